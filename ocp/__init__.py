@@ -1,0 +1,31 @@
+"""Optimal control of epidemics: from a compartment model to a verified policy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ocp.errors import InputError as InputError
+    from ocp.problem.library import load as load
+    from ocp.problem.problem import Problem as Problem
+    from ocp.solution import Solution as Solution
+    from ocp.studies.solve import solve as solve
+
+# Imported on first use, so that `ocp --help` does not wait for CasADi.
+_HOMES = {
+    "InputError": "ocp.errors",
+    "Problem": "ocp.problem.problem",
+    "Solution": "ocp.solution",
+    "load": "ocp.problem.library",
+    "solve": "ocp.studies.solve",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ocp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,104 @@
+"""A validated problem, as the later stages read it: flat, scalar and in dependency order.
+
+Groups are already expanded, so `S` of the group `adults` is the plain name `S[adults]`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    """A parameter, series, state, control or output, or the time `t`."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or function.
+
+    Two or more arguments: `+ * min max and or`. Two: `- / ^ < <= > >= == !=`. Three: `where`.
+    One: `neg not exp log sqrt abs sin cos tan tanh lambertw final integral peak`.
+    The last three never nest, and never hold an output that is one number.
+    """
+
+    function: str
+    arguments: tuple[Node, ...]
+
+
+Node = Number | Name | Call
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Expressions of fixed parameters; None is no bound."""
+
+    lower: Node | None
+    upper: Node | None
+
+
+@dataclass(frozen=True)
+class Series:
+    """Data over time, joined linearly or held in steps, and constant beyond both ends."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    steps: bool
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People per unit time. A missing end is the outside."""
+
+    source: str | None
+    target: str | None
+    rate: Node
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A `path` constraint holds at every instant; any other compares two numbers."""
+
+    left: Node
+    relation: Literal["<=", ">=", "=="]
+    right: Node
+    path: bool
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """`when` is a condition on numbers. A guess is an expression of fixed parameters and, for a control, t."""
+
+    when: Node | None
+    guess: dict[str, Node]
+    end: Node | None
+
+
+@dataclass(frozen=True)
+class Definition:
+    title: str
+    source: str  # the file or name that an error message cites
+    numbers: dict[str, float]  # parameters given as a number, or as an expression without names
+    chosen: dict[str, Bounds]  # parameters that the optimiser chooses
+    derived: dict[str, Node]  # the other constant parameters, each after those it uses
+    series: dict[str, Series]
+    signals: dict[str, Node]  # parameters that use t or a series, each after those it uses
+    states: dict[str, Node]  # initial values: expressions of constant parameters
+    controls: dict[str, Bounds | Node]  # optimised, or prescribed by an expression of t and parameters
+    flows: tuple[Flow, ...]
+    derivatives: dict[str, Node]
+    outputs: dict[str, Node]  # those that vary in time, each after those it uses
+    totals: dict[str, Node]  # the outputs that are one number, each after those it uses
+    costs: dict[str, Node]
+    maximize: bool
+    constraints: dict[str, Constraint]
+    end: Bounds | Node
+    strategies: dict[str, Strategy]
