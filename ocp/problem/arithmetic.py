@@ -1,0 +1,58 @@
+"""The value of an expression whose names are all known numbers."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+
+from ocp.problem.definition import Name, Node, Number
+
+
+def _lambertw(value: float) -> float:
+    from scipy.special import lambertw  # slow to import, and rare in a constant
+
+    return float(lambertw(value).real) if value >= -1 / math.e else math.nan
+
+
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    "+": lambda *terms: sum(terms),
+    "*": lambda *factors: math.prod(factors),
+    "-": operator.sub,
+    "/": operator.truediv,
+    "^": math.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "and": lambda *conditions: all(conditions),
+    "or": lambda *conditions: any(conditions),
+    "not": operator.not_,
+    "neg": operator.neg,
+    "abs": abs,
+    "min": lambda *values: min(values),
+    "max": lambda *values: max(values),
+    "lambertw": _lambertw,
+    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+}
+
+
+def is_arithmetic(function: str) -> bool:
+    return function == "where" or function in _FUNCTIONS
+
+
+def evaluate(node: Node, values: Mapping[str, float]) -> float:
+    """NaN where the arithmetic fails. The branch of `where` that is not taken may be undefined."""
+    if isinstance(node, Number):
+        return node.value
+    if isinstance(node, Name):
+        return values[node.name]
+    arguments = [evaluate(argument, values) for argument in node.arguments]
+    if node.function == "where":
+        return math.nan if math.isnan(arguments[0]) else arguments[1 if arguments[0] else 2]
+    if any(map(math.isnan, arguments)):
+        return math.nan
+    try:
+        return float(_FUNCTIONS[node.function](*arguments))
+    except (ArithmeticError, ValueError):
+        return math.nan

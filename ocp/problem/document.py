@@ -1,0 +1,153 @@
+"""A problem as plain data, the way TOML holds it: its shape, and how overrides merge into it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from numbers import Integral, Real
+from os import PathLike, fspath
+from typing import Any
+
+from ocp.errors import InputError, did_you_mean
+from ocp.problem.expression import split_name
+
+Document = dict[str, Any]
+
+SECTIONS = (
+    "groups",
+    "parameters",
+    "states",
+    "controls",
+    "flows",
+    "derivatives",
+    "outputs",
+    "minimize",
+    "maximize",
+    "constraints",
+    "time",
+    "strategies",
+    "scenarios",
+)
+_DEEPEST = 8  # scenarios.name.parameters.C.values[row][column] is the deepest that means anything
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Say where any bad input inside the block was found."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def describe(value: Any) -> str:
+    """A value as a message quotes it."""
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """A deep copy made only of what TOML can hold. NumPy's numbers and arrays become Python's."""
+    if isinstance(value, str | bool | date):
+        return str(value) if isinstance(value, str) else value
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) and abs(int(value)) < 2**63 else _float(value)
+    if len(path) > _DEEPEST:
+        raise InputError(f"{'.'.join(path[:2])}: tables or lists nest more than {_DEEPEST} deep.")
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, (*path, str(key))) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, (*path, str(position))) for position, item in enumerate(value)]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if hasattr(value, "tolist"):
+        return plain(value.tolist(), path)
+    raise InputError(
+        f"{'.'.join(path)}: found a {type(value).__name__}. Expected a number, or an expression in quotes."
+    )
+
+
+def _float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return float("inf")
+
+
+def check_keys(table: Any, known: Iterable[str]) -> None:
+    known = list(known)
+    if not isinstance(table, dict):
+        raise InputError(f"found {describe(table)}. Expected a table with the keys {', '.join(known)}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key {key!r}. {did_you_mean(key, known)}")
+
+
+def check_shape(document: Document) -> None:
+    """Refuse unknown sections, and sections that are not tables."""
+    check_keys(document, ("title", *SECTIONS))
+    for section, entries in document.items():
+        if section == "title" and not isinstance(entries, str):
+            raise InputError(f"title: found {describe(entries)}. Expected text in quotes.")
+        if section != "title" and not isinstance(entries, dict):
+            raise InputError(f"{section}: found {describe(entries)}. Expected a table, [{section}].")
+    for name, changes in document.get("scenarios", {}).items():
+        with at(f"scenarios.{name}"):
+            check_keys(changes, ("title", *SECTIONS[:-1]))
+
+
+def is_bounds(value: Any) -> bool:
+    return isinstance(value, dict) and value.keys() <= {"min", "max"}
+
+
+def merge(document: Document, changes: Document) -> Document:
+    """`document` with a scenario's `changes`. Neither is modified."""
+    merged = dict(document)
+    for section, entries in changes.items():
+        if entries is False:
+            merged.pop(section, None)
+        elif isinstance(entries, dict):
+            merged[section] = _merge_section(section, document, entries)
+        else:
+            merged[section] = entries
+    return merged
+
+
+def _merge_section(section: str, document: Document, changes: Document) -> Document:
+    entries = dict(document.get(section, {}))
+    groups = document.get("groups", {})
+    for written, value in changes.items():
+        key = _existing_key(written, entries, groups)
+        base, labels = split_name(key)
+        if labels and all(label in groups for label in labels):
+            # A value for all groups also replaces the values given to single ones.
+            entries = {
+                name: old for name, old in entries.items() if name == key or split_name(name)[0] != base
+            }
+        if value is not False:
+            entries[key] = _merge_entry(section, entries.get(key), value)
+        elif entries.pop(key, None) is None:
+            raise InputError(
+                f"{section}.{key}: there is no such entry to remove. {did_you_mean(key, entries)}"
+            )
+    return entries
+
+
+def _existing_key(key: str, entries: Document, groups: Document) -> str:
+    """`S->I` finds `S -> I`, and `delta` finds `delta[age]`."""
+    if key in entries:
+        return key
+    for existing in entries:
+        base, labels = split_name(existing)
+        if existing.replace(" ", "") == key.replace(" ", ""):
+            return existing
+        if base == key and all(label in groups for label in labels):
+            return existing
+    return key
+
+
+def _merge_entry(section: str, old: Any, new: Any) -> Any:
+    """Bounds and strategies change key by key; anything else is replaced."""
+    strategies = section == "strategies" and isinstance(old, dict) and isinstance(new, dict)
+    if strategies or (is_bounds(old) and is_bounds(new)):
+        return {key: value for key, value in (old | new).items() if value is not False}
+    return new

@@ -1,0 +1,94 @@
+"""Finding and reading problem files: the named ones, and the user's."""
+
+import re
+import tomllib
+from difflib import get_close_matches
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+
+from ocp.errors import InputError, did_you_mean
+from ocp.problem.document import Document, at, check_shape, merge, plain
+from ocp.problem.expression import split_name
+from ocp.problem.problem import Problem
+from ocp.problem.text import read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_IN_CHECKOUT = (_PACKAGE.parent / "pyproject.toml").is_file() and (_PACKAGE.parent / "problems").is_dir()
+_FOLDER = (_PACKAGE.parent if _IN_CHECKOUT else _PACKAGE) / "problems"
+
+
+def named_problems() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def locate(name_or_path: str | PathLike[str]) -> Path:
+    """The file of a named problem, or else the path itself."""
+    if not isinstance(name_or_path, str | PathLike):
+        raise InputError(f"Expected a problem's name or path, but found a {type(name_or_path).__name__}.")
+    named = named_problems()
+    if name_or_path in named:
+        return named[str(name_or_path)]
+    path = Path(name_or_path)
+    try:
+        if path.exists():
+            return path
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+    except (OSError, ValueError):
+        nearby = []
+    advice = did_you_mean(str(path), [*named, *nearby])
+    raise InputError(f"{path}: there is no such file or named problem. {advice}")
+
+
+def read_document(path: Path) -> Document:
+    """The file as plain data. It is shared between callers, so it must not be changed."""
+    return _parse(read_text(path))
+
+
+@lru_cache(maxsize=16)
+def _parse(text: str) -> Document:
+    try:
+        document = plain(tomllib.loads(text))
+    except RecursionError:
+        raise InputError("tables or lists nest too deeply.") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        quoted = f" The line is {text.split(chr(10))[int(line[1]) - 1].strip()[:100]!r}." if line else ""
+        raise InputError(
+            f"this is not valid TOML: {error}.{quoted} Expressions, flows' names and names outside "
+            'A-Z need straight quotes, as in "S -> I" = "beta * S * I", and the decimal mark is a point.'
+        ) from None
+    check_shape(document)
+    return document
+
+
+def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Problem:
+    """A named problem, or the one in a TOML file, with the overrides of one of its scenarios."""
+    path, source = locate(name_or_path), str(name_or_path)
+    with at(source):
+        document = dict(read_document(path))
+        scenarios = document.pop("scenarios", {})
+        if scenario is not None and scenario not in scenarios:
+            raise InputError(f"unknown scenario {scenario!r}. {did_you_mean(str(scenario), scenarios)}")
+    if scenario is not None:
+        source = f"{source} (scenario {scenario})"
+        with at(source):
+            base, document = document, merge(document, scenarios[scenario])
+            check_shape(document)
+            _check_additions(base, document)
+    return Problem._from_document(document, source, path.parent)
+
+
+def _check_additions(base: Document, merged: Document) -> None:
+    """A scenario's misspelt override would add a name that nothing uses, and silently change nothing."""
+    for section in ("parameters", "controls"):
+        old = [split_name(key)[0] for key in base.get(section, {})]
+        for key in merged.get(section, {}):
+            name = split_name(key)[0]
+            alike = name not in old and get_close_matches(name.lower(), [other.lower() for other in old])
+            if alike and len(re.findall(rf"(?<!\w){re.escape(name)}(?!\w)", repr(merged))) == 1:
+                raise InputError(
+                    f"{section}.{key}: this is new, and nothing uses it. {did_you_mean(name, old)}"
+                )
