@@ -1,0 +1,97 @@
+"""The exact equations of a problem, as CasADi functions of symbolic parameters."""
+
+from collections import OrderedDict
+from dataclasses import replace
+
+import casadi as ca
+
+from ocp.model.functions import column, function, uses
+from ocp.model.translate import Symbols, Translator, fixed_values
+from ocp.problem.definition import Bounds, Definition, Node
+
+_CACHE_SIZE = 16
+_cache: OrderedDict[str, "Equations"] = OrderedDict()
+
+
+def equations_of(definition: Definition) -> "Equations":
+    """Definitions that differ only in their numbers share one build."""
+    fixed = fixed_values(definition)
+    controls = {name: None if name in fixed else node for name, node in definition.controls.items()}
+    key = repr((replace(definition, title="", source="", numbers={}, controls={}), list(fixed), controls))
+    equations = _cache.pop(key, None) or Equations(definition)
+    _cache[key] = equations
+    if len(_cache) > _CACHE_SIZE:
+        _cache.popitem(last=False)
+    return equations
+
+
+class Equations:
+    """With x the states, u the optimised controls, z the chosen and p the fixed parameters:
+
+    initial(z, p)                            -> x, every constant parameter
+    rates(t, x, u, z, p)                     -> dx/dt, integrands
+    columns(t, x, u, z, p)                   -> all controls, outputs
+    watched(t, x, u, z, p)                   -> path constraints' left sides, right sides; peaks' arguments
+    totals(T, x, u, z, p, integrals, peaks)  -> costs, totals, other constraints' left, right; strategies
+    bounds(p)                                -> lower, upper of [u, z, T]
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition  # only its structure counts: its numbers may be another problem's
+        self.symbols = symbols = Symbols(definition)
+        translate = Translator(definition, symbols)
+        constraints = definition.constraints
+        self.path_names = [name for name in constraints if constraints[name].path]
+        self.end_names = [name for name in constraints if not constraints[name].path]
+        self.parameter_names = [*definition.numbers, *definition.chosen, *definition.derived]
+        self.free_end = isinstance(definition.end, Bounds)
+
+        def sides(names: list[str]) -> list[ca.SX]:
+            lefts = column(translate(constraints[name].left) for name in names)
+            return [lefts, column(translate(constraints[name].right) for name in names)]
+
+        self.path_sides, self.end_sides = sides(self.path_names), sides(self.end_names)
+        self.derivatives = translate.rates()
+        self.costs = column(map(translate, definition.costs.values()))
+        holds = column(1 if entry.when is None else translate(entry.when) for entry in definition.strategies.values())
+        self.integrals = column(symbol for symbol, _ in translate.integrals.values())
+        self.integrands = column(expression for _, expression in translate.integrals.values())
+        self.peaks = column(symbol for symbol, _ in translate.peaks.values())
+        peaked = column(expression for _, expression in translate.peaks.values())
+
+        def named(names: list[str] | dict[str, object]) -> ca.SX:
+            return column(translate.known[name] for name in names)
+
+        constants, instant = [symbols.chosen, symbols.fixed], symbols.instant
+        start = column(map(translate, definition.states.values()))
+        self.initial = function("initial", constants, [start, named(self.parameter_names)])
+        self.rates = function("rates", instant, [self.derivatives, self.integrands])
+        self.columns = function("columns", instant, [named([*definition.controls]), named([*definition.outputs])])
+        self.watched = function("watched", instant, [*self.path_sides, peaked])
+        results = [self.costs, named([*definition.totals]), *self.end_sides, holds]
+        self.totals = function("totals", [*instant, self.integrals, self.peaks], results)
+        self.bounds = _bounds(definition, translate)
+
+        # Kinks that no decision moves lie at known times, where the mesh and the integrator stop.
+        anything = column([symbols.decided, self.integrals, self.peaks])
+        timed = [
+            (gap, jumps)
+            for gap, jumps in translate.switches
+            if uses(gap, symbols.time)[0] and not uses(gap, anything).any()
+        ]
+        self.timers = function("timers", [symbols.time, symbols.fixed], [column(gap for gap, _ in timed)])
+        self.timer_jumps = [jumps for _, jumps in timed]
+        self._translate = translate
+
+    def of_time(self, nodes: list[Node]) -> ca.Function:
+        """Expressions of the time and the fixed parameters, as a function of (t, p)."""
+        return function("of_time", [self.symbols.time, self.symbols.fixed], [column(map(self._translate, nodes))])
+
+
+def _bounds(definition: Definition, translate: Translator) -> ca.Function:
+    end = definition.end if isinstance(definition.end, Bounds) else Bounds(definition.end, definition.end)
+    controls = [entry for entry in definition.controls.values() if isinstance(entry, Bounds)]
+    boxes = [*controls, *definition.chosen.values(), end]
+    lower = column(-ca.inf if box.lower is None else translate(box.lower) for box in boxes)
+    upper = column(ca.inf if box.upper is None else translate(box.upper) for box in boxes)
+    return function("bounds", [translate.symbols.fixed], [lower, upper])

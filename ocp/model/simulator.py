@@ -1,0 +1,164 @@
+"""Run a policy on the exact model, with an adaptive integrator (CVODES)."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import Equations
+from ocp.model.functions import Array, call, column, evaluate
+from ocp.model.model import Model
+
+SAMPLES = 16  # per segment
+_FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
+# A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
+_INSIDE = 1e-10
+
+
+class SimulationError(RuntimeError):
+    """The integrator could not follow the model."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Optimised controls, linear between rows; a jump is two rows with one time. It ends at its last row."""
+
+    times: Array
+    controls: Array  # rows by controls
+    chosen: Array  # the optimised parameters
+
+    @property
+    def end(self) -> float:
+        return float(self.times[-1])
+
+    def at(self, times: Array, side: str = "right") -> Array:
+        """The controls just after each time or, with side="left", just before."""
+        after = np.searchsorted(self.times, times, "right" if side == "right" else "left")
+        after = after.clip(1, len(self.times) - 1)
+        early, late = self.times[after - 1], self.times[after]
+        share = ((times - early) / np.where(late > early, late - early, 1)).clip(0, 1)[..., None]
+        before, then = self.controls[after - 1], self.controls[after]
+        return np.where(share == 1, then, before + share * (then - before))
+
+
+@dataclass(frozen=True)
+class Run:
+    """A simulation, sampled at even steps over each segment: arrays are [segment, sample, entry]."""
+
+    model: Model
+    chosen: Array
+    times: Array
+    controls: Array
+    states: Array
+    integrals: Array  # accumulated since t = 0
+
+    @cached_property
+    def point(self) -> tuple[Array, ...]:
+        """The arguments (t, x, u, z, p) of the model's functions at every sample."""
+        inside = self.times + np.outer(self.times[:, -1] - self.times[:, 0], _INSIDE * (1 - 2 * _FRACTIONS))
+        inside[0, 0] = self.times[0, 0]
+        return inside[..., None], self.states, self.controls, self.chosen, self.model.fixed
+
+    @cached_property
+    def watched(self) -> list[Array]:
+        return evaluate(self.model.equations.watched, *self.point)
+
+    def totals_so_far(self) -> list[Array]:
+        """The model's `totals`, had the run ended at each sample."""
+        peaked = self.watched[2]
+        peaks = np.maximum.accumulate(peaked.reshape(self.times.size, -1)).reshape(peaked.shape)
+        return evaluate(self.model.equations.totals, self.times[..., None], *self.point[1:], self.integrals, peaks)
+
+    def zoom(self, segment: int, sample: int) -> "Run":
+        """The stretch around one sample again, sampled more finely."""
+        span = [max(sample - 1, 0), min(sample + 1, SAMPLES)]
+        start = np.r_[self.states[segment, span[0]], self.integrals[segment, span[0]]]
+        controls = self.controls[segment, span]
+        floors = np.abs(np.concatenate([self.states, self.integrals], axis=2)[segment]).max(axis=0)
+        floors = 1e-12 * np.where(floors > 0, floors, 1)
+        edges = self.times[segment, span]
+        return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, 1e-10)
+
+
+def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = 1e-11) -> Run:
+    """Restarts at every row of the policy and kink in time, and at least `segments` times in all."""
+    breaks = model.breaks(policy.end)[0]
+    nearest = np.abs(breaks[:, None] - policy.times).min(axis=1, initial=np.inf)
+    edges = np.union1d(policy.times, breaks[nearest > 1e-12 * policy.end])
+    pieces = np.ceil(np.diff(edges) * segments / policy.end - 1e-9).clip(1).astype(int)
+    edges = subdivide(edges, pieces)
+    first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
+    start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
+    floors = _floors(model, policy, start) * (accuracy / 1e-11)
+    return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy)
+
+
+def subdivide(edges: Array, pieces: Array) -> Array:
+    """Each interval cut into its number of equal pieces."""
+    starts = np.r_[0, np.cumsum(pieces)]
+    return np.interp(np.arange(starts[-1] + 1), starts, edges)
+
+
+def _floors(model: Model, policy: Policy, start: Array) -> Array:
+    """Absolute tolerances in each quantity's own units. Infections may fall by many orders of
+    magnitude and grow again, so what cannot be emptied is followed in relative terms."""
+    count = len(model.compartments)
+    times = np.linspace(0, policy.end, 9)
+    point = times[:, None], model.generic_state, policy.at(times), policy.chosen, model.fixed
+    speeds = np.abs(np.hstack(evaluate(model.equations.rates, *point)))
+    reach = np.fmax(np.abs(start), policy.end * np.where(np.isfinite(speeds), speeds, 0).max(axis=0))
+    reach[:count][model.compartments] = model.population
+    floors = 1e-14 * np.where(reach > 0, reach, 1)
+    feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
+    followed = model.positive & (feeds_others | (start[:count] > 0))
+    floors[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
+    return floors
+
+
+def _integrate(
+    model: Model, chosen: Array, start: Array, edges: Array, first: Array, last: Array, floors: Array, accuracy: float
+) -> Run:
+    count, lengths = len(edges) - 1, np.diff(edges)
+    shared = np.tile(np.r_[chosen, model.fixed, floors], (count, 1))
+    data = np.column_stack([edges[:-1], lengths, first, last, shared])
+    try:
+        samples = call(_segment(model.equations, accuracy).mapaccum(count), start / floors, data)[1]
+    except RuntimeError as error:
+        raise SimulationError from error
+    samples = samples.reshape(count, SAMPLES, -1) * floors
+    samples = np.concatenate([np.vstack([start, samples[:-1, -1]])[:, None], samples], axis=1)
+    if not np.isfinite(samples).all():
+        raise SimulationError
+    times = edges[:-1, None] + lengths[:, None] * _FRACTIONS
+    controls = first[:, None] + (last - first)[:, None] * _FRACTIONS[:, None]
+    times[:, -1], controls[:, -1] = edges[1:], last
+    states, integrals = np.split(samples, [len(model.compartments)], axis=2)
+    return Run(model, chosen, times, controls, states, integrals)
+
+
+@lru_cache(maxsize=32)
+def _segment(equations: Equations, accuracy: float) -> ca.Function:
+    """One segment as a function of its start and data. States are in units of their absolute tolerance."""
+    symbols = equations.symbols
+    count, controls = symbols.states.numel(), symbols.controls.numel()
+    scaled, floors = (ca.SX.sym(name, count + equations.integrals.numel()) for name in ("scaled", "floors"))
+    share, begin, length = ca.SX.sym("share"), ca.SX.sym("begin"), ca.SX.sym("length")
+    first, last = ca.SX.sym("first", controls), ca.SX.sym("last", controls)
+    time = begin + length * (_INSIDE + share * (1 - 2 * _INSIDE))
+    rates = equations.rates(
+        time, (scaled * floors)[:count], first + share * (last - first), symbols.chosen, symbols.fixed
+    )
+    data = column([begin, length, first, last, symbols.chosen, symbols.fixed, floors])
+    options = {
+        "reltol": accuracy,
+        "abstol": 1.0,
+        "max_num_steps": 20_000,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+    }
+    system = {"t": share, "x": scaled, "p": data, "ode": length * column(rates) / floors}
+    integrator = ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)
+    start, values = ca.MX.sym("start", scaled.numel()), ca.MX.sym("data", data.numel())
+    samples = integrator(x0=start, p=values)["xf"]
+    return ca.Function("segment", [start, values], [samples[:, -1], samples])

@@ -1,0 +1,166 @@
+"""Expressions to CasADi symbols."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.functions import column
+from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Series
+
+
+def lambertw(x: ca.SX) -> ca.SX:
+    """The principal branch: Winitzki's starting values, then Halley's steps to machine precision."""
+    negative, positive = ca.fmin(x, 0), ca.log1p(ca.fmax(x, 0))
+    root = ca.sqrt(2 + 2 * math.e * negative)
+    below = math.e * negative / (1 + root / (1 + root * (1 / (math.e - 1) - math.sqrt(0.5))))
+    w = below + positive * (1 - ca.log1p(positive) / (2 + positive))
+    for _ in range(3):
+        residual = w - x * ca.exp(-w)
+        w -= residual / (w + 1 - (w + 2) * residual / (2 * w + 2))
+    return w
+
+
+_SMOOTH: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: reduce(operator.add, terms),
+    "*": lambda *factors: reduce(operator.mul, factors),
+    "-": operator.sub,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+    "lambertw": lambertw,
+    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+}
+_RELATIONS = {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=": ca.ne}
+_CONDITIONS = {*_RELATIONS, "and", "or", "not"}
+
+
+class Symbols:
+    """The unknowns of a definition. `fixed` holds its numbers, then its constant prescribed controls."""
+
+    def __init__(self, definition: Definition) -> None:
+        controls = definition.controls
+        self.state_names = list(definition.states)
+        self.control_names = [name for name in controls if isinstance(controls[name], Bounds)]
+        self.chosen_names = list(definition.chosen)
+        self.fixed_names = list(fixed_values(definition))
+        self.time = ca.SX.sym("t")
+        self.states = ca.SX.sym("x", len(self.state_names))
+        self.controls = ca.SX.sym("u", len(self.control_names))
+        self.chosen = ca.SX.sym("z", len(self.chosen_names))
+        self.fixed = ca.SX.sym("p", len(self.fixed_names))
+        self.decided = column([self.states, self.controls, self.chosen])
+        self.instant = [self.time, self.states, self.controls, self.chosen, self.fixed]
+        names = ["t", *self.state_names, *self.control_names, *self.chosen_names, *self.fixed_names]
+        self.by_name = dict(zip(names, ca.vertsplit(column(self.instant)), strict=True))
+
+
+def fixed_values(definition: Definition) -> dict[str, float]:
+    """What stays symbolic in the functions, so that one build serves any values."""
+    constants = {name: node.value for name, node in definition.controls.items() if isinstance(node, Number)}
+    return definition.numbers | constants
+
+
+class Translator:
+    """Translates exactly. In what it returns, t, states and controls outside an integral or a peak
+    stand for their final values; each integral and peak is a symbol of its own."""
+
+    def __init__(self, definition: Definition, symbols: Symbols) -> None:
+        self.definition, self.symbols = definition, symbols
+        self.known: dict[str, ca.SX] = dict(symbols.by_name)
+        self.integrals: dict[Node, tuple[ca.SX, ca.SX]] = {}  # argument -> symbol, expression
+        self.peaks: dict[Node, tuple[ca.SX, ca.SX]] = {}
+        self.switches: list[tuple[ca.SX, bool]] = []  # zero at a kink; whether the value jumps there
+        prescribed = {name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)}
+        self._named = definition.derived | definition.signals | prescribed | definition.outputs
+        self._named |= definition.totals
+        # In dependency order, which keeps the recursion as shallow as one expression.
+        for name in self._named:
+            self(Name(name))
+
+    def __call__(self, node: Node) -> ca.SX:
+        match node:
+            case Number(value):
+                return ca.SX(value)
+            case Name(name):
+                if name not in self.known:
+                    series = self.definition.series.get(name)
+                    self.known[name] = self._series(series) if series else self(self._named[name])
+                return self.known[name]
+        return self._call(node)
+
+    def rates(self) -> ca.SX:
+        """The derivative of each state."""
+        rates = {name: ca.SX(0) for name in self.definition.states}
+        for name, node in self.definition.derivatives.items():
+            rates[name] = self(node)
+        for flow in self.definition.flows:
+            rate = self(flow.rate)
+            if flow.source is not None:
+                rates[flow.source] = rates[flow.source] - rate
+            if flow.target is not None:
+                rates[flow.target] = rates[flow.target] + rate
+        return column(rates.values())
+
+    def maximum(self, left: ca.SX, right: ca.SX) -> ca.SX:
+        self.switches.append((left - right, False))
+        return ca.fmax(left, right)
+
+    def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
+        self.switches.append((left - right, True))
+        return _RELATIONS[relation](left, right)
+
+    def select(self, truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
+        return ca.if_else(truth, yes, no)
+
+    def _truth(self, node: Node) -> ca.SX:
+        if isinstance(node, Name) and node.name in self._named:
+            inner = self._named[node.name]
+            if isinstance(inner, Call) and inner.function in _CONDITIONS:
+                return self(node)
+        is_condition = isinstance(node, Call) and node.function in _CONDITIONS
+        return self(node) if is_condition else ca.ne(self(node), 0)
+
+    def _call(self, node: Call) -> ca.SX:
+        name, first = node.function, node.arguments[0]
+        if name in ("integral", "peak"):
+            found = self.integrals if name == "integral" else self.peaks
+            if first not in found:
+                found[first] = ca.SX.sym(name), self(first)
+            return found[first][0]
+        # Logic as arithmetic, so that it also serves truths between 0 and 1.
+        if name == "not":
+            return 1 - self._truth(first)
+        if name == "and":
+            return reduce(operator.mul, map(self._truth, node.arguments))
+        if name == "or":
+            return 1 - reduce(operator.mul, (1 - self._truth(part) for part in node.arguments))
+        if name == "where":
+            return self.select(self._truth(first), *map(self, node.arguments[1:]))
+        values = [self(argument) for argument in node.arguments]
+        if name == "final":
+            return values[0]
+        if name == "max":
+            return reduce(self.maximum, values)
+        if name == "min":
+            return -reduce(self.maximum, [-value for value in values])
+        if name == "abs":
+            return self.maximum(values[0], -values[0])
+        if name in _RELATIONS:
+            return self.compare(values[0], name, values[1])
+        return _SMOOTH[name](*values)
+
+    def _series(self, series: Series) -> ca.SX:
+        time, times, values = self.symbols.time, np.array(series.times), np.array(series.values)
+        changes = np.diff(values)
+        if not len(changes):
+            return ca.SX(values[0])
+        if series.steps:
+            shares = ca.ge(time, ca.DM(times[1:]))
+        else:
+            shares = ca.fmin(ca.fmax((time - ca.DM(times[:-1])) / ca.DM(np.diff(times)), 0), 1)
+        return values[0] + ca.dot(ca.SX(ca.DM(changes)), shares)
