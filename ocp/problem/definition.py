@@ -75,7 +75,7 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Strategy:
-    """`when` is a condition on numbers. A guess is an expression of fixed parameters and, for a control, t."""
+    """`when` is a condition on numbers. A guess uses fixed parameters and, for a control, t and signals."""
 
     when: Node | None
     guess: dict[str, Node]

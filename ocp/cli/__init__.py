@@ -1,0 +1,44 @@
+"""The `ocp` command. Its modules import the library inside their commands, so that --help is instant."""
+
+from typing import Any
+
+import click
+
+from ocp.cli.catalogue import list_problems, show
+from ocp.cli.solve import solve
+from ocp.errors import InputError
+from ocp.output.formats import printable
+
+
+class _Commands(click.Group):
+    """Turns bad input and Ctrl-C into one line and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {printable(str(error))}", err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="epi-ocp")
+def main() -> None:
+    """Optimal control of epidemics: from a compartment model to a verified policy.
+
+    PROBLEM is a name from `ocp list`, or the path of a TOML file.
+    Exit status: 0 done, 1 no verified optimum, 2 bad input.
+    """
+
+
+main.add_command(list_problems)
+main.add_command(show)
+main.add_command(solve)

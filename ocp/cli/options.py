@@ -1,0 +1,148 @@
+"""The arguments and flags that several commands share, and how each command ends."""
+
+from __future__ import annotations
+
+import functools
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import click
+
+import ocp
+from ocp.cli import terminal
+from ocp.errors import InputError
+from ocp.output.folder import check_folder
+from ocp.output.formats import json_text
+
+Command = Callable[..., None]
+
+
+class Saveable(Protocol):
+    def summary(self) -> dict[str, Any]: ...
+    def save(self, folder: Path) -> Any: ...
+
+
+Result = TypeVar("Result", bound=Saveable)
+
+
+def assignments(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    """Repeated `NAME=VALUE` flags as a dictionary of text."""
+    found = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} {text}: expected NAME=VALUE.")
+        if name in found:
+            raise InputError(f"{flag} {name}: it is given twice. Keep one.")
+        found[name] = value
+    return found
+
+
+def _setting(name: str, text: str) -> Any:
+    """A number, bounds or a list as a problem file writes it; anything else is an expression."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text.startswith(("{", "[")):
+            raise InputError(
+                f"--set {name}: expected a form such as '{{min=0, max=1}}' or '[1, 2]'."
+            ) from None
+        return text
+
+
+def problem_options(command: Command) -> Command:
+    """PROBLEM, --scenario and --set. The command receives the loaded `problem`."""
+
+    @click.argument("problem")
+    @click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios.")
+    @click.option(
+        "--set",
+        "settings",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="Change a parameter or prescribe a control; '{min=0,max=1}' frees either. Repeatable.",
+    )
+    @functools.wraps(command)
+    def with_problem(problem: str, scenario: str | None, settings: tuple[str, ...], **flags: Any) -> None:
+        values = {name: _setting(name, text) for name, text in assignments("--set", settings).items()}
+        loaded = ocp.load(problem, scenario)
+        command(problem=loaded.set(**values) if values else loaded, **flags)
+
+    return with_problem
+
+
+def _checked_folder(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
+    if folder is not None:
+        check_folder(folder)
+    return folder
+
+
+def result_options(command: Command) -> Command:
+    """--out, refused before any work if it cannot be written, and --json, as `out` and `as_json`."""
+    command = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")(command)
+    return click.option(
+        "--out",
+        metavar="DIR",
+        type=click.Path(path_type=Path),
+        callback=_checked_folder,
+        help="Write the result to this folder.",
+    )(command)
+
+
+def _levels(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[float]] | None:
+    levels = {}
+    for name, text in assignments("--levels", texts).items():
+        try:
+            levels[name] = [float(level) for level in text.split(",")]
+        except ValueError:
+            raise InputError(f"--levels {name}={text}: expected numbers, as in {name}=0,0.5,1.") from None
+    return levels or None
+
+
+levels_option = click.option(
+    "--levels",
+    metavar="NAME=a,b,c",
+    multiple=True,
+    callback=_levels,
+    help="Allow a control only these values. Repeatable.",
+)
+tolerance_option = click.option(
+    "--tolerance", metavar="X", default=1e-5, show_default=True, help="Relative accuracy of the objective."
+)
+time_limit_option = click.option(
+    "--time-limit", metavar="SECONDS", default=120.0, show_default=True, help="Stop a solve after this long."
+)
+seed_option = click.option(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="Seed of the random draws.",
+)
+jobs_option = click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="Number of processes.  [default: all cores]"
+)
+
+
+def finish(
+    result: Result, out: Path | None, as_json: bool, report: Callable[[Result], None], succeeded: bool = True
+) -> None:
+    """Print the result, save it and exit. It is printed first, so that a full disk does not lose it."""
+    try:
+        if as_json:
+            click.echo(json_text(result.summary()), nl=False)
+        else:
+            report(result)
+    except (BrokenPipeError, SystemExit):  # as in `| head`, where the folder is still wanted
+        if out is not None:
+            result.save(out)
+        raise
+    if out is not None:
+        result.save(out)
+        if not as_json:
+            terminal.say(f"\nWrote {out}")
+    if not succeeded:
+        raise click.exceptions.Exit(1)

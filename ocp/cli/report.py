@@ -1,0 +1,87 @@
+"""A solution, summed up for the terminal."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ocp.cli import terminal
+from ocp.output.formats import rounded
+
+if TYPE_CHECKING:
+    from ocp import Solution
+
+_STYLES = {"optimal": "bold green", "simulated": "bold", "unverified": "bold yellow"}
+_ELASTICITIES = 6  # the summary's JSON has every sensitivity
+_PERIODS = 4
+
+
+def report_solution(solution: Solution) -> None:
+    definition = solution.problem._definition
+    terminal.say(definition.title or definition.source, "bold")
+    terminal.say(f"{solution.status}: {solution.message}", _STYLES.get(solution.status, "bold red"))
+    if solution.objective is None:
+        return
+    terminal.table(["Result", ""], _headline(solution))
+    terminal.table(
+        ["Optimised parameter", "value"], [(name, solution.parameters[name]) for name in definition.chosen]
+    )
+    terminal.table(["Output", "value"], solution.outputs.items())
+    terminal.table(
+        ["Constraint", ""], [(name, constraint_state(found)) for name, found in solution.constraints.items()]
+    )
+    terminal.table(["Parameter", "value", "d objective / d value", "elasticity"], _elasticities(solution))
+    if "hold" in solution.details:
+        schedule = solution._schedule_columns()
+        rows = zip(
+            *([float(f"{value:.4g}") for value in column] for column in schedule.values()), strict=True
+        )
+        terminal.table(list(schedule), rows)
+    if solution.pontryagin:
+        residuals = ", ".join(f"{name} {rounded(value, 2)}" for name, value in solution.pontryagin.items())
+        terminal.say(f"\nResiduals of Pontryagin's conditions: {residuals}")
+    terminal.say(f"\nMethod: {solution.method}, {solution.seconds:.2f} s")
+
+
+def _headline(solution: Solution) -> list[tuple[str, Any]]:
+    details = solution.details
+    rows: list[tuple[str, Any]] = [("strategy", solution.strategy)] if solution.strategy else []
+    rows.append(("objective", solution.objective))
+    rows += [(f"  {name}", value) for name, value in solution.costs.items()]
+    if (continuous := details.get("continuous_objective")) is not None and solution.objective is not None:
+        rows.append(("continuous optimum", continuous))
+        if continuous:
+            rows.append(("  lost by holding", f"{abs((solution.objective - continuous) / continuous):.3%}"))
+    if "simulated_objective" in details:
+        rows.append(("objective without Euler's error", details["simulated_objective"]))
+    rows.append(("end time (on its bound)" if details.get("end_on_bound") else "end time", solution.end_time))
+    return rows
+
+
+def constraint_state(found: dict[str, Any]) -> str:
+    """Whether a constraint is broken, binds or has room to spare, and when."""
+    from ocp.solution import is_broken
+
+    periods = [
+        f"at t = {rounded(start, 4)}"
+        if rounded(start, 4) == rounded(end, 4)
+        else f"from t = {rounded(start, 4)} to {rounded(end, 4)}"
+        for start, end in found.get("binds") or ()
+    ]
+    if len(periods) > _PERIODS:
+        periods[_PERIODS - 1 : -1] = [f"{len(periods) - _PERIODS} more times"]
+    if is_broken(found):
+        share = "" if found["violation"] is None else f" ({100 * found['violation']:,.4g}% of its size)"
+        return f"broken by {rounded(found.get('excess'), 4)}{share}"
+    return f"binds {', '.join(periods)}".strip() if found["active"] else "met, with room to spare"
+
+
+def _elasticities(solution: Solution) -> list[tuple[str, float, float, float]]:
+    """The parameters in which 1% moves the objective most, with that move in percent."""
+    if not solution.objective:
+        return []
+    rows = []
+    for name, slope in solution.sensitivities.items():
+        value = solution.parameters[name]
+        if slope is not None and abs(elasticity := slope * value / abs(solution.objective)) >= 5e-4:
+            rows.append((name, value, float(f"{slope:.4g}"), round(elasticity, 3)))
+    return sorted(rows, key=lambda row: -abs(row[3]))[:_ELASTICITIES]

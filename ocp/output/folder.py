@@ -1,0 +1,132 @@
+"""Writing a result folder all or nothing, and never over files that we did not write.
+
+Each folder carries a hidden list of its files' checksums, which tells our files from anyone else's.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from uuid import uuid4
+
+from ocp.errors import InputError
+
+_MANIFEST = ".ocp-files"
+_STAGING = ".ocp-writing-"
+_FILE_MANAGERS = (".DS_Store", "Thumbs.db")  # caches that appear when a folder is merely looked at
+_ABANDONED_AFTER = 600  # seconds
+
+
+def check_folder(folder: str | PathLike[str]) -> Path:
+    """The folder's real path, if a result may be written there. Call it before a long computation."""
+    try:
+        path = Path(folder).resolve()
+        existing = next(place for place in (path, *path.parents) if place.exists())
+        if not existing.is_dir():
+            raise InputError(f"{folder}: {existing.name} is a file. Choose a new folder.")
+        if not os.access(existing, os.W_OK | os.X_OK):
+            raise InputError(
+                f"{folder}: there is no permission to write in {existing}. Choose another folder."
+            )
+        stranger = _first_stranger(path) if path.exists() else None
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{folder}: cannot use this folder: {getattr(error, 'strerror', error)}.") from None
+    if stranger:
+        raise InputError(
+            f"{folder}: it holds {stranger!r}, which ocp did not write or which has been edited since. "
+            "Nothing was changed. Choose a new or empty folder."
+        )
+    return path
+
+
+def write_folder(folder: str | PathLike[str], files: Mapping[str, str | bytes]) -> Path:
+    """Make `folder` hold exactly `files`, whose keys are relative paths such as `best/summary.json`."""
+    path = check_folder(folder)
+    contents = {name: data.encode() if isinstance(data, str) else data for name, data in files.items()}
+    manifest = json.dumps(
+        {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}, indent=0
+    )
+    # Some folders cannot be swapped for another, so their files are replaced instead.
+    in_place = path.exists() and (
+        os.path.ismount(path) or path == Path.cwd() or not os.access(path.parent, os.W_OK)
+    )
+    staging = (path if in_place else path.parent) / f"{_STAGING}{uuid4().hex}"
+    try:
+        _clear_abandoned(staging.parent)
+        for name, data in {_MANIFEST: manifest.encode(), **contents}.items():
+            _write_file(staging / "new" / name, data)
+        (staging / "old").mkdir()
+        check_folder(folder)  # again, in case something arrived meanwhile
+        _move_all(_moves(path, staging, in_place))
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write the result: {error.strerror}. Nothing was changed."
+        ) from None
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return Path(folder)
+
+
+def _first_stranger(path: Path) -> str | None:
+    try:
+        ours = dict(json.loads((path / _MANIFEST).read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
+        ours = {}
+    for entry in path.rglob("*"):
+        name = entry.relative_to(path).as_posix()
+        if name.startswith(_STAGING) or entry.name in _FILE_MANAGERS or (name == _MANIFEST and ours):
+            continue
+        if entry.is_symlink():
+            return name
+        if entry.is_dir():
+            if not any(file.startswith(f"{name}/") for file in ours):
+                return name
+        elif name not in ours or hashlib.sha256(entry.read_bytes()).hexdigest() != ours[name]:
+            return name
+    return None
+
+
+def _write_file(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())  # a full disk may show itself only here
+
+
+def _moves(path: Path, staging: Path, in_place: bool) -> list[tuple[Path, Path]]:
+    """The renames that put the old result aside and the new one in its place."""
+    if not in_place:
+        if path.exists():
+            shutil.copymode(path, staging / "new")
+        return [(path, staging / "old" / "result")] * path.exists() + [(staging / "new", path)]
+    # The summary leaves first and arrives last, so a folder that has one is always whole.
+    old = sorted(path.iterdir(), key=lambda entry: (entry.name != "summary.json", entry.name == _MANIFEST))
+    new = sorted((staging / "new").iterdir(), key=lambda entry: (entry.name == "summary.json", entry.name))
+    aside = [(entry, staging / "old" / entry.name) for entry in old if not entry.name.startswith(_STAGING)]
+    return aside + [(entry, path / entry.name) for entry in new]
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """All the renames, or none: an error or Ctrl-C undoes those already made."""
+    try:
+        for source, target in moves:
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if target.exists() and not source.exists():
+                target.rename(source)
+        raise
+
+
+def _clear_abandoned(parent: Path) -> None:
+    """Remove what a killed run left, unless it holds a result that had been put aside."""
+    for staging in parent.glob(f"{_STAGING}*"):
+        with suppress(OSError):
+            if time.time() - staging.stat().st_mtime > _ABANDONED_AFTER and not any(staging.glob("old/*")):
+                shutil.rmtree(staging)

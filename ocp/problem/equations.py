@@ -1,0 +1,39 @@
+"""A problem read back: the differential equations that its flows imply, and its values."""
+
+from ocp.problem.arithmetic import evaluate
+from ocp.problem.definition import Call, Definition
+from ocp.problem.entries import expression, flow_ends
+from ocp.problem.expression import names_in, split_name
+from ocp.problem.problem import Problem
+
+
+def equations(problem: Problem) -> dict[str, str]:
+    """Each state's rate of change, in the user's own words."""
+    document = problem._document
+    terms: dict[str, list[str]] = {split_name(state)[0]: [] for state in document["states"]}
+    for key, rate in document.get("flows", {}).items():
+        for sign, state in zip("-+", flow_ends(key), strict=True):
+            if state:
+                terms.setdefault(state, []).append(f"{sign} {_term(rate, sign)}")
+    for state, rate in document.get("derivatives", {}).items():
+        terms.setdefault(state, []).append(f"+ {_term(rate, '+')}")
+    return {state: " ".join(parts).removeprefix("+ ") or "0" for state, parts in terms.items()}
+
+
+def _term(rate: object, sign: str) -> str:
+    text = " ".join(str(rate).split())
+    if not isinstance(rate, str):
+        return text
+    node = expression(rate)
+    function = node.function if isinstance(node, Call) else ""
+    is_condition = function in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+    return f"({text})" if is_condition or (sign == "-" and function in ("+", "-", "neg")) else text
+
+
+def fixed_values(definition: Definition) -> dict[str, float]:
+    """The parameters and initial values that are known before solving."""
+    values = dict(definition.numbers)
+    for name, node in (definition.derived | definition.states).items():
+        if all(used in values for used in names_in(node)):
+            values[name] = evaluate(node, values)
+    return values
