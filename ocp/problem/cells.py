@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import datetime
-from functools import partial
 
 from ocp.errors import InputError
 
@@ -88,11 +87,10 @@ def number(cell: str, mark: str | None, percent: bool = False) -> float:
 
 def date_readings(cells: list[str]) -> list[list[datetime]]:
     """Every different way to read all the cells as dates of one format."""
-    readers = [datetime.fromisoformat, *(partial(_date, form=form) for form in _DATE_FORMATS)]
     readings: list[list[datetime]] = []
-    for read in readers:
+    for form in (None, *_DATE_FORMATS):
         try:
-            reading = [read(cell).replace(tzinfo=None) for cell in cells]
+            reading = [_date(cell, form) for cell in cells]
         except ValueError:
             continue
         if reading not in readings:
@@ -100,5 +98,5 @@ def date_readings(cells: list[str]) -> list[list[datetime]]:
     return readings
 
 
-def _date(cell: str, form: str) -> datetime:
-    return datetime.strptime(cell, form)
+def _date(cell: str, form: str | None) -> datetime:
+    return datetime.strptime(cell, form) if form else datetime.fromisoformat(cell).replace(tzinfo=None)

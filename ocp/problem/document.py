@@ -59,8 +59,13 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
         return [plain(item, (*path, str(position))) for position, item in enumerate(value)]
     if isinstance(value, PathLike):
         return fspath(value)
+    if hasattr(value, "to_numpy"):  # pandas, whose rows may be labelled by group
+        if hasattr(value, "loc") and all(isinstance(label, str) for label in value.index):
+            return plain({label: value.loc[label] for label in value.index}, path)
+        value = value.to_numpy()
     if hasattr(value, "tolist"):
-        return plain(value.tolist(), path)
+        dates = str(getattr(value, "dtype", "")).startswith("datetime64")
+        return plain((value.astype("datetime64[s]") if dates else value).tolist(), path)
     raise InputError(
         f"{'.'.join(path)}: found a {type(value).__name__}. Expected a number, or an expression in quotes."
     )

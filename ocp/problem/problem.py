@@ -8,9 +8,11 @@ from typing import Any, NoReturn
 from unicodedata import normalize
 
 from ocp.errors import InputError, did_you_mean
+from ocp.problem.data import inline_data
 from ocp.problem.definition import Bounds, Definition
 from ocp.problem.document import Document, at, check_shape, merge, plain
 from ocp.problem.expression import join_name, split_name
+from ocp.problem.groups import write_out_groups
 from ocp.problem.validation import validate
 
 
@@ -33,8 +35,9 @@ class Problem:
     def _build(self, document: Document, source: str, folder: Path) -> None:
         with at(source):
             check_shape(document)
+            document = inline_data(document, folder)
             object.__setattr__(self, "_document", document)
-            object.__setattr__(self, "_definition", validate(document, source))
+            object.__setattr__(self, "_definition", validate(write_out_groups(document), source))
 
     @classmethod
     def _from_document(cls, document: Document, source: str, folder: Path = Path()) -> Problem:

@@ -49,6 +49,7 @@ class _Validator:
         controls = self.each("controls", self.control)
         free = {name for name, entry in (parameters | controls).items() if isinstance(entry, Bounds)}
         end = self.end()
+        self.check_series(parameters, end)
         maximize = self.maximizes()
         return Definition(
             title=self.document.get("title", ""),
@@ -142,6 +143,10 @@ class _Validator:
         return node
 
     def control(self, _: str, value: Any) -> Bounds | Node:
+        if entries.is_series(value) or (isinstance(value, dict) and "file" in value):
+            raise InputError(
+                "a series belongs under [parameters]. Name it there, and prescribe that name here."
+            )
         if isinstance(value, dict):
             return self.scope.read_bounds(value)
         advice = "A prescribed control may use only t and parameters; a rule on states goes under [outputs]."
@@ -211,6 +216,16 @@ class _Validator:
             if end.upper:
                 self.duration(end.upper)
             return end
+
+    def check_series(self, parameters: dict[str, Node | Bounds | Series], end: Bounds | Node) -> None:
+        """Years or a spreadsheet's day numbers would make a series a constant, unnoticed."""
+        latest = end.upper if isinstance(end, Bounds) else end
+        for name, entry in parameters.items():
+            if latest and isinstance(entry, Series) and entry.times[0] > self.scope.value(latest):
+                raise InputError(
+                    f"parameters.{name}: the series starts at t = {entry.times[0]:g}, after the end time. "
+                    "Count its times from 0, or write them as dates."
+                )
 
     def duration(self, value: Any) -> Node:
         advice = "For a free end time write end = { min = ..., max = ... }, and use it as final(t)."
