@@ -8,14 +8,18 @@ if TYPE_CHECKING:
     from ocp.problem.library import load as load
     from ocp.problem.problem import Problem as Problem
     from ocp.solution import Solution as Solution
+    from ocp.studies.comparison import Comparison as Comparison
+    from ocp.studies.reading import read as read
     from ocp.studies.solve import solve as solve
 
 # Imported on first use, so that `ocp --help` does not wait for CasADi.
 _HOMES = {
+    "Comparison": "ocp.studies.comparison",
     "InputError": "ocp.errors",
     "Problem": "ocp.problem.problem",
     "Solution": "ocp.solution",
     "load": "ocp.problem.library",
+    "read": "ocp.studies.reading",
     "solve": "ocp.studies.solve",
 }
 __all__ = sorted(_HOMES)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from ocp.cli import terminal
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 _STYLES = {"optimal": "bold green", "simulated": "bold", "unverified": "bold yellow"}
 _ELASTICITIES = 6  # the summary's JSON has every sensitivity
 _PERIODS = 4
+_SCHEDULE_ROWS = 30
 
 
 def report_solution(solution: Solution) -> None:
@@ -30,12 +33,8 @@ def report_solution(solution: Solution) -> None:
         ["Constraint", ""], [(name, constraint_state(found)) for name, found in solution.constraints.items()]
     )
     terminal.table(["Parameter", "value", "d objective / d value", "elasticity"], _elasticities(solution))
-    if "hold" in solution.details:
-        schedule = solution._schedule_columns()
-        rows = zip(
-            *([float(f"{value:.4g}") for value in column] for column in schedule.values()), strict=True
-        )
-        terminal.table(list(schedule), rows)
+    if schedule := solution._schedule_columns():
+        _print_schedule(schedule)
     if solution.pontryagin:
         residuals = ", ".join(f"{name} {rounded(value, 2)}" for name, value in solution.pontryagin.items())
         terminal.say(f"\nResiduals of Pontryagin's conditions: {residuals}")
@@ -50,7 +49,7 @@ def _headline(solution: Solution) -> list[tuple[str, Any]]:
     if (continuous := details.get("continuous_objective")) is not None and solution.objective is not None:
         rows.append(("continuous optimum", continuous))
         if continuous:
-            rows.append(("  lost by holding", f"{abs((solution.objective - continuous) / continuous):.3%}"))
+            rows.append(("  lost by holding", terminal.Percent(abs(solution.objective / continuous - 1))))
     if "simulated_objective" in details:
         rows.append(("objective without Euler's error", details["simulated_objective"]))
     rows.append(("end time (on its bound)" if details.get("end_on_bound") else "end time", solution.end_time))
@@ -85,3 +84,20 @@ def _elasticities(solution: Solution) -> list[tuple[str, float, float, float]]:
         if slope is not None and abs(elasticity := slope * value / abs(solution.objective)) >= 5e-4:
             rows.append((name, value, float(f"{slope:.4g}"), round(elasticity, 3)))
     return sorted(rows, key=lambda row: -abs(row[3]))[:_ELASTICITIES]
+
+
+def _print_schedule(schedule: dict[str, Any]) -> None:
+    """Neighbouring periods with the same values share a row."""
+    times, *controls = (column.tolist() for column in schedule.values())
+    # Three figures of each control's largest value, so that a solver's 1e-9 reads as the 0 that it is.
+    decimals = [2 - math.floor(math.log10(max(map(abs, column)) or 1)) for column in controls]
+    rows: list[list[float]] = []
+    for period, (start, end) in enumerate(pairwise(times)):
+        values = [round(column[period], places) for column, places in zip(controls, decimals, strict=True)]
+        if rows and rows[-1][2:] == values:
+            rows[-1][1] = end
+        else:
+            rows.append([start, end, *values])
+    terminal.table(["From", "to", *list(schedule)[1:]], rows[:_SCHEDULE_ROWS])
+    if len(rows) > _SCHEDULE_ROWS:
+        terminal.say(f"and {len(rows) - _SCHEDULE_ROWS} more rows; --out writes them all to schedule.csv")

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 _PIPE_WIDTH = 1000  # a file or a pipe gets lines that are not wrapped
 
 
+class Percent(float):
+    """A share that a table shows in percent."""
+
+
+def _cell(value: Any) -> str:
+    return f"{rounded(100 * value, 3)}%" if isinstance(value, Percent) else rounded(value)
+
+
 def _console() -> Console:
     from rich.console import Console
 
@@ -44,7 +52,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         numeric = any(isinstance(row[column], int | float) for row in rows)
         grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        grid.add_row(*(Text(rounded(cell)) for cell in row))
+        grid.add_row(*(Text(_cell(cell)) for cell in row))
     console = _console()
     with console.capture() as captured:
         console.print(grid)

@@ -77,3 +77,11 @@ def png(figure: Figure, dpi: int = 160) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
     return image.getvalue()
+
+
+def hide_noise(axes: Axes) -> None:
+    """Keep a line that is constant but for rounding from filling the panel with its wiggles."""
+    low, high = axes.get_ylim()
+    middle = (low + high) / 2
+    if high - low < 0.01 * abs(middle):
+        axes.set_ylim(middle - 0.05 * abs(middle), middle + 0.05 * abs(middle))

@@ -105,7 +105,7 @@ class Groups:
             name = axis.rstrip("'")
             raise InputError(
                 f"this has a value for each {name}, where one value is needed. "
-                f"Add them with sum(), pick one as in x[{self.labels(axis)[0]}], or put [{name}] after the name."
+                f"Use sum(), pick one as in x[{self.labels(axis)[0]}], or put [{name}] after the name."
             )
 
         return array.items[tuple(map(label, array.axes))]
@@ -123,7 +123,8 @@ class Groups:
         if labels and len(labels) != len(axes):
             held = "runs over " + ", ".join(axis.rstrip("'") for axis in axes) if axes else "is not per group"
             raise InputError(f"found {join_name(base, labels)}, but '{base}' {held}.")
-        fixed, free = {}, {}
+        fixed: dict[str, str] = {}
+        free: dict[str, str] = {}
         for axis, label in zip(axes, labels or axes, strict=True):
             if label in self.labels(axis):
                 fixed[axis] = label
@@ -183,9 +184,10 @@ class Groups:
 
     def _reduce(self, function: str, array: Array, over: Axes) -> Array:
         if not over or not set(over) <= set(array.axes):
+            name, group = "sum" if function == "+" else function, over[0] if over else "group"
             raise InputError(
-                f"{'sum' if function == '+' else function}() works across groups, but its argument is not per "
-                f"{over[0] if over else 'group'}. Over time, use integral() or peak()."
+                f"{name}() works across groups, but its argument is not per {group}. "
+                "Over time, use integral() or peak()."
             )
 
         def combined(place: dict[str, str]) -> Node:

@@ -34,7 +34,7 @@ def start_date(document: Document) -> date | None:
     start = document.get("time", {}).get("start")
     if start is not None and not isinstance(start, date):
         raise InputError(
-            f"time.start: found {describe(start)}. Expected the date of t = 0 without quotes, as in 2020-03-31."
+            f"time.start: found {describe(start)}. Expected a date without quotes, such as 2020-03-31."
         )
     return start
 

@@ -39,7 +39,7 @@ class _Writer:
         return flat
 
     def find_shapes(self) -> None:
-        """A name has the groups in its key, or else, for a parameter or an output, those of its expression."""
+        """A name has the groups in its key; a parameter or an output may take those of its expression."""
         implied: dict[str, dict[str, Any]] = {"parameters": {}, "outputs": {}}
         for section in _NAMED:
             for key, value in self.document.get(section, {}).items():
@@ -69,7 +69,9 @@ class _Writer:
             )
         if axes and isinstance(value, list | dict) and not entries.is_series(value):
             rows = self.by_label(value, axes[0])
-            parts = {label: self.values(row, axes[1:]) for label, row in rows.items()}
+            # A row is a list in its own right, so an expression for it knows nothing of primes.
+            row_axes = self.groups.axes(tuple(axis.rstrip("'") for axis in axes[1:])) or ()
+            parts = {label: Array(axes[1:], self.values(row, row_axes).items) for label, row in rows.items()}
             return self.groups.build(axes, lambda place: self.groups.pick(parts[place[axes[0]]], place))
         array = (
             self.groups.expand(entries.expression(value), self.shapes)
@@ -100,13 +102,14 @@ class _Writer:
         if base not in self.shapes:
             advice = did_you_mean(base, self.shapes)
             if labels:
-                advice = f"Brackets that define a name hold a name from [groups]. {did_you_mean(labels[0], self.groups.declared)}"
+                nearest = did_you_mean(labels[0], self.groups.declared)
+                advice = f"To define it, put a name from [groups] in the brackets. {nearest}"
             raise InputError(f"'{base}' is not defined. {advice}")
         return self.groups.name(base, self.shapes[base], labels)
 
     def by_name(self, section: str, table: dict[str, Any]) -> dict[str, Any]:
         """An entry for some groups, such as `S[adults]`, overrides the entry for all."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for key in sorted(table, key=lambda key: self.groups.axes(split_name(key)[1]) is None):
             with at(f"{section}.{key}"):
                 names = self.names(key)
@@ -115,7 +118,7 @@ class _Writer:
         return flat
 
     def flows(self) -> dict[str, Any]:
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, rate in self.document.get("flows", {}).items():
             with at(f"flows.{key!r}"):
                 ends = [self.names(end) if end else scalar(None) for end in entries.flow_ends(key)]
@@ -129,7 +132,7 @@ class _Writer:
         return flat
 
     def constraints(self) -> dict[str, Any]:
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, text in self.document.get("constraints", {}).items():
             with at(f"constraints.{key}"):
                 array = self.groups.expand(entries.expression(text), self.shapes)

@@ -1,0 +1,123 @@
+"""`ocp compare`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import ocp
+from ocp.cli import options, terminal
+
+if TYPE_CHECKING:
+    from ocp.studies.comparison import Comparison
+
+
+@click.command()
+@options.problem_options
+@click.option(
+    "--method",
+    "methods",
+    metavar="NAME",
+    multiple=True,
+    help="Solve each optimum by this method. Repeatable.",
+)
+@click.option(
+    "--policy",
+    "policies",
+    metavar="FILE",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="Set this plan beside the optima. Repeatable.",
+)
+@click.option("--steps", is_flag=True, help="Hold each row of a plan until the next.")
+@click.option("--baselines", is_flag=True, help="Add simple plans with the best optimum's mean effort.")
+@options.seed_option
+@options.jobs_option
+@options.tolerance_option
+@options.time_limit_option
+@options.result_options
+def compare(
+    problem: ocp.Problem,
+    policies: tuple[Path, ...],
+    steps: bool,
+    out: Path | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Search for every local optimum, and set them side by side."""
+    from ocp.studies.plans import read_plan
+
+    stems = [path.stem for path in policies]
+    plans = {
+        path.stem if stems.count(path.stem) == 1 else str(path): read_plan(problem, path, steps)
+        for path in policies
+    }
+    with terminal.progress() as progress:
+        comparison = ocp.compare(problem, plans=plans or None, progress=progress, **flags)
+    options.finish(comparison, out, as_json, _report, bool(comparison.optima))
+
+
+def _report(comparison: Comparison) -> None:
+    named = comparison._named()
+    if named:
+        definition = next(iter(named.values())).problem._definition
+        terminal.say(definition.title or definition.source, "bold")
+    count = len(comparison.optima)
+    found = {0: "No verified optimum", 1: "One local optimum"}.get(count, f"{count} local optima, best first")
+    terminal.say(f"{found}.", "bold green" if count else "bold red")
+    rows = {row["name"]: row for row in comparison._rows()}
+    optima = [rows[name] for name, solution in named.items() if solution in comparison.optima]
+    terminal.table(["", *(row["name"] for row in optima)], _side_by_side(optima))
+    for row in optima:
+        if row["end_on_bound"]:
+            terminal.say(
+                f"\nThe end time of {row['name']} sits on its bound, which may be shaping the policy."
+            )
+    _report_methods(comparison, [row["name"] for row in optima])
+    plans = [rows[name] for name, solution in named.items() if solution in comparison.plans.values()]
+    costs = list(dict.fromkeys(key for row in plans for key in row if key.startswith("costs.")))
+    terminal.table(
+        ["Plan", "objective", "worse than the best by", *(key.partition(".")[2] for key in costs), "breaks"],
+        [[row["name"], row["objective"], _gap(row), *map(row.get, costs), row["broken"]] for row in plans],
+    )
+    terminal.table(
+        ["Not verified", "objective", ""],
+        [
+            (each.strategy or name, each.objective, f"{each.status}: {each.message}")
+            for name, each in named.items()
+            if each in comparison.unverified or each.objective is None
+        ],
+    )
+
+
+def _gap(row: dict[str, Any]) -> Any:
+    return row["gap"] if row["relative_gap"] is None else terminal.Percent(row["relative_gap"])
+
+
+def _side_by_side(optima: list[dict[str, Any]]) -> list[list[Any]]:
+    """A line for each quantity, since there are more of those than optima."""
+    lines = []
+    for key in optima[0] if optima else ():
+        section, _, name = key.partition(".")
+        if key in ("objective", "end_time") or section in ("costs", "parameters", "outputs"):
+            label = f"  {name}" if section == "costs" else name or key.replace("_", " ")
+            lines.append([label, *(row.get(key) for row in optima)])
+    if len(optima) > 1:
+        lines.append(["worse than the best by", None, *map(_gap, optima[1:])])
+    return lines
+
+
+def _report_methods(comparison: Comparison, names: list[str]) -> None:
+    lines: list[list[Any]] = []
+    for name, optimum in zip(names, comparison.optima, strict=True):
+        if others := comparison._others(optimum):
+            lines.append([name, optimum.method, optimum.objective, None, None, optimum.status])
+        for other in others:
+            differences = [
+                value and float(f"{value:.2g}") for value in comparison._agreement(optimum, other).values()
+            ]
+            status = other.status if other.status == "optimal" else f"{other.status}: {other.message}"
+            lines.append(["", other.method, other.objective, *differences, status])
+    terminal.table(["Optimum", "method", "objective", "policies differ by at most", "on average", ""], lines)
