@@ -60,7 +60,7 @@ class Solution:
 
     @property
     def trajectory(self) -> pd.DataFrame:
-        """`t`, controls, states, outputs and costates. Controls are linear between rows; a jump is two rows."""
+        """`t`, controls, states, outputs, costates. Controls are linear between rows; a jump is two rows."""
         import pandas as pd
 
         return pd.DataFrame(self._columns, copy=True)

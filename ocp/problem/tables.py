@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from ocp.problem.text import read_text
 
 TIME_HEADERS = ("t", "time", "day", "days", "date")
 _PERCENT = re.compile(r" ?(?:\(%\)|\[%\]|%)$")
+_LONGEST_PREAMBLE = 100  # rows of titles and notes above the header
 _Row = tuple[int, list[str]]  # the line in the file, and its cells
 
 
@@ -124,7 +126,10 @@ def days_since(dates: Iterable[date], start: date | None) -> list[float]:
 
 def read_table(path: Path, expected: Iterable[str] = ()) -> Table:
     """The table in a CSV file. `expected` headers help to tell the header from a title above it."""
-    text = read_text(path)
+    return parse_table(read_text(path), expected)
+
+
+def parse_table(text: str, expected: Iterable[str] = ()) -> Table:
     delimiter = _delimiter(text)
     rows = _rows(text, delimiter)
     if not rows:
@@ -190,17 +195,21 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
 
 
 def _header_position(rows: list[_Row], expected: set[str]) -> int | None:
-    """The row just above the data, or None if the file starts with data."""
+    """The row with the most expected names, or else the text just above the data. None if there is none."""
 
     def is_value(cell: str) -> bool:
         return cells.is_number(cell) or cells.is_date(cell)
 
-    for position, (_, row) in enumerate(rows[:-1]):
-        below = rows[position + 1][1]
-        named = not expected.isdisjoint(map(_folded, row[1:] or row))
-        if all(map(is_value, row)) and not named:
-            return None
-        wide_enough = len(row) > 1 or len(below) == 1 or named
-        if wide_enough and any(map(is_value, below)) and (named or not any(map(is_value, row))):
-            return position
+    scores = {}
+    for position, ((_, row), (_, below)) in enumerate(pairwise(rows[:_LONGEST_PREAMBLE])):
+        if row[0] and all(map(is_value, row)):
+            break
+        names = len(expected.intersection(map(_folded, row)))
+        above_data = any(map(is_value, below))
+        if (len(row) > 1 or len(rows[-1][1]) == 1) and (
+            names or (above_data and not any(map(is_value, row)))
+        ):
+            scores[position] = names, above_data
+    if scores:
+        return max(scores, key=lambda position: scores[position])
     return None if any(map(is_value, rows[0][1])) else 0

@@ -1,0 +1,56 @@
+"""The documentation's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from ocp.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+
+
+def run_command(line):
+    """`> FILE` keeps the output, and a comment `# exit N` expects that status."""
+    words = shlex.split(line, comments=True)
+    arguments, target = (words[1:-2], words[-1]) if ">" in words else (words[1:], None)
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    expected = re.search(r"# exit (\d)", line)
+    assert result.exit_code == (int(expected[1]) if expected else 0), f"{line}\n{result.output}"
+    if target:
+        Path(target).write_bytes(result.stdout_bytes)
+
+
+@each_page
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in re.findall(
+        r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
+        if named := re.match(r"# file: (\S+)\n", code):
+            Path(named[1]).write_text(code[named.end() :], "utf-8")
+        elif language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("ocp "):
+                    run_command(line)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_command_and_flag_is_documented():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    words = [f"ocp {name}" for name in main.commands]
+    words += [flag for command in main.commands.values() for each in command.params for flag in each.opts]
+    assert [word for word in words if word not in manual] == []
