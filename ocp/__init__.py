@@ -8,18 +8,28 @@ if TYPE_CHECKING:
     from ocp.problem.library import load as load
     from ocp.problem.problem import Problem as Problem
     from ocp.solution import Solution as Solution
+    from ocp.stochastic.ensemble import Ensemble as Ensemble
+    from ocp.stochastic.feedback import feedback as feedback
+    from ocp.stochastic.policy import Feedback as Feedback
+    from ocp.studies.baselines import baselines as baselines
     from ocp.studies.comparison import Comparison as Comparison
     from ocp.studies.reading import read as read
+    from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
 
 # Imported on first use, so that `ocp --help` does not wait for CasADi.
 _HOMES = {
     "Comparison": "ocp.studies.comparison",
+    "Ensemble": "ocp.stochastic.ensemble",
+    "Feedback": "ocp.stochastic.policy",
     "InputError": "ocp.errors",
     "Problem": "ocp.problem.problem",
     "Solution": "ocp.solution",
+    "feedback": "ocp.stochastic.feedback",
+    "baselines": "ocp.studies.baselines",
     "load": "ocp.problem.library",
     "read": "ocp.studies.reading",
+    "simulate": "ocp.studies.simulate",
     "solve": "ocp.studies.solve",
 }
 __all__ = sorted(_HOMES)

@@ -5,6 +5,9 @@ from typing import Any
 import click
 
 from ocp.cli.catalogue import list_problems, show
+from ocp.cli.compare import compare
+from ocp.cli.feedback import feedback
+from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
 from ocp.errors import InputError
 from ocp.output.formats import printable
@@ -42,3 +45,6 @@ def main() -> None:
 main.add_command(list_problems)
 main.add_command(show)
 main.add_command(solve)
+main.add_command(compare)
+main.add_command(simulate)
+main.add_command(feedback)
