@@ -1,0 +1,125 @@
+"""A flow model read as a Markov chain: each flow moves one person at a time, at its rate."""
+
+import math
+from numbers import Real
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.model.functions import Array, column, pick, uses
+from ocp.model.model import Model
+from ocp.model.translate import Translator
+
+MOST_PEOPLE = 1e15  # floating point counts exactly up to 9e15
+
+
+class Chain:
+    """Its state is the model's, with compartments counted in people: `counts = states * units`."""
+
+    def __init__(self, model: Model, population: float | None, chosen: Array) -> None:
+        self.model, self.chosen = model, chosen
+        definition = model.definition
+        self.source, self.names = definition.source, list(definition.states)
+        _check_flows(model)
+        start = model.start(chosen)
+        self.unit = _people_per_unit(model, start, population)
+        self.units = np.where(model.compartments, self.unit, 1.0)
+        self.start = start * self.units
+        self.start[model.compartments] = _whole(self.start[model.compartments])
+        self.people = int(self.start[model.compartments].sum())  # fractions may leave a compartment out
+        self.population = max(self.people, round(self.unit)) if in_fractions(model) else self.people
+        self.rounded_away = [self.names[index] for index in np.flatnonzero((start > 0) & (self.start == 0))]
+
+        self.flow_names = [f"{flow.source or ''} -> {flow.target or ''}".strip() for flow in definition.flows]
+        self.changes = np.array(
+            [
+                [(name == flow.target) - (name == flow.source) for name in self.names]
+                for flow in definition.flows
+            ],
+            dtype=float,
+        )
+        self.counts = ca.SX.sym("counts", len(self.names))
+        self.time, self.controls = model.symbols.time, model.symbols.controls
+        equations, translate = model.equations, Translator(definition, model.symbols)
+        self.rates = self.unit * self.in_people(column(translate(flow.rate) for flow in definition.flows))
+        self.derivatives = self.in_people(equations.derivatives) * ca.DM(self.units)
+        self.integrands = self.in_people(equations.integrands)
+
+        # With a free end time, the constraints on the final state say when a run is over.
+        history = column([equations.integrals, equations.peaks])
+        gaps = equations.end_sides[0] - equations.end_sides[1]
+        on_state = [not uses(gap, history).any() for gap in ca.vertsplit(gaps)] if gaps.numel() else []
+        self.ending = np.array(on_state, dtype=bool) & equations.free_end
+        self.ending_names = [
+            name for name, ends in zip(equations.end_names, self.ending, strict=True) if ends
+        ]
+
+    def in_people(self, expression: ca.SX) -> ca.SX:
+        """A model's expression in terms of `counts`, with every parameter's value put in."""
+        symbols = self.model.symbols
+        old = column([symbols.states, symbols.chosen, symbols.fixed])
+        new = column([self.counts / ca.DM(self.units), *self.chosen, *self.model.fixed])
+        return ca.substitute(expression, old, new)
+
+    def shortfall(self, controls: Array) -> ca.SX:
+        """At most zero once the run is over. An equality is met on crossing it from the starting side."""
+        if not self.ending_names:
+            return ca.SX(1)
+        left, right = (self.in_people(pick(side, self.ending)) for side in self.model.equations.end_sides)
+        first = ca.Function("first", [self.time, self.counts, self.controls], [left - right])
+        sides = np.sign(first(0, self.start, controls).full().ravel())
+        relations = [self.model.definition.constraints[name].relation for name in self.ending_names]
+        signs = [
+            {"<=": 1, ">=": -1, "==": side}[relation] for relation, side in zip(relations, sides, strict=True)
+        ]
+        # The slack absorbs the rounding in a count divided by the population.
+        return ca.mmax(ca.DM(signs) * (left - right) - 1e-12 * ca.fabs(right))
+
+
+def in_fractions(model: Model) -> bool:
+    start = model.typical_start[model.compartments]
+    return bool(start.sum() < 1.5 and (start % 1).any())
+
+
+def _check_flows(model: Model) -> None:
+    definition = model.definition
+    if not definition.flows:
+        raise InputError(
+            f"{definition.source}: flows: there are none. A stochastic model moves whole people along flows: "
+            'write the equations as [flows], such as "S -> I" = "beta * S * I".'
+        )
+    for name, is_compartment in zip(definition.states, model.compartments, strict=True):
+        if is_compartment and name in definition.derivatives:
+            raise InputError(
+                f"{definition.source}: derivatives.{name}: {name} also has flows, so it holds whole people "
+                "and "
+                f'cannot change smoothly. Write this term as a flow: "-> {name}" or "{name} ->".'
+            )
+
+
+def _people_per_unit(model: Model, start: Array, population: float | None) -> float:
+    source, total = model.definition.source, float(start[model.compartments].sum())
+    for name, value, is_compartment in zip(model.definition.states, start, model.compartments, strict=True):
+        if is_compartment and value < 0:
+            raise InputError(f"{source}: states.{name}: starts at {value:g}. Expected zero or more people.")
+    if population is None:
+        if in_fractions(model):
+            raise InputError(
+                f"{source}: the compartments add up to {total:g}, so they are fractions, and chance acts on "
+                "whole people. Say how many there are: --population N, or population=N in Python."
+            )
+        if total > MOST_PEOPLE:
+            raise InputError(f"{source}: the compartments hold {total:g} people. Expected at most 1e15.")
+        return 1.0
+    if isinstance(population, bool) or not isinstance(population, Real) or not 1 <= population <= MOST_PEOPLE:
+        raise InputError(f"population: found {population!r}. Expected a number of people from 1 to 1e15.")
+    return float(population) / (total if total >= 1.5 else 1)
+
+
+def _whole(people: Array) -> Array:
+    """Rounded so that the total stays: the largest remainders get one more."""
+    whole = np.floor(people)
+    spare = math.floor(people.sum() + 0.5) - int(whole.sum())
+    whole[np.argsort(whole - people, kind="stable")[:spare]] += 1
+    return whole
