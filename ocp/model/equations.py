@@ -34,6 +34,7 @@ class Equations:
     watched(t, x, u, z, p)                   -> path constraints' left sides, right sides; peaks' arguments
     totals(T, x, u, z, p, integrals, peaks)  -> costs, totals, other constraints' left, right; strategies
     bounds(p)                                -> lower, upper of [u, z, T]
+    bound_slopes(p)                          -> their Jacobians
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -54,6 +55,7 @@ class Equations:
         self.derivatives = translate.rates()
         self.costs = column(map(translate, definition.costs.values()))
         holds = column(1 if entry.when is None else translate(entry.when) for entry in definition.strategies.values())
+        self.integral_nodes, self.peak_nodes = list(translate.integrals), list(translate.peaks)
         self.integrals = column(symbol for symbol, _ in translate.integrals.values())
         self.integrands = column(expression for _, expression in translate.integrals.values())
         self.peaks = column(symbol for symbol, _ in translate.peaks.values())
@@ -70,7 +72,9 @@ class Equations:
         self.watched = function("watched", instant, [*self.path_sides, peaked])
         results = [self.costs, named([*definition.totals]), *self.end_sides, holds]
         self.totals = function("totals", [*instant, self.integrals, self.peaks], results)
-        self.bounds = _bounds(definition, translate)
+        bounds = _bounds(definition, translate)
+        self.bounds = function("bounds", [symbols.fixed], bounds)
+        self.bound_slopes = function("slopes", [symbols.fixed], [ca.jacobian(side, symbols.fixed) for side in bounds])
 
         # Kinks that no decision moves lie at known times, where the mesh and the integrator stop.
         anything = column([symbols.decided, self.integrals, self.peaks])
@@ -88,10 +92,10 @@ class Equations:
         return function("of_time", [self.symbols.time, self.symbols.fixed], [column(map(self._translate, nodes))])
 
 
-def _bounds(definition: Definition, translate: Translator) -> ca.Function:
+def _bounds(definition: Definition, translate: Translator) -> list[ca.SX]:
     end = definition.end if isinstance(definition.end, Bounds) else Bounds(definition.end, definition.end)
     controls = [entry for entry in definition.controls.values() if isinstance(entry, Bounds)]
     boxes = [*controls, *definition.chosen.values(), end]
     lower = column(-ca.inf if box.lower is None else translate(box.lower) for box in boxes)
     upper = column(ca.inf if box.upper is None else translate(box.upper) for box in boxes)
-    return function("bounds", [translate.symbols.fixed], [lower, upper])
+    return [lower, upper]

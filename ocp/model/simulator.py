@@ -1,7 +1,9 @@
 """Run a policy on the exact model, with an adaptive integrator (CVODES)."""
 
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from io import StringIO
 
 import casadi as ca
 import numpy as np
@@ -56,7 +58,8 @@ class Run:
     @cached_property
     def point(self) -> tuple[Array, ...]:
         """The arguments (t, x, u, z, p) of the model's functions at every sample."""
-        inside = self.times + np.outer(self.times[:, -1] - self.times[:, 0], _INSIDE * (1 - 2 * _FRACTIONS))
+        nudge = np.linspace(_INSIDE, -_INSIDE, self.times.shape[1])
+        inside = self.times + np.outer(self.times[:, -1] - self.times[:, 0], nudge)
         inside[0, 0] = self.times[0, 0]
         return inside[..., None], self.states, self.controls, self.chosen, self.model.fixed
 
@@ -123,7 +126,8 @@ def _integrate(
     shared = np.tile(np.r_[chosen, model.fixed, floors], (count, 1))
     data = np.column_stack([edges[:-1], lengths, first, last, shared])
     try:
-        samples = call(_segment(model.equations, accuracy).mapaccum(count), start / floors, data)[1]
+        with redirect_stderr(StringIO()):  # CasADi prints every input of a call that fails
+            samples = call(_segment(model.equations, accuracy).mapaccum(count), start / floors, data)[1]
     except RuntimeError as error:
         raise SimulationError from error
     samples = samples.reshape(count, SAMPLES, -1) * floors
@@ -153,7 +157,8 @@ def _segment(equations: Equations, accuracy: float) -> ca.Function:
     options = {
         "reltol": accuracy,
         "abstol": 1.0,
-        "max_num_steps": 20_000,
+        "max_num_steps": 5_000,
+        "linear_solver": "csparse",  # the default, QR, takes states of unlike tolerances for a singularity
         "disable_internal_warnings": True,
         "show_eval_warnings": False,
     }

@@ -1,0 +1,110 @@
+"""The problem in the one standard form that every solver takes.
+
+    minimise    row 0
+    subject to  x' = rates(t, x, u, z),  x(0) = start(z),  path(t, x, u, z) <= 0,  the other rows <= 0 or == 0,
+    where       row = terminal(T, x(T), z) + the integral of running(t, x, u, z).
+
+x holds only the live states. z holds the optimised parameters, then a bound on each peak, then each
+integral that a row uses other than linearly.
+"""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.model.equations import Equations
+from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.smoothing import SmoothTranslator
+
+
+@lru_cache(maxsize=16)
+def bolza_of(equations: Equations) -> "Bolza":
+    return Bolza(equations)
+
+
+class Bolza:
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        definition, symbols = equations.definition, equations.symbols
+        self.time, self.controls, self.fixed = symbols.time, symbols.controls, symbols.fixed
+        translate = SmoothTranslator(equations)
+
+        def residual(name: str) -> ca.SX:
+            constraint = definition.constraints[name]
+            gap = translate(constraint.left) - translate(constraint.right)
+            return -gap if constraint.relation == ">=" else gap
+
+        objective = ca.sum1(column([0, *map(translate, definition.costs.values())]))
+        rows = column([-objective if definition.maximize else objective, *map(residual, equations.end_names)])
+        path = column(map(residual, equations.path_names))
+        rates = translate.rates()
+        start = column(map(translate, definition.states.values()))
+        self._refuse_final_controls(rows)
+        # In the order of the exact equations, whose runs give these their first values.
+        integrals, integrands, peaks, peaked = (
+            column(found[node][part] for node in nodes)
+            for found, nodes in [(translate.integrals, equations.integral_nodes), (translate.peaks, equations.peak_nodes)]
+            for part in (0, 1)
+        )
+        self.smoothing, self.spans = translate.smoothing, column(translate.spans)
+        everything = [*symbols.instant, integrals, peaks, self.smoothing, self.spans]
+        self.gaps = function("gaps", everything, [column(translate.gaps)])
+
+        self.used_peaks = uses(rows, peaks)
+        peaks = pick(peaks, self.used_peaks)
+        path = column([path, pick(peaked, self.used_peaks) - peaks])
+        needed = column([path, pick(integrands, uses(rows, integrals))])
+        final = uses(rows, symbols.states)
+        self.live = _closure(uses(column([needed, pick(rates, final)]), symbols.states), rates, symbols.states)
+
+        # A state that only counts, such as the dead, is an integral too.
+        self.counters = final & ~self.live
+        counts = ca.SX.sym("count", int(self.counters.sum()))
+        rows = ca.substitute(rows, pick(symbols.states, self.counters), pick(start, self.counters) + counts)
+        integrals = column([integrals, counts])
+        integrands = column([integrands, pick(rates, self.counters)])
+
+        self.states = pick(symbols.states, self.live)
+        self.rates, self.start, self.path = pick(rates, self.live), pick(start, self.live), path
+        moving = column([self.time, self.states, symbols.chosen, peaks, integrals])
+        slopes = ca.horzsplit(ca.densify(ca.jacobian(rows, integrals))) if integrals.numel() else []
+        self.lifted = np.array([uses(slope, moving).any() for slope in slopes], dtype=bool)
+        lifted, linear = pick(integrals, self.lifted), pick(integrals, ~self.lifted)
+        self.terminal = column([ca.substitute(rows, linear, ca.SX.zeros(linear.shape)), -lifted])
+        running = ca.SX.zeros(rows.shape)
+        for index in np.flatnonzero(~self.lifted):
+            running += slopes[index] * integrands[index]
+        self.running = column([running, pick(integrands, self.lifted)])
+        self.unknowns = column([symbols.chosen, peaks, lifted])
+        self.counter_slopes = ca.vertcat(ca.jacobian(rows, counts), ca.SX(lifted.numel(), counts.numel()))
+
+        def equalities(names: list[str]) -> list[bool]:
+            return [definition.constraints[name].relation == "==" for name in names]
+
+        self.equal_rows = np.array([False, *equalities(equations.end_names), *[True] * lifted.numel()])
+        self.equal_paths = np.array([*equalities(equations.path_names), *[False] * peaks.numel()], dtype=bool)
+        self.pinning = np.r_[translate.pinning, np.zeros(peaks.numel(), dtype=bool)]
+        self.steered = np.array([uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool)
+        self.timed = np.array([uses(row, self.time)[0] for row in ca.vertsplit(path)], dtype=bool)
+        self.has_kinks = bool(ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing))
+
+    def _refuse_final_controls(self, rows: ca.SX) -> None:
+        definition = self.equations.definition
+        keys = ["maximize" if definition.maximize else "minimize"]
+        keys += [f"constraints.{name}" for name in self.equations.end_names]
+        for key, row in zip(keys, ca.vertsplit(rows), strict=True):
+            for index in np.flatnonzero(uses(row, self.controls)):
+                name = self.equations.symbols.control_names[index]
+                raise InputError(
+                    f"{definition.source}: {key}: uses the final value of the control '{name}', which a policy "
+                    "can change at the last instant for free. Use integral(...), peak(...) or a path constraint."
+                )
+
+
+def _closure(needed: Array, rates: ca.SX, states: ca.SX) -> Array:
+    """The needed states, and every state that their rates use."""
+    while (uses(pick(rates, needed), states) & ~needed).any():
+        needed = needed | uses(pick(rates, needed), states)
+    return needed

@@ -1,0 +1,1 @@
+"""Solvers. Each yields ever more accurate iterates, until the verification accepts one."""

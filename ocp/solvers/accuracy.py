@@ -1,0 +1,75 @@
+"""Where a mesh is too coarse: each interval's share of the objective's error, weighed by the costates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.model.functions import Array, evaluate
+from ocp.solvers.iterate import Iterate, lagrange
+from ocp.solvers.kernels import kernels_of
+
+_points, _weights = np.polynomial.legendre.leggauss(6)
+_POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
+_SAMPLES = np.linspace(0, 1, 13)
+_MOST_PIECES = 4
+
+
+@dataclass(frozen=True)
+class Errors:
+    """For each interval, in a frame's units."""
+
+    dynamics: Array  # the objective's error from the defects between the nodes
+    controls: Array  # what the objective would gain from controls that could bend
+    states: Array  # the largest error of a state over the interval
+    violations: Array  # [interval, constraint]: the worst value between the nodes
+
+
+def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
+    conditions, steps = kernels_of(iterate.frame).conditions, iterate.steps
+    arguments = iterate.arguments(_POINTS)
+    rates, running, _, _, slopes, curvatures = evaluate(conditions, *arguments)
+    defects = steps[:, None, None] * rates - lagrange(iterate.fractions, _POINTS, 1) @ iterate.states
+    quadrature = running[..., 0] @ _WEIGHTS - iterate.conditions[1][..., 0] @ iterate.weights
+    dynamics = np.abs((arguments[4] * defects).sum(axis=2) @ _WEIGHTS + steps * quadrature)
+
+    # Adding up the defects gives the states between the nodes to one order more.
+    samples = iterate.arguments(_SAMPLES)
+    samples[1] = samples[1] + lagrange(_POINTS, _SAMPLES, -1) @ defects
+    path = evaluate(conditions, *samples)[2]
+    violations = np.where(iterate.frame.bolza.equal_paths, np.abs(path), path).max(axis=1)
+    masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
+    dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
+
+    gains = np.zeros(len(steps)) if held else steps * (_gains(iterate, arguments[2], slopes, curvatures) @ _WEIGHTS)
+    states = np.abs(_WEIGHTS @ defects).max(axis=1, initial=0)
+    return Errors(*(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations)))
+
+
+def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) -> Array:
+    """What minimising the Hamiltonian would gain at each point. Inside its box a control can move only
+    about as far as it bends nearby: a constraint or a singular arc holds it, though H is flat."""
+    bounds, steps = iterate.frame.control_bounds, iterate.steps[:, None]
+    rise = (iterate.controls[:, -1] - iterate.controls[:, 0]) / steps
+    turns = np.abs(np.diff(rise, axis=0, prepend=rise[:1], append=rise[-1:]))
+    bend = (np.maximum(turns[:-1], turns[1:]) * steps / 4)[:, None]
+    inside = (controls > bounds.lower + 1e-4) & (controls < bounds.upper - 1e-4)
+    reach = np.where(inside, bend, 1.0)
+    move = -slopes / np.maximum(curvatures, 1e-12)
+    move = move.clip(np.maximum(bounds.lower - controls, -reach), np.minimum(bounds.upper - controls, reach))
+    return (-slopes * move - curvatures.clip(0) * move**2 / 2).sum(axis=2)
+
+
+def pieces_for_total(errors: Array, total: float) -> Array:
+    """Few pieces for each interval such that fourth-order errors add up to less than `total`."""
+    targets = total * np.geomspace(1, 1 / len(errors), 24)[:, None]
+    pieces = np.ceil((errors / targets) ** 0.25).clip(1)
+    enough = (errors / pieces**4).sum(axis=1) <= total
+    chosen = pieces[np.argmax(enough) if enough.any() else -1]
+    # Errors far above the target spill into their neighbours' estimates, which can wait a round.
+    chosen[errors < 1e-4 * errors.max()] = 1
+    return chosen.clip(1, _MOST_PIECES).astype(int)
+
+
+def pieces_for_each(ratios: Array, order: float) -> Array:
+    """Pieces that bring errors of this order, given as ratios to what is allowed, well below 1."""
+    return np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1).clip(1, _MOST_PIECES).astype(int)

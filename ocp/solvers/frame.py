@@ -1,0 +1,210 @@
+"""The coordinates and units in which solvers see a problem, so that the user's own do not matter."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ocp.model.bolza import Bolza, bolza_of
+from ocp.model.functions import Array, evaluate, uses
+from ocp.model.limits import limits_of, sizes
+from ocp.model.model import Box, Model
+from ocp.model.simulator import Run
+
+# The equations see a logarithmic state as at least this share of its scale, which keeps 1 / x^3 finite.
+EXTINCT = 1e-80
+FIRST_SMOOTHING = 0.05
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - offset * exp(-decay * t).
+
+    The offset lets a compartment start empty: it is what the compartment would still hold had it
+    started with `offset`. Controls and unknowns are origin + unit * v; rows are divided by their sizes.
+    """
+
+    model: Model
+    logarithmic: Array
+    scale: Array
+    offset: Array
+    decay: Array
+    control_unit: Array
+    unknown_unit: Array
+    time_unit: float
+    row_sizes: Array
+    path_sizes: Array
+    least_objective: float  # an objective below this is measured against it, and not against itself
+    smoothing: float
+    spans: Array
+
+    @property
+    def bolza(self) -> Bolza:
+        return bolza_of(self.model.equations)
+
+    @cached_property
+    def unknown_box(self) -> Box:
+        """In the user's units."""
+        free = np.full(self.bolza.unknowns.numel() - len(self.model.chosen.lower), np.inf)
+        return Box(np.r_[self.model.chosen.lower, -free], np.r_[self.model.chosen.upper, free])
+
+    @cached_property
+    def control_origin(self) -> Array:
+        return _origin(self.model.controls)
+
+    @cached_property
+    def unknown_origin(self) -> Array:
+        return _origin(self.unknown_box)
+
+    @cached_property
+    def control_bounds(self) -> Box:
+        return _scaled(self.model.controls, self.control_unit)
+
+    @cached_property
+    def unknown_bounds(self) -> Box:
+        return _scaled(self.unknown_box, self.unknown_unit)
+
+    @cached_property
+    def vector(self) -> Array:
+        """The kernels' constants, in the order of `Kernels.constants`."""
+        return np.r_[
+            self.model.fixed,
+            self.scale,
+            self.offset,
+            self.decay,
+            self.control_origin,
+            self.control_unit,
+            self.unknown_origin,
+            self.unknown_unit,
+            self.time_unit,
+            self.row_sizes,
+            self.path_sizes,
+            self.smoothing,
+            self.spans,
+        ]
+
+    def _shift(self, times: Array) -> Array:
+        return self.offset * np.exp(-self.decay * times[..., None])
+
+    def slope(self, coordinates: Array) -> Array:
+        """dx / dy."""
+        return self.scale * (np.exp(np.where(self.logarithmic, coordinates, 0).clip(None, 600)) + EXTINCT)
+
+    def states(self, times: Array, coordinates: Array) -> Array:
+        return np.where(self.logarithmic, self.slope(coordinates) - self._shift(times), self.scale * coordinates)
+
+    def coordinates(self, times: Array, states: Array) -> Array:
+        lifted = np.maximum((np.maximum(states, 0) + self._shift(times)) / self.scale, EXTINCT)
+        return np.where(self.logarithmic, np.log(lifted), states / self.scale)
+
+    def fitted(self, states: Array, controls: Array, unknowns: Array, end: float, objective: float) -> "Frame":
+        """This frame with units taken from a trajectory (in the user's units; one row a time)."""
+        reach = np.abs(states).max(axis=0)
+        return replace(
+            self,
+            scale=np.where(self.logarithmic, self.scale, np.maximum(reach, 1e-2 * self.scale)),
+            control_unit=_unit(self.model.controls, controls, self.control_unit),
+            unknown_unit=_unit(self.unknown_box, unknowns[None], self.unknown_unit),
+            time_unit=end,
+            row_sizes=np.r_[max(abs(objective), self.least_objective), self.row_sizes[1:]],
+        )
+
+    def carried_to(self, model: Model) -> "Frame | None":
+        """This frame for other numbers, unless they empty a logarithmic state or free the end time."""
+        same_end = (model.earliest_end < model.latest_end) == (self.model.earliest_end < self.model.latest_end)
+        starts = model.typical_start[self.bolza.live] + self.offset
+        if not same_end or not (model.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
+            return None
+        limits = np.concatenate(limits_of(model, self.time_unit))
+        earlier = np.r_[self.path_sizes[: len(model.equations.path_names)], self.row_sizes[1:]]
+        paths, ends = np.split(np.where(limits > 0, limits, earlier[: len(limits)]), [len(model.equations.path_names)])
+        return replace(
+            self,
+            model=model,
+            control_unit=_unit(model.controls, self.control_unit[None] + _origin(model.controls), self.control_unit),
+            path_sizes=np.r_[paths, self.path_sizes[len(paths) :]],
+            row_sizes=np.r_[self.row_sizes[0], ends, self.row_sizes[1 + len(ends) :]],
+        )
+
+
+def unknowns_of(run: Run) -> Array:
+    """The standard form's z along a run."""
+    bolza = bolza_of(run.model.equations)
+    counts = (run.states[-1, -1] - run.states[0, 0])[bolza.counters]
+    peaks = run.watched[2].max(axis=(0, 1))[bolza.used_peaks]
+    return np.r_[run.chosen, peaks, np.r_[run.integrals[-1, -1], counts][bolza.lifted]]
+
+
+def frame_of(run: Run) -> Frame:
+    """A frame that suits a simulated first guess."""
+    model = run.model
+    bolza = bolza_of(model.equations)
+    times, end = run.times.ravel(), float(run.times[-1, -1])
+    states = run.states.reshape(len(times), -1)
+    reach = np.abs(states).max(axis=0)
+    reach = np.where(reach > 0, reach, np.abs(model.generic_state))
+    offset, decay = _offsets(run, reach)
+    logarithmic = _logarithmic(model)
+
+    unknowns = unknowns_of(run)
+    extras = np.where(unknowns != 0, np.abs(unknowns), 1.0)[len(run.chosen) :]
+    peak_sizes, lifted_sizes = np.split(extras, [bolza.used_peaks.sum()])
+    path_sizes, end_sizes = sizes(run)
+    costs = run.totals_so_far()[0][-1, -1]
+    objective = float(np.abs(costs).sum()) if np.isfinite(costs).all() and costs.any() else 1.0
+    peaks = run.watched[2].max(axis=(0, 1))
+    gaps = evaluate(bolza.gaps, *run.point, run.integrals, peaks, 0.0, np.ones(bolza.spans.numel()))[0]
+    spans = np.percentile(np.where(np.isfinite(gaps), np.abs(gaps), 0).reshape(len(times), -1), 90, axis=0)
+    frame = Frame(
+        model,
+        logarithmic[bolza.live],
+        reach[bolza.live],
+        (offset * logarithmic)[bolza.live],
+        decay[bolza.live],
+        np.ones(len(model.controls.lower)),
+        np.ones(len(unknowns)),
+        end,
+        np.r_[objective, end_sizes, lifted_sizes],
+        np.r_[path_sizes, peak_sizes],
+        1e-6 * objective,
+        FIRST_SMOOTHING,
+        np.where(spans > 0, spans, 1.0),
+    )
+    return frame.fitted(states[:, bolza.live], run.controls.reshape(len(times), -1), unknowns, end, objective)
+
+
+def _logarithmic(model: Model) -> Array:
+    """States that cannot be emptied and whose relative accuracy matters: those that start occupied
+    or enter an end condition, and whatever feeds one of these."""
+    bolza = bolza_of(model.equations)
+    at_end = uses(model.equations.end_sides[0] - model.equations.end_sides[1], model.symbols.states)
+    eligible = model.positive & bolza.live
+    chosen = eligible & ((model.typical_start > 0) | at_end)
+    while (feeders := eligible & ~chosen & (model.couplings[chosen] > 0).any(axis=0)).any():
+        chosen = chosen | feeders
+    return chosen
+
+
+def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
+    """For each state that starts (nearly) empty, the level it soon reaches and its own rate of loss."""
+    model, times = run.model, run.times.ravel()
+    states = run.states.reshape(len(times), -1)
+    decay = np.maximum(-np.diag(model.couplings), 0)
+    soon = 1 / np.maximum(decay, 20 / times[-1])
+    level = np.array([np.interp(time, times, column) for time, column in zip(soon, states.T, strict=True)])
+    idle = level <= 0
+    return np.where(idle, 0.1 * reach, np.where(level > 3 * states[0], level, 0)), np.where(idle, 0, decay)
+
+
+def _origin(box: Box) -> Array:
+    return np.where(np.isfinite(box.lower), box.lower, np.where(np.isfinite(box.upper), box.upper, 0))
+
+
+def _scaled(box: Box, unit: Array) -> Box:
+    return Box((box.lower - _origin(box)) / unit, (box.upper - _origin(box)) / unit)
+
+
+def _unit(box: Box, values: Array, earlier: Array) -> Array:
+    """The width of the box or, where it is open, the distance that the values cover."""
+    width, covered = box.upper - box.lower, np.abs(values - _origin(box)).max(axis=0)
+    return np.where(np.isfinite(width) & (width > 0), width, np.maximum(covered, 1e-2 * earlier))

@@ -1,0 +1,133 @@
+"""First guesses: simple policies, simulated and ranked."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.model.functions import Array, evaluate
+from ocp.model.limits import excess, sizes
+from ocp.model.model import Model
+from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, simulate
+from ocp.problem.definition import Strategy
+
+Shape = Callable[[Array], Array]  # times -> controls, one row each
+
+# Just off the bounds, where costs such as -log(u) are infinite.
+LEVELS = (0.02, 0.25, 0.5, 0.75, 0.98)
+_SEGMENTS = 12
+_ACCURACY = 1e-6
+
+
+@dataclass(frozen=True)
+class Guess:
+    run: Run
+    merit: tuple[bool, float]  # (False, objective) if it meets the constraints, else (True, violation)
+
+
+def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Guess]:
+    """Constant policies, most promising first. A strategy's guess overrides the controls that it names."""
+    given = strategy.guess if strategy else {}
+    names = [*model.symbols.control_names, *model.symbols.chosen_names]
+    end = None
+    if strategy and strategy.end is not None:
+        end = float(evaluate(model.equations.of_time([strategy.end]), 0.0, model.fixed)[0][0])
+    named = [index for index, name in enumerate(names) if name in given]
+    values = model.equations.of_time([given[names[index]] for index in named]) if named else None
+    count = len(model.symbols.control_names)
+
+    def decisions(level: float, times: Array) -> Array:
+        table = np.tile(np.r_[model.controls.at(level), model.chosen.at(level)], (len(times), 1))
+        if values is not None:
+            table[:, named] = evaluate(values, times[:, None], model.fixed)[0]
+        return table
+
+    def guess(level: float) -> Guess | None:
+        chosen = decisions(level, np.zeros(1))[0, count:].clip(model.chosen.lower, model.chosen.upper)
+        return simulated(model, lambda times: decisions(level, times)[:, :count], chosen, end)
+
+    levels = LEVELS if len(named) < len(names) else (0.5,)
+    return sorted(filter(None, map(guess, levels)), key=lambda found: found.merit)
+
+
+def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
+    """Policies from weak to strong and from early to late, over short to long horizons."""
+    from scipy.stats import qmc
+
+    count = len(model.symbols.control_names)
+    earliest, latest = horizons(model)
+    earliest = max(earliest, min(model.time_scale, latest / 100))
+    for draw in qmc.Halton(3 + 2 * count + len(model.typical_chosen), seed=seed).random(64):
+        horizon, (early, late), change, chosen = draw[0], draw[1 : 1 + 2 * count].reshape(2, count), *np.split(draw[1 + 2 * count :], [2])
+        end = earliest * (latest / earliest) ** np.sqrt(horizon)
+
+        def shape(times: Array) -> Array:
+            share = ((times[:, None] / end - change[0] * change[1]) / (0.05 + change[0])).clip(0, 1)  # noqa: B023
+            return model.controls.at(early + share * (late - early))  # noqa: B023
+
+        if guess := simulated(model, shape, model.chosen.at(chosen), end):
+            yield guess
+
+
+def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = None) -> Guess | None:
+    """The policy up to `end` or, if that is free and not given, up to where it does best."""
+    try:
+        if end is None and model.earliest_end < model.latest_end:
+            end = _best_end(model, shape, chosen)
+        end = float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end))
+        run = _run(model, shape, chosen, end)
+    except SimulationError:
+        return None
+    objective, violation = (float(values[-1]) for values in _scores(run))
+    if not np.isfinite(objective + violation):
+        return None
+    return Guess(run, (True, violation) if violation > 1e-4 else (False, objective))
+
+
+def horizons(model: Model) -> tuple[float, float]:
+    """The range of end times worth trying; the model's own pace stands in for a missing bound."""
+    pace = model.time_scale if np.isfinite(model.time_scale) else model.earliest_end or 1.0
+    latest = model.latest_end if np.isfinite(model.latest_end) else 300 * max(pace, model.earliest_end / 10)
+    return model.earliest_end or 1e-2 * min(pace, latest), latest
+
+
+def graded(end: float, pace: float, count: int) -> Array:
+    """Times from 0 to `end` whose steps grow from about `pace`: an epidemic's start is its fastest part."""
+    pace = float(np.clip(pace, 1e-4 * end, end))
+    times = pace * np.expm1(np.linspace(0, np.log1p(end / pace), count + 1))
+    times[-1] = end
+    return times
+
+
+def _run(model: Model, shape: Shape, chosen: Array, end: float) -> Run:
+    times = graded(end, 5 * model.time_scale, _SEGMENTS)
+    box = model.controls
+    controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-3), -np.inf), box.upper)
+    controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-3), np.inf))
+    return simulate(model, Policy(times, controls, chosen), _SEGMENTS // 2, _ACCURACY)
+
+
+def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
+    earliest, latest = horizons(model)
+    while True:
+        try:
+            run = _run(model, shape, chosen, latest)
+            break
+        except SimulationError:  # the model may blow up, and be fine before that
+            latest /= 3
+            if latest < earliest:
+                raise
+    objective, violation = (np.nan_to_num(values, nan=np.inf) for values in _scores(run))
+    violation[run.times.ravel() < min(earliest, run.times[-1, SAMPLES - 1])] = np.inf
+    best = np.lexsort([objective, np.maximum(violation, 1e-4)])[0]
+    return float(run.times.ravel()[best])
+
+
+def _scores(run: Run) -> tuple[Array, Array]:
+    """The objective and the summed relative violations, had the run ended at each sample."""
+    model, equations = run.model, run.model.equations
+    costs, _, left, right, _ = run.totals_so_far()
+    path_sizes, end_sizes = sizes(run)
+    paths = (excess(model, equations.path_names, *run.watched[:2]) / path_sizes).clip(0).sum(axis=2).ravel()
+    ends = (excess(model, equations.end_names, left, right) / end_sizes).clip(0).sum(axis=2).ravel()
+    return model.sign * costs.sum(axis=2).ravel(), np.maximum.accumulate(paths) + ends

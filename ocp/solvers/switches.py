@@ -1,0 +1,64 @@
+"""Jumps of a control: find the ramps that stand for them, and give each a mesh edge that the solver moves."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.model.functions import Array
+from ocp.solvers.iterate import Iterate
+from ocp.solvers.kernels import kernels_of
+from ocp.solvers.mesh import Mesh
+
+_ON_BOUND = 1e-3
+_LONGEST_RAMP = 3  # intervals
+_LEAST_JUMP = 0.05
+
+
+def with_switches(mesh: Mesh, iterate: Iterate) -> Mesh:
+    """The mesh with a moving edge for every new jump, and without those where nothing jumps."""
+    if mesh.hold:
+        return mesh
+    sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
+    idle = mesh.moving & np.r_[False, sizes < _LEAST_JUMP / 5, False]
+    mesh = replace(mesh, jumps=mesh.jumps & ~idle, moving=mesh.moving & ~idle)
+    bounds, found = iterate.frame.control_bounds, []
+    for index in np.flatnonzero(kernels_of(iterate.frame).linear_controls):
+        for first, last in pairwise(np.flatnonzero(np.r_[True, mesh.jumps[1:-1], True])):
+            values = np.r_[iterate.controls[first:last, 0, index], iterate.controls[last - 1, -1, index]]
+            found += _ramps(mesh.edges[first : last + 1], values, bounds.lower[index], bounds.upper[index])
+    for time in found:
+        interval = min(np.searchsorted(mesh.edges, time, "right"), len(mesh.edges) - 1)
+        length = mesh.edges[interval] - mesh.edges[interval - 1]
+        if np.abs(mesh.edges[mesh.anchors] - time).min() > max(0.02 * length, 1e-6 * mesh.end):
+            mesh = mesh.anchored(np.array([time]), np.array([True]), moving=True)
+    return mesh
+
+
+def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[float]:
+    """The times of the jumps with the same area as each short ramp off or onto a bound."""
+    side = np.where(values < lower + _ON_BOUND, -1, np.where(values > upper - _ON_BOUND, 1, 0))
+    spans: list[tuple[int, int]] = []
+    on_bound = np.flatnonzero(side)
+    for before, after in pairwise([-1, *on_bound, len(values)]):
+        inner = before >= 0 and after < len(values)
+        if inner and side[before] != side[after] and after - before <= _LONGEST_RAMP:
+            spans.append((before, after))
+        elif after - before > _LONGEST_RAMP + 1:  # an arc inside the box, with a junction at each end
+            spans += [(before, before + 2)] if before >= 0 else []
+            spans += [(after - 2, after)] if after < len(values) else []
+    found = []
+    for first, last in spans:
+        jump = values[last] - values[first]
+        if abs(jump) > _LEAST_JUMP:
+            area = np.trapezoid(values[first : last + 1] - values[first], times[first : last + 1])
+            found.append(float(np.clip(times[last] - area / jump, times[first], times[last])))
+    return found
+
+
+def snapped(iterate: Iterate) -> Iterate:
+    """Controls that only the barrier keeps off a bound, put on it."""
+    bounds, controls = iterate.frame.control_bounds, iterate.controls
+    near = np.where(kernels_of(iterate.frame).linear_controls, 1e-5, 1e-7)
+    controls = np.where(controls < bounds.lower + near, bounds.lower, controls)
+    return replace(iterate, controls=np.where(controls > bounds.upper - near, bounds.upper, controls))

@@ -1,0 +1,1 @@
+"""Studies: what users ask for, answered by calling the solvers."""

@@ -1,0 +1,1 @@
+"""The checks that every solver's answer goes through."""

@@ -1,0 +1,96 @@
+"""What a simulated policy costs, and how it stands to each constraint."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ocp.model.functions import Array, call, evaluate
+from ocp.model.limits import excess, sizes
+from ocp.model.simulator import SAMPLES, Run
+
+ALLOWED_VIOLATION = 1e-4  # of a constraint's own size
+_BINDING = 1e-3
+_ROWS_PER_SEGMENT = 4
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Run
+    costs: dict[str, float]
+    outputs: dict[str, float]
+    constraints: dict[str, dict[str, Any]]
+    strategies: list[str]  # those whose condition holds
+
+    @property
+    def objective(self) -> float:
+        return float(sum(self.costs.values()))
+
+    @property
+    def broken(self) -> dict[str, float]:
+        violations = {name: entry["violation"] for name, entry in self.constraints.items()}
+        return {name: value for name, value in violations.items() if not value <= ALLOWED_VIOLATION}
+
+
+def outcome_of(run: Run) -> Outcome:
+    model = run.model
+    equations, definition = model.equations, model.definition
+    peaks = _largest(run, lambda part: part.watched[2])
+    final = run.times[-1, -1], run.states[-1, -1], run.controls[-1, -1], run.chosen, model.fixed
+    costs, totals, left, right, holds = call(equations.totals, *final, run.integrals[-1, -1], peaks)
+    path_sizes, end_sizes = sizes(run)
+
+    def along(part: Run) -> Array:
+        return excess(model, equations.path_names, *part.watched[:2])
+
+    found = {}
+    for index, (name, worst) in enumerate(zip(equations.path_names, _largest(run, along), strict=True)):
+        binding = along(run)[..., index].ravel() / path_sizes[index] > -_BINDING
+        found[name] = _standing(worst, path_sizes[index]) | {"binds": _stretches(run.times.ravel(), binding)}
+    at_end = excess(model, equations.end_names, left, right)
+    for name, worst, size in zip(equations.end_names, at_end, end_sizes, strict=True):
+        found[name] = _standing(worst, size) | {"binds": []}
+    return Outcome(
+        run,
+        dict(zip(definition.costs, costs.tolist(), strict=True)),
+        dict(zip(definition.totals, totals.tolist(), strict=True)),
+        {name: found[name] for name in definition.constraints},
+        [name for (name, entry), true in zip(definition.strategies.items(), holds, strict=True) if entry.when and true],
+    )
+
+
+def trajectory_of(run: Run) -> dict[str, Array]:
+    """The columns t, controls, states and outputs. A jump of a control is two rows with one time."""
+    definition = run.model.definition
+    controls, outputs = evaluate(run.model.equations.columns, *run.point)
+    table = np.concatenate([run.times[..., None], controls, run.states, outputs], axis=2)
+    table = table[:, :: max((table.shape[1] - 1) // _ROWS_PER_SEGMENT, 1)]
+    kept = np.ones(table.shape[:2], dtype=bool)
+    noise = 1e-9 * np.abs(controls).max(axis=(0, 1))
+    kept[1:, 0] = (np.abs(controls[1:, 0] - controls[:-1, -1]) > noise).any(axis=1)
+    names = ["t", *definition.controls, *definition.states, *definition.outputs]
+    return dict(zip(names, table[kept].T, strict=True))
+
+
+def _standing(worst: float, size: float) -> dict[str, Any]:
+    beyond = float(np.maximum(worst, 0))
+    return {"violation": beyond / float(size), "excess": beyond, "active": bool(worst / size > -_BINDING)}
+
+
+def _largest(run: Run, quantities: Callable[[Run], Array]) -> Array:
+    """The maximum over time of each quantity, looked for between the samples too."""
+    values = quantities(run)
+    largest = values.max(axis=(0, 1))
+    if run.times.shape[1] > SAMPLES:
+        for index in np.flatnonzero(np.isfinite(largest)):
+            tops = values[..., index].max(axis=1)
+            for segment in np.argsort(tops)[-2:]:
+                closer = run.zoom(segment, int(values[segment, :, index].argmax()))
+                largest[index] = max(largest[index], quantities(closer)[..., index].max())
+    return largest
+
+
+def _stretches(times: Array, holds: Array) -> list[list[float]]:
+    changes = np.flatnonzero(np.diff(np.r_[False, holds, False]))
+    return [[float(times[first]), float(times[after - 1])] for first, after in changes.reshape(-1, 2)]
