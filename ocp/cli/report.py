@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ocp import Solution
 
 _STYLES = {"optimal": "bold green", "simulated": "bold", "unverified": "bold yellow"}
-_ELASTICITIES = 6  # the summary's JSON has every sensitivity
+_ELASTICITIES = 8  # the summary's JSON has every sensitivity
 _PERIODS = 4
 _SCHEDULE_ROWS = 30
 

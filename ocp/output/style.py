@@ -18,6 +18,7 @@ COLOURS = (
     *("#999933", "#332288", "#EE3377", "#117733", "#DDCC77", "#777777"),
 )
 LIMIT_COLOUR = "#333333"
+_LEGEND_INSIDE = 4  # a longer legend would hide the curves, so it goes below them
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -45,7 +46,7 @@ def panels(count: int, title: str = "", columns: int | None = None) -> tuple[Fig
     """A figure with `count` styled panels in reading order."""
     columns = columns or (count if count <= 2 else 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
-    figure = _Figure(figsize=(max(4.2 * columns, 6), 2.9 * rows + 0.5), layout="constrained")
+    figure = _Figure(figsize=(max(4.2 * columns, 6), 3.1 * rows + 0.5), layout="constrained")
     FigureCanvasAgg(figure)
     if title:
         figure.suptitle(textwrap.fill(label(title, 200), max(40 * columns, 60)), fontsize=12)
@@ -66,10 +67,20 @@ def caption(axes: Axes, title: str, x: str = "time", y: str = "") -> None:
     axes.set_title(label(title, 42), fontsize=10)
     axes.set_xlabel(label(x), fontsize=9)
     axes.set_ylabel(label(y), fontsize=9)
-    if count := len(axes.get_legend_handles_labels()[1]):
+    count = len(axes.get_legend_handles_labels()[1])
+    if count > _LEGEND_INSIDE:
+        longest = max(map(len, axes.get_legend_handles_labels()[1]))
         axes.legend(
-            fontsize=8 if count <= 6 else 7, ncols=math.ceil(count / 6), framealpha=0.8, edgecolor="none"
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.2),
+            ncols=max(56 // (longest + 7), 1),
+            columnspacing=1,
+            handlelength=1.5,
+            fontsize=8,
+            frameon=False,
         )
+    elif count:
+        axes.legend(fontsize=8, framealpha=0.8, edgecolor="none")
 
 
 def png(figure: Figure, dpi: int = 160) -> bytes:

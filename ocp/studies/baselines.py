@@ -132,7 +132,7 @@ def _extremes(
 
 
 def _idle_bound(model: Model, optimum: Solution, index: int, low: float, high: float) -> float:
-    """The bound at which an outbreak grows clearly faster; or else the cheaper; or else the one nearer zero."""
+    """The bound at which an outbreak grows clearly faster, or else the cheaper, or the one nearer zero."""
     slow, fast = (_growth(model, index, bound) for bound in (low, high))
     if abs(fast - slow) > 0.05 / model.time_scale:
         return high if fast > slow else low

@@ -66,7 +66,7 @@ def _as_csv(policy: Any) -> str:
 
     if not isinstance(policy, pd.DataFrame | pd.Series | Mapping):
         raise InputError(
-            f"found a {type(policy).__name__}. Expected a DataFrame, a CSV file, a function of t or a Solution."
+            f"found a {type(policy).__name__}. Expected a DataFrame, a CSV file, a function or a Solution."
         )
     try:
         frame = pd.DataFrame(policy)
@@ -170,7 +170,8 @@ def _call(
         if len(free) != 1:
             raise InputError(f"policy: the function must return a dict with the keys {', '.join(free)}.")
         found = {free[0]: found}
-    known, values = [*definition.controls, *definition.chosen], {}
+    known = [*definition.controls, *definition.chosen]
+    values: dict[str, float] = {}
     for key, value in found.items():
         names = [name for name in known if key in (name, split_name(name)[0])]
         if not names:

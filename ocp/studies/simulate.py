@@ -186,7 +186,7 @@ def _columns(plan: Plan, names: list[str], lower: Array, upper: Array) -> Array:
     slack = _ROUNDING * np.abs(values).max(axis=0)
     for row, index in np.argwhere((values < lower - slack) | (values > upper + slack)):
         raise InputError(
-            f"{plan.source}: {names[index]} is {values[row, index]:g} at t = {plan.times[row]:g}, outside its "
-            f"bounds [{lower[index]:g}, {upper[index]:g}]. Correct it, mark a percentage with %, or widen them."
+            f"{plan.source}: {names[index]} is {values[row, index]:g} at t = {plan.times[row]:g}, outside "
+            f"its bounds [{lower[index]:g}, {upper[index]:g}]. Correct it, or mark a percentage with %."
         )
     return values.clip(lower, upper)
