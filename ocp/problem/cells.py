@@ -9,6 +9,7 @@ from ocp.errors import InputError
 
 _NUMBER = re.compile(r"([-+]?)([0-9.,]*[0-9][0-9.,]*)(?:[eE]([-+]?[0-9]{1,4}))?\s*(%?)")
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))")
+_PLAIN = str.maketrans("−０１２３４５６７８９．，％－", "-0123456789.,%-")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 is a thousand or one and a bit
 _THOUSANDS = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{2}})*(?:[{mark}][0-9]{{3}})+") for mark in ".,"
@@ -30,7 +31,7 @@ _DATE = re.compile(r"(\w{1,9}[-/. ]\w{1,9}(?:[-/.]|,? )[0-9]{2,4})([ T].*)?")
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", cell.replace("−", "-"))) if len(cell) < 400 else None
+    return _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", cell.translate(_PLAIN))) if len(cell) < 400 else None
 
 
 def is_number(cell: str) -> bool:

@@ -120,8 +120,9 @@ def merge(document: Document, changes: Document) -> Document:
 def _merge_section(section: str, document: Document, changes: Document) -> Document:
     entries = dict(document.get(section, {}))
     groups = document.get("groups", {})
+    spellings = _spellings(entries, groups)
     for written, value in changes.items():
-        key = _existing_key(written, entries, groups)
+        key = written if written in entries else spellings.get(written.replace(" ", ""), written)
         base, labels = split_name(key)
         if labels and all(label in groups for label in labels):
             # A value for all groups also replaces the values given to single ones.
@@ -137,17 +138,15 @@ def _merge_section(section: str, document: Document, changes: Document) -> Docum
     return entries
 
 
-def _existing_key(key: str, entries: Document, groups: Document) -> str:
-    """`S->I` finds `S -> I`, and `delta` finds `delta[age]`."""
-    if key in entries:
-        return key
-    for existing in entries:
-        base, labels = split_name(existing)
-        if existing.replace(" ", "") == key.replace(" ", ""):
-            return existing
-        if base == key and all(label in groups for label in labels):
-            return existing
-    return key
+def _spellings(entries: Document, groups: Document) -> dict[str, str]:
+    """Keys by their text without spaces, so that `S->I` finds `S -> I`. `delta` finds `delta[age]` too."""
+    spellings = {}
+    for key in entries:
+        base, labels = split_name(key)
+        spellings[key.replace(" ", "")] = key
+        if labels and all(label in groups for label in labels):
+            spellings[base] = key
+    return spellings
 
 
 def _merge_entry(section: str, old: Any, new: Any) -> Any:

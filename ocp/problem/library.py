@@ -17,6 +17,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_CHECKOUT = (_PACKAGE.parent / "pyproject.toml").is_file() and (_PACKAGE.parent / "problems").is_dir()
 _FOLDER = (_PACKAGE.parent if _IN_CHECKOUT else _PACKAGE) / "problems"
 
+_TYPESET = str.maketrans("\u00a0\u202f“”„", '  """')  # from a web page or a word processor
+
 
 def named_problems() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
@@ -54,6 +56,8 @@ def _parse(text: str) -> Document:
     except InputError:
         raise
     except ValueError as error:
+        if (straight := text.translate(_TYPESET)) != text:
+            return _parse(straight)
         line = re.search(r"at line (\d+)", str(error))
         quoted = f" The line is {text.split(chr(10))[int(line[1]) - 1].strip()[:100]!r}." if line else ""
         raise InputError(

@@ -1,7 +1,9 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import re
 from pathlib import Path
+from unicodedata import normalize
 
 from ocp.errors import InputError
 from ocp.problem import limits
@@ -14,6 +16,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# A file does not say which code page it is in. These would be garbled by taking it for Windows-1252:
+# a word of another alphabet, a byte that it lacks, and pieces of UTF-8.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2\x80")
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # copied along with an example
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,16 +37,19 @@ def read_text(path: Path) -> str:
     text = _decode(data)
     if "\0" in text:
         raise InputError("this is not a text file. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return _FENCE.sub("", normalize("NFC", text))
 
 
 def _decode(data: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:  # UTF-16 without a mark: ASCII leaves every other byte zero
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError("the file's encoding is not recognised. Save it as UTF-8.")
+    encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:  # UTF-16 without a mark: ASCII has a zero byte
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        position = error.start
+    if encoding == "utf-8" and not _NOT_WESTERN.search(data):
+        return data.decode("cp1252")
+    line = data[:position].count(b"\n") + 1
+    raise InputError(f"line {line} is neither Unicode nor Western European text. Save the file as UTF-8.")

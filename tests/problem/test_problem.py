@@ -139,3 +139,16 @@ def test_bad_toml(tmp_path, text, complaint):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(ocp.InputError, match=f"bad.toml.*{complaint}"):
         ocp.load(tmp_path / "bad.toml")
+
+
+def test_text_copied_from_a_page(tmp_path):
+    copied = SIR.to_toml().replace(" = ", "\u00a0= ").replace('"R0 * gamma"', "“R0 * gamma”")
+    (tmp_path / "sir.toml").write_text(f"```toml\n{copied}```\n", "utf-8")
+    assert ocp.load(tmp_path / "sir.toml") == SIR
+
+
+@pytest.mark.parametrize("title", ["Карантин".encode("cp1251"), "é".encode() + b" \xe9"])
+def test_a_code_page_is_not_guessed(tmp_path, title):
+    (tmp_path / "sir.toml").write_bytes(b'\ntitle = "' + title + b'"\n' + SIR.to_toml().encode())
+    with pytest.raises(ocp.InputError, match=r"line 2.*UTF-8"):
+        ocp.load(tmp_path / "sir.toml")
