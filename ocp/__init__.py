@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ocp.studies.reading import read as read
     from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
+    from ocp.studies.sweeps.result import Sweep as Sweep
+    from ocp.studies.sweeps.sweep import sweep as sweep
 
 # Imported on first use, so that `ocp --help` does not wait for CasADi.
 _HOMES = {
@@ -25,12 +27,14 @@ _HOMES = {
     "InputError": "ocp.errors",
     "Problem": "ocp.problem.problem",
     "Solution": "ocp.solution",
+    "Sweep": "ocp.studies.sweeps.result",
     "feedback": "ocp.stochastic.feedback",
     "baselines": "ocp.studies.baselines",
     "load": "ocp.problem.library",
     "read": "ocp.studies.reading",
     "simulate": "ocp.studies.simulate",
     "solve": "ocp.studies.solve",
+    "sweep": "ocp.studies.sweeps.sweep",
 }
 __all__ = sorted(_HOMES)
 

@@ -9,6 +9,7 @@ from ocp.cli.compare import compare
 from ocp.cli.feedback import feedback
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
+from ocp.cli.sweep import sweep
 from ocp.errors import InputError
 from ocp.output.formats import printable
 
@@ -47,4 +48,5 @@ main.add_command(show)
 main.add_command(solve)
 main.add_command(compare)
 main.add_command(simulate)
+main.add_command(sweep)
 main.add_command(feedback)

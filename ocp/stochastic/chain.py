@@ -46,11 +46,7 @@ class Chain:
         self.derivatives = self.in_people(equations.derivatives) * ca.DM(self.units)
         self.integrands = self.in_people(equations.integrands)
 
-        # With a free end time, the constraints on the final state say when a run is over.
-        history = column([equations.integrals, equations.peaks])
-        gaps = equations.end_sides[0] - equations.end_sides[1]
-        on_state = [not uses(gap, history).any() for gap in ca.vertsplit(gaps)] if gaps.numel() else []
-        self.ending = np.array(on_state, dtype=bool) & equations.free_end
+        self.ending = ending(model)
         self.ending_names = [
             name for name, ends in zip(equations.end_names, self.ending, strict=True) if ends
         ]
@@ -75,6 +71,15 @@ class Chain:
         ]
         # The slack absorbs the rounding in a count divided by the population.
         return ca.mmax(ca.DM(signs) * (left - right) - 1e-12 * ca.fabs(right))
+
+
+def ending(model: Model) -> Array:
+    """Which of the constraints on numbers end a run: with a free end time, those on the final state."""
+    equations = model.equations
+    history = column([equations.integrals, equations.peaks])
+    gaps = equations.end_sides[0] - equations.end_sides[1]
+    on_state = [not uses(gaps[row], history).any() for row in range(gaps.numel())]
+    return np.array(on_state, dtype=bool) & equations.free_end
 
 
 def in_fractions(model: Model) -> bool:

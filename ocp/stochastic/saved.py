@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.model.functions import Array
+from ocp.output.columns import read_back
 from ocp.problem.library import load
 from ocp.stochastic.ensemble import Ensemble
 from ocp.stochastic.policy import Feedback
@@ -21,9 +21,9 @@ def read_stochastic(folder: Path, summary: dict[str, Any]) -> Ensemble | Feedbac
             f"{folder / 'summary.json'}: the key {error} is missing. Write the result again."
         ) from None
     if kind is Ensemble:
-        tables = {name: _table(folder / f"{name}.csv") for name in ("runs", "bands", "paths")}
+        tables = {name: read_back(folder / f"{name}.csv") for name in ("runs", "bands", "paths")}
         return Ensemble(problem, **fields, _tables=tables)
-    columns = _table(folder / "policy.csv")
+    columns = read_back(folder / "policy.csv")
     names = [*fields["compartments"], *fields["first_controls"]]
     whole = all(
         values.dtype.kind in "if" and len(values) == fields["grid"]["states"] and (values == values).all()
@@ -35,13 +35,3 @@ def read_stochastic(folder: Path, summary: dict[str, Any]) -> Ensemble | Feedbac
             f"columns {', '.join(names)}, value, ended. Write the policy again with `ocp feedback`."
         )
     return Feedback(problem, **fields, _columns=columns)
-
-
-def _table(path: Path) -> dict[str, Array]:
-    import pandas as pd
-
-    try:
-        frame = pd.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values=[""])
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}.") from None
-    return {name: values.to_numpy() for name, values in frame.items()}

@@ -19,6 +19,7 @@ from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
+from ocp.stochastic.chain import ending
 from ocp.stochastic.policy import Feedback
 from ocp.studies.assess import simulated
 from ocp.studies.plans import Plan, read_plan, sample
@@ -83,7 +84,7 @@ def simulate(
         policy = read(policy)
     notes: list[str] = []
     if not isinstance(policy, Feedback):
-        problem, policy = _fitted(problem, policy, steps, notes)
+        problem, policy = _fitted(problem, policy, steps, runs is not None, notes)
     result: Solution | Ensemble
     if runs is not None:
         from ocp.stochastic.runs import simulate_runs
@@ -103,15 +104,17 @@ def simulate(
     return replace(result, message=" ".join([result.message, *notes]))
 
 
-def _fitted(problem: Problem, policy: Any, steps: bool, notes: list[str]) -> tuple[Problem, Policy]:
+def _fitted(
+    problem: Problem, policy: Any, steps: bool, random: bool, notes: list[str]
+) -> tuple[Problem, Policy]:
     """The policy from 0 to the end time, for exactly the controls that the problem leaves open."""
     model = Model(problem._definition)
     if callable(policy):
-        end = _end(model, Plan("policy"), notes)
+        end = _end(model, Plan("policy"), random, notes)
         plan = sample(problem._definition, policy, end)
     else:
         plan = read_plan(problem, policy, steps)
-        end = _end(model, plan, notes)
+        end = _end(model, plan, random, notes)
     if replaced := _contradicted(model, plan):
         problem = problem._override({"controls": {name: {} for name in replaced}})
         model = Model(problem._definition)
@@ -134,7 +137,7 @@ def _fitted(problem: Problem, policy: Any, steps: bool, notes: list[str]) -> tup
     return problem, Policy(np.r_[0, plan.times[inside], end], rows, chosen[0])
 
 
-def _end(model: Model, plan: Plan, notes: list[str]) -> float:
+def _end(model: Model, plan: Plan, random: bool, notes: list[str]) -> float:
     earliest, latest, last = model.earliest_end, model.latest_end, float(plan.times[-1])
     if earliest == latest:
         return latest
@@ -149,6 +152,8 @@ def _end(model: Model, plan: Plan, notes: list[str]) -> float:
         raise InputError(
             f"{model.definition.source}: time.end: it is free. Say when to stop, with --end (end=)."
         )
+    if random and ending(model).any():
+        return latest
     notes.append(
         f"The end time is free, so its latest value, {latest:g}, was used; --end (end=) sets another."
     )

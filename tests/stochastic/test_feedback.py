@@ -239,6 +239,6 @@ def test_a_saved_policy_reads_back_and_steers_alike(stepped, tmp_path):
     assert json.loads(done.output)["objective"] == ocp.simulate(SMALL, stepped, runs=50).objective
 
     table = folder / "policy.csv"
-    table.write_text(table.read_text()[:5000])
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:100]))
     with pytest.raises(ocp.InputError, match=r"policy\.csv: expected 20,301 rows"):
         ocp.read(folder)
