@@ -64,7 +64,7 @@ def test_figures_show_the_closed_form(solution):
     panels = {axes.get_title(): axes for view in ("policy", "costates") for axes in solution.plot(view).axes}
     assert panels["Accumulated costs"].lines[-1].get_ydata()[-1] == pytest.approx(0.5, abs=1e-4)
     assert panels["Costates"].lines[0].get_ydata() == pytest.approx(1, abs=1e-3)
-    assert panels["Switching function dH/du"].lines[0].get_ydata() == pytest.approx(0, abs=1e-3)
+    assert panels["Switching function dH/d(u)"].lines[0].get_ydata() == pytest.approx(0, abs=1e-3)
 
 
 def test_a_result_without_a_policy(solution, tmp_path):

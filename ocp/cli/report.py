@@ -71,7 +71,10 @@ def constraint_state(found: dict[str, Any]) -> str:
     if is_broken(found):
         share = "" if found["violation"] is None else f" ({100 * found['violation']:,.4g}% of its size)"
         return f"broken by {rounded(found.get('excess'), 4)}{share}"
-    return f"binds {', '.join(periods)}".strip() if found["active"] else "met, with room to spare"
+    if not found["active"]:
+        return "met, with room to spare"
+    price = f"; d objective / d right side = {rounded(found['multiplier'], 4)}" if found.get("multiplier") else ""
+    return f"binds {', '.join(periods)}".strip() + price
 
 
 def _elasticities(solution: Solution) -> list[tuple[str, float, float, float]]:

@@ -122,7 +122,7 @@ def costate_figure(solution: Solution) -> Figure:
     for base, names in list(families(found.switching).items())[:MOST_PANELS]:
         panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}))
         slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
-        panels.append(_Panel(f"Switching function dH/d{base}", slopes, {"": zero}))
+        panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}))
     return _draw(solution, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
 
 

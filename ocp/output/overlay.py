@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from ocp.output import style
 from ocp.output.figures import (
@@ -26,7 +26,7 @@ from ocp.problem.definition import Bounds
 if TYPE_CHECKING:
     from ocp.solution import Solution
 
-_UNLIKE_ENDS = 5  # end times further apart than this factor get a logarithmic time axis
+_UNLIKE_ENDS = 5  # end times further apart than this factor get a compressed time axis
 
 
 def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
@@ -35,11 +35,14 @@ def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
     quantities = {name: _quantities(solution) for name, solution in solutions.items()}
     controls, states, limited, costs = next(iter(quantities.values()))
     titles = [*list(controls)[:MOST_PANELS], *list(limited)[:MOST_PANELS], *costs]
-    shown = list(states)[: 6 - len(titles) if len(titles) < 5 else 9 - len(titles)]
-    titles[len(titles) - len(costs) :] = [*shown, *costs]
+    largest = max(map(size, states.values()))
+    filled = [name for name, line in states.items() if size(line) >= 1e-12 * largest]
+    room = (6 if len(titles) < 5 else 12) - len(titles)
+    # The last state is usually the outcome: the dead, or the recovered.
+    titles[len(titles) - len(costs) :] = [*filled[:-1][: min(room - 1, 4)], filled[-1], *costs]
     figure, grid = style.panels(len(titles), first.problem.title)
     ends = [float(solution._columns["t"][-1]) for solution in solutions.values()]
-    linear_until = 10.0 ** math.floor(math.log10(min(ends))) if max(ends) > _UNLIKE_ENDS * min(ends) else None
+    compressed = max(ends) > _UNLIKE_ENDS * min(ends)
     handles = {}
     for axes, title in zip(grid, titles, strict=True):
         lines = []
@@ -75,17 +78,26 @@ def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
             use_log_scale(axes, lines)
         else:
             style.hide_noise(axes)
-        if linear_until:
-            axes.set_xscale("symlog", linthresh=linear_until)
-            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-        axes.set_xlim(0, max(ends) * (1.15 if linear_until else 1.02))
-        style.caption(axes, title, f"time (logarithmic beyond {linear_until:g})" if linear_until else "time")
+        if compressed:
+            _compress_time(axes, min(ends), max(ends))
+        axes.set_xlim(0, max(ends) * (1.15 if compressed else 1.02))
+        style.caption(axes, title, "time (compressed)" if compressed else "time")
     labels = [style.label(f"{name}: {rounded(solutions[name].objective)}") for name in handles]
     columns = min(len(labels), 3)
     figure.legend(
         handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     return figure
+
+
+def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
+    """Linear at first and logarithmic later, with no bend that a reader could take for the policy's."""
+    axes.set_xscale("asinh", linear_width=shortest / 3)
+    powers = range(math.floor(math.log10(shortest)) - 1, math.ceil(math.log10(longest)) + 1)
+    ticks = [digit * 10.0**power for power in powers for digit in ((1, 3) if len(powers) < 6 else (1,))]
+    ticks = [0, *(tick for tick in ticks if shortest / 6 <= tick <= longest)]
+    axes.set_xticks(ticks, [rounded(tick) for tick in ticks])
+    axes.set_xticks([], minor=True)
 
 
 def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:

@@ -122,7 +122,8 @@ def _merge_section(section: str, document: Document, changes: Document) -> Docum
     groups = document.get("groups", {})
     spellings = _spellings(entries, groups)
     for written, value in changes.items():
-        key = written if written in entries else spellings.get(written.replace(" ", ""), written)
+        known = spellings.get(written.replace(" ", ""), written)
+        key = known if known in entries and written not in entries else written
         base, labels = split_name(key)
         if labels and all(label in groups for label in labels):
             # A value for all groups also replaces the values given to single ones.

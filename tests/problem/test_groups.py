@@ -124,3 +124,8 @@ def test_sixteen_groups_from_files():
     open_ = 1 - np.repeat([0.1, 0.2, 0.3], [4, 9, 3])
     expected = open_ * values["b"] * susceptible * 0.005 * contacts.sum(axis=1)
     assert [evaluate(flow.rate, values) for flow in definition.flows[:16]] == pytest.approx(expected)
+
+
+def test_identical_groups_give_the_optimum_without_groups():
+    solution = ocp.solve(ocp.load("siduhr-age", "identical"))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(270.343, rel=1e-4))

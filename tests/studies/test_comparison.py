@@ -38,8 +38,8 @@ def test_the_table(comparison):
     assert table["status"]["unverified 1"] == "failed"
 
 
-def test_unlike_end_times_share_a_logarithmic_axis(comparison):
-    assert comparison.plot().axes[0].get_xscale() == "symlog"
+def test_unlike_end_times_share_a_compressed_axis(comparison):
+    assert comparison.plot().axes[0].get_xscale() == "asinh"
 
 
 def test_saved_and_read_back(comparison, tmp_path):
