@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ocp.studies.comparison import Comparison as Comparison
     from ocp.studies.reading import read as read
     from ocp.studies.simulate import simulate as simulate
+    from ocp.studies.compare import compare as compare
     from ocp.studies.solve import solve as solve
     from ocp.studies.sweeps.result import Sweep as Sweep
     from ocp.studies.sweeps.sweep import sweep as sweep
@@ -30,6 +31,7 @@ _HOMES = {
     "Sweep": "ocp.studies.sweeps.result",
     "feedback": "ocp.stochastic.feedback",
     "baselines": "ocp.studies.baselines",
+    "compare": "ocp.studies.compare",
     "load": "ocp.problem.library",
     "read": "ocp.studies.reading",
     "simulate": "ocp.studies.simulate",

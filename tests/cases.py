@@ -70,7 +70,11 @@ def goddard():
     return ocp.Problem(
         states={"r": 1, "v": 0, "m": 1},
         controls={"u": {"min": 0, "max": 1}},
-        derivatives={"r": "v", "v": "(3.5 * u - 310 * v^2 * exp(-500 * (r - 1))) / m - 1 / r^2", "m": "-7 * u"},
+        derivatives={
+            "r": "v",
+            "v": "(3.5 * u - 310 * v^2 * exp(-500 * (r - 1))) / m - 1 / r^2",
+            "m": "-7 * u",
+        },
         maximize={"height": "final(r)"},
         constraints={"fuel": "final(m) == 0.6", "rising": "v >= 0", "speed": "v <= 0.1", "ground": "r >= 1"},
         time={"end": {"min": 0.01, "max": 1}},

@@ -30,7 +30,9 @@ def blame(definition: Definition, point: tuple[Any, ...]) -> tuple[str, float] |
                 return deepest(*named[name])
         return key, value(node)
 
-    return next((deepest(key, node) for key, node in _entries(definition) if not np.isfinite(value(node))), None)
+    return next(
+        (deepest(key, node) for key, node in _entries(definition) if not np.isfinite(value(node))), None
+    )
 
 
 def _entries(definition: Definition) -> Iterator[tuple[str, Node]]:

@@ -45,7 +45,10 @@ class Bolza:
         # In the order of the exact equations, whose runs give these their first values.
         integrals, integrands, peaks, peaked = (
             column(found[node][part] for node in nodes)
-            for found, nodes in [(translate.integrals, equations.integral_nodes), (translate.peaks, equations.peak_nodes)]
+            for found, nodes in [
+                (translate.integrals, equations.integral_nodes),
+                (translate.peaks, equations.peak_nodes),
+            ]
             for part in (0, 1)
         )
         self.smoothing, self.spans = translate.smoothing, column(translate.spans)
@@ -57,7 +60,9 @@ class Bolza:
         path = column([path, pick(peaked, self.used_peaks) - peaks])
         needed = column([path, pick(integrands, uses(rows, integrals))])
         final = uses(rows, symbols.states)
-        self.live = _closure(uses(column([needed, pick(rates, final)]), symbols.states), rates, symbols.states)
+        self.live = _closure(
+            uses(column([needed, pick(rates, final)]), symbols.states), rates, symbols.states
+        )
 
         # A state that only counts, such as the dead, is an integral too.
         self.counters = final & ~self.live
@@ -87,8 +92,13 @@ class Bolza:
         self.equal_paths = np.array([*equalities(equations.path_names), *[False] * peaks.numel()], dtype=bool)
         self.pinning = np.r_[translate.pinning, np.zeros(peaks.numel(), dtype=bool)]
         self.steered = np.array([uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool)
+        open_states = [uses(entry, self.unknowns).any() for entry in ca.vertsplit(self.start)]
+        undecided = column([self.unknowns, pick(self.states, np.array(open_states, dtype=bool))])
+        self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)
         self.timed = np.array([uses(row, self.time)[0] for row in ca.vertsplit(path)], dtype=bool)
-        self.has_kinks = bool(ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing))
+        self.has_kinks = bool(
+            ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
+        )
 
     def _refuse_final_controls(self, rows: ca.SX) -> None:
         definition = self.equations.definition

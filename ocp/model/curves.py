@@ -61,6 +61,10 @@ def curves(
     weights = evaluate(weigh, *point, integrals, peaks)[0][-1]
     costates = ca.SX.sym("costates", len(costate_names))
     value = ca.dot(costates, equations.derivatives) + ca.dot(column(weights), equations.integrands)
-    slopes = function("hamiltonian", [*symbols.instant, costates], [value, ca.gradient(value, symbols.controls)])
+    slopes = function(
+        "hamiltonian", [*symbols.instant, costates], [value, ca.gradient(value, symbols.controls)]
+    )
     hamiltonian, switching = evaluate(slopes, *point, table(costate_names))
-    return Curves(limits, accumulated, dict(zip(symbols.control_names, switching.T, strict=True)), hamiltonian[:, 0])
+    return Curves(
+        limits, accumulated, dict(zip(symbols.control_names, switching.T, strict=True)), hamiltonian[:, 0]
+    )

@@ -54,7 +54,9 @@ class Equations:
         self.path_sides, self.end_sides = sides(self.path_names), sides(self.end_names)
         self.derivatives = translate.rates()
         self.costs = column(map(translate, definition.costs.values()))
-        holds = column(1 if entry.when is None else translate(entry.when) for entry in definition.strategies.values())
+        holds = column(
+            1 if entry.when is None else translate(entry.when) for entry in definition.strategies.values()
+        )
         self.integral_nodes, self.peak_nodes = list(translate.integrals), list(translate.peaks)
         self.integrals = column(symbol for symbol, _ in translate.integrals.values())
         self.integrands = column(expression for _, expression in translate.integrals.values())
@@ -68,13 +70,17 @@ class Equations:
         start = column(map(translate, definition.states.values()))
         self.initial = function("initial", constants, [start, named(self.parameter_names)])
         self.rates = function("rates", instant, [self.derivatives, self.integrands])
-        self.columns = function("columns", instant, [named([*definition.controls]), named([*definition.outputs])])
+        self.columns = function(
+            "columns", instant, [named([*definition.controls]), named([*definition.outputs])]
+        )
         self.watched = function("watched", instant, [*self.path_sides, peaked])
         results = [self.costs, named([*definition.totals]), *self.end_sides, holds]
         self.totals = function("totals", [*instant, self.integrals, self.peaks], results)
         bounds = _bounds(definition, translate)
         self.bounds = function("bounds", [symbols.fixed], bounds)
-        self.bound_slopes = function("slopes", [symbols.fixed], [ca.jacobian(side, symbols.fixed) for side in bounds])
+        self.bound_slopes = function(
+            "slopes", [symbols.fixed], [ca.jacobian(side, symbols.fixed) for side in bounds]
+        )
 
         # Kinks that no decision moves lie at known times, where the mesh and the integrator stop.
         anything = column([symbols.decided, self.integrals, self.peaks])
@@ -89,7 +95,9 @@ class Equations:
 
     def of_time(self, nodes: list[Node]) -> ca.Function:
         """Expressions of the time and the fixed parameters, as a function of (t, p)."""
-        return function("of_time", [self.symbols.time, self.symbols.fixed], [column(map(self._translate, nodes))])
+        return function(
+            "of_time", [self.symbols.time, self.symbols.fixed], [column(map(self._translate, nodes))]
+        )
 
 
 def _bounds(definition: Definition, translate: Translator) -> list[ca.SX]:

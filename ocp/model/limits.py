@@ -48,7 +48,9 @@ def limits_of(model: Model, end: float) -> tuple[Array, Array]:
 def _measures(equations: Equations) -> ca.Function:
     symbols = equations.symbols
     moving = column([symbols.decided, equations.integrals, equations.peaks])
-    lefts, rights = (ca.vertsplit(column(pair)) for pair in zip(equations.path_sides, equations.end_sides, strict=True))
+    lefts, rights = (
+        ca.vertsplit(column(pair)) for pair in zip(equations.path_sides, equations.end_sides, strict=True)
+    )
     limits, terms = [], []
     for index, (left, right) in enumerate(zip(lefts, rights, strict=True)):
         # At the end, the time is a quantity like any other.

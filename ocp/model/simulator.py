@@ -71,7 +71,9 @@ class Run:
         """The model's `totals`, had the run ended at each sample."""
         peaked = self.watched[2]
         peaks = np.maximum.accumulate(peaked.reshape(self.times.size, -1)).reshape(peaked.shape)
-        return evaluate(self.model.equations.totals, self.times[..., None], *self.point[1:], self.integrals, peaks)
+        return evaluate(
+            self.model.equations.totals, self.times[..., None], *self.point[1:], self.integrals, peaks
+        )
 
     def zoom(self, segment: int, sample: int) -> "Run":
         """The stretch around one sample again, sampled more finely."""
@@ -120,7 +122,14 @@ def _floors(model: Model, policy: Policy, start: Array) -> Array:
 
 
 def _integrate(
-    model: Model, chosen: Array, start: Array, edges: Array, first: Array, last: Array, floors: Array, accuracy: float
+    model: Model,
+    chosen: Array,
+    start: Array,
+    edges: Array,
+    first: Array,
+    last: Array,
+    floors: Array,
+    accuracy: float,
 ) -> Run:
     count, lengths = len(edges) - 1, np.diff(edges)
     shared = np.tile(np.r_[chosen, model.fixed, floors], (count, 1))

@@ -67,7 +67,9 @@ class SmoothTranslator(Translator):
         return ca.if_else(truth != 0, truth * yes, 0) + ca.if_else(truth != 1, (1 - truth) * no, 0)
 
     def _is_compartment(self, symbol: ca.SX) -> bool:
-        return any(flow.source and ca.is_equal(self.known[flow.source], symbol) for flow in self.definition.flows)
+        return any(
+            flow.source and ca.is_equal(self.known[flow.source], symbol) for flow in self.definition.flows
+        )
 
     def _totals(self) -> ca.SX:
         return column(symbol for symbol, _ in [*self.integrals.values(), *self.peaks.values()])
@@ -97,7 +99,9 @@ class SmoothTranslator(Translator):
         """The gap with every state at zero (a capacity, say); failing that, its span along a first guess."""
         span = ca.SX.sym("span")
         moving = column([self.symbols.decided, self._totals(), self.smoothing])
-        at_zero = ca.substitute(gap, column([moving, *self.spans]), column([0] * moving.numel() + [1] * len(self.spans)))
+        at_zero = ca.substitute(
+            gap, column([moving, *self.spans]), column([0] * moving.numel() + [1] * len(self.spans))
+        )
         self.gaps.append(gap)
         self.spans.append(span)
         values = self._probed([at_zero])[0]

@@ -75,7 +75,9 @@ class Translator:
         self.integrals: dict[Node, tuple[ca.SX, ca.SX]] = {}  # argument -> symbol, expression
         self.peaks: dict[Node, tuple[ca.SX, ca.SX]] = {}
         self.switches: list[tuple[ca.SX, bool]] = []  # zero at a kink; whether the value jumps there
-        prescribed = {name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)}
+        prescribed = {
+            name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)
+        }
         self._named = definition.derived | definition.signals | prescribed | definition.outputs
         self._named |= definition.totals
         # In dependency order, which keeps the recursion as shallow as one expression.

@@ -40,9 +40,15 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
     dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
 
-    gains = np.zeros(len(steps)) if held else steps * (_gains(iterate, arguments[2], slopes, curvatures) @ _WEIGHTS)
+    gains = (
+        np.zeros(len(steps))
+        if held
+        else steps * (_gains(iterate, arguments[2], slopes, curvatures) @ _WEIGHTS)
+    )
     states = np.abs(_WEIGHTS @ defects).max(axis=1, initial=0)
-    return Errors(*(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations)))
+    return Errors(
+        *(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations))
+    )
 
 
 def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) -> Array:
@@ -72,4 +78,8 @@ def pieces_for_total(errors: Array, total: float) -> Array:
 
 def pieces_for_each(ratios: Array, order: float) -> Array:
     """Pieces that bring errors of this order, given as ratios to what is allowed, well below 1."""
-    return np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1).clip(1, _MOST_PIECES).astype(int)
+    return (
+        np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1)
+        .clip(1, _MOST_PIECES)
+        .astype(int)
+    )

@@ -25,7 +25,11 @@ class Entries:
         places, slots = np.unique((columns * self.shape[0] + rows)[kept], return_inverse=True)
         starts = np.searchsorted(places, np.arange(self.shape[1] + 1) * self.shape[0])
         pattern = ca.Sparsity(*self.shape, starts.tolist(), (places % self.shape[0]).tolist())
-        return ca.DM(pattern, ca.DM(np.bincount(slots, values[kept]).tolist())) if len(places) else ca.DM(pattern)
+        return (
+            ca.DM(pattern, ca.DM(np.bincount(slots, values[kept]).tolist()))
+            if len(places)
+            else ca.DM(pattern)
+        )
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
         slopes = _blocks(term.kernel.jacobian, term.count, points, shared)
         gradient += ca.mtimes(ca.mtimes(scatter[0, :], slopes), free)
         jacobian += ca.mtimes(scatter[1:, :], ca.mtimes(slopes, free))
-        curvature = _blocks(term.kernel.hessian, term.count, points, shared, ca.reshape(prices, -1, term.count))
+        curvature = _blocks(
+            term.kernel.hessian, term.count, points, shared, ca.reshape(prices, -1, term.count)
+        )
         hessian += ca.mtimes(free.T, ca.mtimes(curvature, free))
     objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
     point, names = [variables, parameters], ["x", "p"]

@@ -91,13 +91,17 @@ class Frame:
         return self.scale * (np.exp(np.where(self.logarithmic, coordinates, 0).clip(None, 600)) + EXTINCT)
 
     def states(self, times: Array, coordinates: Array) -> Array:
-        return np.where(self.logarithmic, self.slope(coordinates) - self._shift(times), self.scale * coordinates)
+        return np.where(
+            self.logarithmic, self.slope(coordinates) - self._shift(times), self.scale * coordinates
+        )
 
     def coordinates(self, times: Array, states: Array) -> Array:
         lifted = np.maximum((np.maximum(states, 0) + self._shift(times)) / self.scale, EXTINCT)
         return np.where(self.logarithmic, np.log(lifted), states / self.scale)
 
-    def fitted(self, states: Array, controls: Array, unknowns: Array, end: float, objective: float) -> "Frame":
+    def fitted(
+        self, states: Array, controls: Array, unknowns: Array, end: float, objective: float
+    ) -> "Frame":
         """This frame with units taken from a trajectory (in the user's units; one row a time)."""
         reach = np.abs(states).max(axis=0)
         return replace(
@@ -111,17 +115,23 @@ class Frame:
 
     def carried_to(self, model: Model) -> "Frame | None":
         """This frame for other numbers, unless they empty a logarithmic state or free the end time."""
-        same_end = (model.earliest_end < model.latest_end) == (self.model.earliest_end < self.model.latest_end)
+        same_end = (model.earliest_end < model.latest_end) == (
+            self.model.earliest_end < self.model.latest_end
+        )
         starts = model.typical_start[self.bolza.live] + self.offset
         if not same_end or not (model.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
             return None
         limits = np.concatenate(limits_of(model, self.time_unit))
         earlier = np.r_[self.path_sizes[: len(model.equations.path_names)], self.row_sizes[1:]]
-        paths, ends = np.split(np.where(limits > 0, limits, earlier[: len(limits)]), [len(model.equations.path_names)])
+        paths, ends = np.split(
+            np.where(limits > 0, limits, earlier[: len(limits)]), [len(model.equations.path_names)]
+        )
         return replace(
             self,
             model=model,
-            control_unit=_unit(model.controls, self.control_unit[None] + _origin(model.controls), self.control_unit),
+            control_unit=_unit(
+                model.controls, self.control_unit[None] + _origin(model.controls), self.control_unit
+            ),
             path_sizes=np.r_[paths, self.path_sizes[len(paths) :]],
             row_sizes=np.r_[self.row_sizes[0], ends, self.row_sizes[1 + len(ends) :]],
         )

@@ -1,7 +1,7 @@
 """First guesses: simple policies, simulated and ranked."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,8 +21,10 @@ _ACCURACY = 1e-6
 
 @dataclass(frozen=True)
 class Guess:
+    policy: Policy
     run: Run
-    merit: tuple[bool, float]  # (False, objective) if it meets the constraints, else (True, violation)
+    merit: tuple[bool, float]
+    level: float | None = None  # of a constant policy, as a share of the controls' ranges
 
 
 def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Guess]:
@@ -44,7 +46,8 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
 
     def guess(level: float) -> Guess | None:
         chosen = decisions(level, np.zeros(1))[0, count:].clip(model.chosen.lower, model.chosen.upper)
-        return simulated(model, lambda times: decisions(level, times)[:, :count], chosen, end)
+        found = simulated(model, lambda times: decisions(level, times)[:, :count], chosen, end)
+        return found and replace(found, level=level)
 
     levels = LEVELS if len(named) < len(names) else (0.5,)
     return sorted(filter(None, map(guess, levels)), key=lambda found: found.merit)
@@ -58,7 +61,11 @@ def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
     earliest, latest = horizons(model)
     earliest = max(earliest, min(model.time_scale, latest / 100))
     for draw in qmc.Halton(3 + 2 * count + len(model.typical_chosen), seed=seed).random(64):
-        horizon, (early, late), change, chosen = draw[0], draw[1 : 1 + 2 * count].reshape(2, count), *np.split(draw[1 + 2 * count :], [2])
+        horizon, (early, late), change, chosen = (
+            draw[0],
+            draw[1 : 1 + 2 * count].reshape(2, count),
+            *np.split(draw[1 + 2 * count :], [2]),
+        )
         end = earliest * (latest / earliest) ** np.sqrt(horizon)
 
         def shape(times: Array) -> Array:
@@ -75,13 +82,19 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
         if end is None and model.earliest_end < model.latest_end:
             end = _best_end(model, shape, chosen)
         end = float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end))
-        run = _run(model, shape, chosen, end)
+        policy, run = _run(model, shape, chosen, end)
     except SimulationError:
         return None
+    found = Guess(policy, run, merit(run, 1e-4))
+    return found if np.isfinite(found.merit[1]) else None
+
+
+def merit(run: Run, allowed: float) -> tuple[bool, float]:
+    """(False, objective) for a run that meets the constraints, and else (True, violation): lower is better."""
     objective, violation = (float(values[-1]) for values in _scores(run))
     if not np.isfinite(objective + violation):
-        return None
-    return Guess(run, (True, violation) if violation > 1e-4 else (False, objective))
+        return True, np.inf
+    return (True, violation) if violation > allowed else (False, objective)
 
 
 def horizons(model: Model) -> tuple[float, float]:
@@ -99,19 +112,20 @@ def graded(end: float, pace: float, count: int) -> Array:
     return times
 
 
-def _run(model: Model, shape: Shape, chosen: Array, end: float) -> Run:
+def _run(model: Model, shape: Shape, chosen: Array, end: float) -> tuple[Policy, Run]:
     times = graded(end, 5 * model.time_scale, _SEGMENTS)
     box = model.controls
     controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-3), -np.inf), box.upper)
     controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-3), np.inf))
-    return simulate(model, Policy(times, controls, chosen), _SEGMENTS // 2, _ACCURACY)
+    policy = Policy(times, controls, chosen)
+    return policy, simulate(model, policy, _SEGMENTS // 2, _ACCURACY)
 
 
 def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
     earliest, latest = horizons(model)
     while True:
         try:
-            run = _run(model, shape, chosen, latest)
+            run = _run(model, shape, chosen, latest)[1]
             break
         except SimulationError:  # the model may blow up, and be fine before that
             latest /= 3

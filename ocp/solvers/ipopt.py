@@ -105,6 +105,14 @@ _WARM = {
     "warm_start_bound_push": 1e-5,
     "warm_start_slack_bound_push": 1e-5,
     "warm_start_mult_bound_push": 1e-5,
+    "max_iter": 150,
+}
+# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
+# behind. The first warm manner keeps the steps close to the dynamics; the second uses a merit function.
+_MANNERS: dict[str, dict[str, Any]] = {
+    "cold": {},
+    "warm": _WARM | {"theta_max_fact": 0.1, "max_soc": 0, "watchdog_shortened_iter_trigger": 0},
+    "cautious": _WARM | {"line_search_method": "penalty"},
 }
 _REASONS = {
     "Infeasible_Problem_Detected": "IPOPT found no policy that meets the constraints",
@@ -117,8 +125,6 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Point:
-    """Variables and their multipliers; or, as bounds, the variables' and the constraints'."""
-
     variables: Array
     bound_multipliers: Array
     multipliers: Array
@@ -132,12 +138,17 @@ class Limits:
     row_upper: Array
 
 
+Result = tuple[Point, float, str | None]  # the last point, its objective, and why it is no solution
+
+
 class Ipopt:
-    def __init__(self, program: ca.Function, derivatives: dict[str, ca.Function], warm: bool, **settings: Any) -> None:
+    """`functions` holds the program, "nlp", and any of its derivatives under IPOPT's names."""
+
+    def __init__(self, functions: dict[str, ca.Function], manner: str, **settings: Any) -> None:
         self._stopper = _Stopper()
         self._lock = threading.Lock()  # programs are cached, and so shared between threads
         options = {
-            "ipopt": _SETTINGS | (_WARM if warm else {}) | settings,
+            "ipopt": _SETTINGS | _MANNERS[manner] | settings,
             "iteration_callback": self._stopper,
             "print_time": False,
             "show_eval_warnings": False,
@@ -145,18 +156,22 @@ class Ipopt:
             "no_nlp_grad": True,
             "error_on_fail": False,
         }
-        self._solver = ca.nlpsol("ipopt", "ipopt", program, options | derivatives)
+        derivatives = {name: function for name, function in functions.items() if name != "nlp"}
+        self._solver = ca.nlpsol("ipopt", "ipopt", functions["nlp"], options | derivatives)
 
-    def solve(self, start: Point, limits: Limits, constants: Array, clock: Clock) -> tuple[Point, float, str | None]:
-        """The last point, its objective and, unless it is a solution, the reason why not."""
+    def solve(self, start: Point, limits: Limits, constants: Array, clock: Clock) -> Result:
         clock.check()
         bounds = limits.lower, limits.upper, limits.row_lower, limits.row_upper
         with self._lock:
             self._stopper.clock = clock
-            result = self._solver.call([start.variables, constants, *bounds, start.bound_multipliers, start.multipliers])
+            result = self._solver.call(
+                [start.variables, constants, *bounds, start.bound_multipliers, start.multipliers]
+            )
             stats = self._solver.stats()
         clock.check()
-        variables, objective, _, bound_multipliers, multipliers, _ = (np.array(part.nonzeros()) for part in result)
+        variables, objective, _, bound_multipliers, multipliers, _ = (
+            np.array(part.nonzeros()) for part in result
+        )
         status = stats["return_status"]
         clock.report(f"   {status} {stats['iter_count']} it, {clock.elapsed:.3f}")
         reason = None if stats["success"] else _REASONS.get(status, f"IPOPT stopped ({status})")

@@ -18,7 +18,9 @@ def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
     """[..., j]: the polynomial that is 1 at node j and 0 at the others, at the points. -1 integrates it."""
     coefficients = np.linalg.inv(np.vander(nodes, increasing=True))
     polynomial = np.polynomial.polynomial
-    coefficients = polynomial.polyint(coefficients) if derivative < 0 else polynomial.polyder(coefficients, derivative)
+    coefficients = (
+        polynomial.polyint(coefficients) if derivative < 0 else polynomial.polyder(coefficients, derivative)
+    )
     return (points[..., None] ** np.arange(len(coefficients))) @ coefficients
 
 
@@ -90,7 +92,12 @@ class Iterate:
             (basis * values[interval]).sum(axis=-2) for values in (self.states, self.controls, self.costates)
         )
         bounds = self.frame.control_bounds
-        return states, controls.clip(bounds.lower, bounds.upper), costates, self.loads[interval, self._owner(fractions)]
+        return (
+            states,
+            controls.clip(bounds.lower, bounds.upper),
+            costates,
+            self.loads[interval, self._owner(fractions)],
+        )
 
     @property
     def user_states(self) -> Array:
@@ -100,12 +107,16 @@ class Iterate:
     def user_controls(self) -> Array:
         box = self.frame.model.controls
         controls = self.frame.control_origin + self.frame.control_unit * self.controls
-        return np.where(self.controls >= self.frame.control_bounds.upper, box.upper, controls).clip(box.lower, box.upper)
+        return np.where(self.controls >= self.frame.control_bounds.upper, box.upper, controls).clip(
+            box.lower, box.upper
+        )
 
     @property
     def user_unknowns(self) -> Array:
         box = self.frame.unknown_box
-        return (self.frame.unknown_origin + self.frame.unknown_unit * self.unknowns).clip(box.lower, box.upper)
+        return (self.frame.unknown_origin + self.frame.unknown_unit * self.unknowns).clip(
+            box.lower, box.upper
+        )
 
     @cached_property
     def policy(self) -> Policy:
@@ -117,8 +128,12 @@ class Iterate:
 
     def refitted(self) -> "Iterate":
         """The same trajectory, in units taken from itself."""
-        states, controls = (values.reshape(self.times.size, -1) for values in (self.user_states, self.user_controls))
-        return self.reframed(self.frame.fitted(states, controls, self.user_unknowns, self.end, self.objective))
+        states, controls = (
+            values.reshape(self.times.size, -1) for values in (self.user_states, self.user_controls)
+        )
+        return self.reframed(
+            self.frame.fitted(states, controls, self.user_unknowns, self.end, self.objective)
+        )
 
     def reframed(self, frame: Frame) -> "Iterate":
         """The same trajectory in another frame of the same equations."""

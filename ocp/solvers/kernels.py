@@ -51,7 +51,9 @@ class Kernels:
         shapes = [bolza.states, bolza.controls, bolza.unknowns, bolza.terminal, bolza.path]
         states, controls, unknowns, rows, paths = self.counts = [entry.numel() for entry in shapes]
         sizes = [states, controls, unknowns, 1, states, rows, paths]
-        self.y, self.u, self.z, self.t, self.costates, self.prices, self.loads = (ca.SX.sym("v", n) for n in sizes)
+        self.y, self.u, self.z, self.t, self.costates, self.prices, self.loads = (
+            ca.SX.sym("v", n) for n in sizes
+        )
         sizes = [states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
         units = [ca.SX.sym("unit", size) for size in sizes]
         self._scale, self._offset, self._decay, control_origin, control_unit = units[:5]
@@ -131,7 +133,23 @@ class Kernels:
     def drifts(self) -> ca.Function:
         """The arguments of `conditions` -> H_t, H_z, H_p."""
         slopes = ca.gradient(self.hamiltonian, column([self.t, self.z, self.bolza.fixed]))
-        return function("drifts", self._arguments, ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()]))
+        return function(
+            "drifts", self._arguments, ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
+        )
+
+    @cached_property
+    def unopposed(self) -> ca.Function:
+        """The arguments of `conditions` -> the part of H_u that no binding constraint on the controls opposes.
+        A transcription's own multipliers for such a constraint are right only on average."""
+        steered = self.bolza.steered
+        loads = pick(self.loads, steered)
+        slope = ca.substitute(ca.gradient(self.hamiltonian, self.u), loads, ca.SX.zeros(loads.shape))
+        for index in np.flatnonzero(steered):
+            normal = ca.gradient(self.path[index], self.u)
+            load = -ca.dot(slope, normal) / (ca.sumsqr(normal) + 1e-30)
+            load = load if self.bolza.equal_paths[index] else ca.fmax(load, 0)
+            slope += (self.path[index] > -1e-3) * load * normal
+        return function("unopposed", self._arguments, [slope])
 
     @cached_property
     def closing(self) -> ca.Function:

@@ -1,6 +1,6 @@
 """The intervals on which a policy is a straight line."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,11 +22,13 @@ class Mesh:
     pinned: Array
     moving: Array
     hold: float | None = None  # the controls are constant over periods of this length
+    settings: dict[tuple[int, int], float] = field(default_factory=dict)  # (period, control) -> its set value
+    euler: float | None = None  # the edges are explicit Euler steps of this length
 
     @staticmethod
-    def plain(edges: Array, free_end: bool, hold: float | None = None) -> "Mesh":
+    def plain(edges: Array, free_end: bool) -> "Mesh":
         first, last = np.arange(len(edges)) == 0, np.arange(len(edges)) == len(edges) - 1
-        return Mesh(edges, np.zeros(len(edges), dtype=bool), first | (last & (not free_end)), last & free_end, hold)
+        return Mesh(edges, np.zeros(len(edges), dtype=bool), first | (last & (not free_end)), last & free_end)
 
     @property
     def end(self) -> float:
@@ -39,7 +41,9 @@ class Mesh:
     @cached_property
     def between(self) -> tuple[Array, Array]:
         """For each edge, the number of the anchor before it and its share of the way to the next."""
-        before = (np.searchsorted(self.anchors, np.arange(len(self.edges)), "right") - 1).clip(0, len(self.anchors) - 2)
+        before = (np.searchsorted(self.anchors, np.arange(len(self.edges)), "right") - 1).clip(
+            0, len(self.anchors) - 2
+        )
         times = self.edges[self.anchors]
         return before, (self.edges - times[before]) / np.diff(times)[before]
 
@@ -69,10 +73,16 @@ class Mesh:
         edges, kept = subdivide(self.edges, pieces), np.r_[0, np.cumsum(pieces)]
         flags = np.zeros((3, len(edges)), dtype=bool)
         flags[:, kept] = self.jumps, self.pinned, self.moving
-        return Mesh(edges, flags[0], flags[1], flags[2], self.hold)
+        return replace(self, edges=edges, jumps=flags[0], pinned=flags[1], moving=flags[2])
 
     def only(self, kept: Array) -> "Mesh":
-        return Mesh(self.edges[kept], self.jumps[kept], self.pinned[kept], self.moving[kept], self.hold)
+        return replace(
+            self,
+            edges=self.edges[kept],
+            jumps=self.jumps[kept],
+            pinned=self.pinned[kept],
+            moving=self.moving[kept],
+        )
 
     def anchored(self, times: Array, jumps: Array, moving: bool) -> "Mesh":
         """With anchors at these times too. Plain edges that come too near give way."""
@@ -84,12 +94,12 @@ class Mesh:
         kept = np.abs(self.edges[:, None] - times).min(axis=1) > room
         kept[[0, -1]] = True
         old, new = self.only(kept), np.ones(len(times), dtype=bool)
-        joined = Mesh(
-            np.r_[old.edges, times],
-            np.r_[old.jumps, jumps],
-            np.r_[old.pinned, new & (not moving)],
-            np.r_[old.moving, new & moving],
-            self.hold,
+        joined = replace(
+            self,
+            edges=np.r_[old.edges, times],
+            jumps=np.r_[old.jumps, jumps],
+            pinned=np.r_[old.pinned, new & (not moving)],
+            moving=np.r_[old.moving, new & moving],
         )
         return joined.only(np.argsort(joined.edges))
 
@@ -100,12 +110,12 @@ class Mesh:
         added = np.linspace(self.end, end, count + 1)[:-1] if end > self.end else np.empty(0)
         inner = self.only(np.flatnonzero(self.edges[:-1] < end - 1e-3 * np.diff(self.edges)))
         plain = np.zeros(len(added), dtype=bool)
-        return Mesh(
-            np.r_[inner.edges, added, end],
-            np.r_[inner.jumps, plain, False],
-            np.r_[inner.pinned, plain, self.pinned[-1]],
-            np.r_[inner.moving, plain, self.moving[-1]],
-            self.hold,
+        return replace(
+            self,
+            edges=np.r_[inner.edges, added, end],
+            jumps=np.r_[inner.jumps, plain, False],
+            pinned=np.r_[inner.pinned, plain, self.pinned[-1]],
+            moving=np.r_[inner.moving, plain, self.moving[-1]],
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ocp.model.functions import Array, call
 from ocp.solvers.assembly import Entries, Term, assemble
 from ocp.solvers.frame import Frame
-from ocp.solvers.ipopt import Clock, Ipopt, Limits, Point
+from ocp.solvers.ipopt import Clock, Ipopt, Limits, Point, Result
 from ocp.solvers.iterate import INSIDE, Iterate, lagrange
 from ocp.solvers.kernels import Kernels, kernels_of
 from ocp.solvers.mesh import Mesh
@@ -43,10 +43,10 @@ _CACHE_SIZE = 8
 _cache: OrderedDict[tuple[Kernels, Scheme, bytes], "Program"] = OrderedDict()
 
 
-def program_of(frame: Frame, mesh: Mesh, scheme: Scheme) -> "Program":
+def program_of(frame: Frame, mesh: Mesh) -> "Program":
     """A program serves any numbers on any mesh of the same shape."""
-    key = kernels_of(frame), scheme, mesh.shape
-    program = _cache.pop(key, None) or Program(key[0], mesh, scheme)
+    key = kernels_of(frame), EULER if mesh.euler else RADAU, mesh.shape
+    program = _cache.pop(key, None) or Program(key[0], mesh, key[1])
     _cache[key] = program
     if len(_cache) > _CACHE_SIZE:
         _cache.popitem(last=False)
@@ -82,7 +82,10 @@ class Program:
         point = np.arange(count)[:, None]
 
         gather = Entries(count * kernel.value.numel_in(0), inputs)
-        y, u, z, t, step = (part + point * kernel.value.numel_in(0) for part in _layout([(states,), (controls,), (unknowns,), (1,), (1,)])[0])
+        y, u, z, t, step = (
+            part + point * kernel.value.numel_in(0)
+            for part in _layout([(states,), (controls,), (unknowns,), (1,), (1,)])[0]
+        )
         gather.add(y, self.states[interval, node])
         gather.add(u, self.controls[first[interval]], 1 - fraction[:, None])
         gather.add(u, self.controls[last[interval]], fraction[:, None])
@@ -95,30 +98,39 @@ class Program:
                 gather.add(step[:, 0], anchors[anchor], of_step * part)
 
         scatter = Entries(1 + self.height, count * kernel.value.numel_out(0))
-        rates, running, path = (part + point * kernel.value.numel_out(0) for part in _layout([(states,), (rows,), (paths,)])[0])
-        scatter.add(1 + self.defects.reshape(intervals * stages, states), rates[np.isin(node, scheme.sources)])
+        rates, running, path = (
+            part + point * kernel.value.numel_out(0) for part in _layout([(states,), (rows,), (paths,)])[0]
+        )
+        scatter.add(
+            1 + self.defects.reshape(intervals * stages, states), rates[np.isin(node, scheme.sources)]
+        )
         scatter.add(all_rows, running, row_weights * scheme.weights[node][:, None])
         scatter.add(1 + self.paths, path[self.enforced[interval, node]])
 
         ends_in, ends_out = Entries(states + unknowns + 1, inputs), Entries(1 + self.height, states + rows)
         ends_in.add(np.arange(ends_in.shape[0]), np.r_[self.states[-1, -1], self.unknowns, anchors[-1]])
-        ends_out.add(np.r_[1 + self.initial, all_rows], np.arange(states + rows), np.r_[np.ones(states), row_weights])
+        ends_out.add(
+            np.r_[1 + self.initial, all_rows], np.arange(states + rows), np.r_[np.ones(states), row_weights]
+        )
 
         linear = Entries(1 + self.height, self.width)
         linear.add(1 + self.initial, self.states[0, 0], -1.0)
         linear.add(1 + self.defects[:, :, None], self.states[:, None], -scheme.differences[None, :, :, None])
+        self.kernel, self.gather = kernel, gather
+        self.stage_points = np.flatnonzero(np.isin(node, scheme.sources))
         terms = [Term(kernel, count, gather, scatter), Term(kernels.ends, 1, ends_in, ends_out)]
         self.functions = assemble(linear, terms, inputs - self.width, kernels.constants.numel())
-        self._solvers: dict[bool, Ipopt] = {}
+        self._solvers: dict[str, Ipopt] = {}
 
     def _enforced(self, mesh: Mesh) -> Array:
         """[interval, node, constraint]. An interval's first node repeats the last of the one before,
-        unless something jumps there; and at t = 0 only a control can change a constraint."""
+        unless something jumps there; and at t = 0 only a decision can change a constraint."""
         steered = self.kernels.bolza.steered
         enforced = np.ones((len(mesh.edges) - 1, len(self.scheme.fractions), len(steered)), dtype=bool)
         first, last = mesh.control_columns
         enforced[:, 0] = np.r_[True, first[1:] != last[:-1]][:, None] & steered
         enforced[:, 0] |= (mesh.jumps & mesh.pinned)[:-1, None] & self.kernels.bolza.timed
+        enforced[0, 0] |= self.kernels.bolza.open_at_start
         if self.scheme is EULER:
             enforced[:-1, 1] &= ~steered
         return enforced
@@ -126,12 +138,17 @@ class Program:
     def constants(self, frame: Frame, mesh: Mesh) -> Array:
         return np.r_[mesh.edges[mesh.pinned] / frame.time_unit, frame.vector]
 
-    def limits(self, frame: Frame, windows: Array, margins: Array) -> Limits:
+    def limits(self, frame: Frame, mesh: Mesh, windows: Array, margins: Array) -> Limits:
         """`windows` bound the moving anchors; path constraints are met with `margins` to spare."""
         bolza = self.kernels.bolza
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
         for places, box in [(self.controls, frame.control_bounds), (self.unknowns, frame.unknown_bounds)]:
             lower[places], upper[places] = box.lower, box.upper
+        for (period, control), value in mesh.settings.items():
+            place = self.controls[period : period + 1, control]
+            lower[place] = upper[place] = (value - frame.control_origin[control]) / frame.control_unit[
+                control
+            ]
         lower[self.knots], upper[self.knots] = windows / frame.time_unit
         row_lower, row_upper = np.zeros(self.height), np.zeros(self.height)
         which = np.nonzero(self.enforced)[2]
@@ -142,7 +159,9 @@ class Program:
 
     def pack(self, start: Iterate, mesh: Mesh) -> Point:
         scheme, frame = self.scheme, start.frame
-        times = mesh.edges[:-1, None] + np.diff(mesh.edges)[:, None] * scheme.fractions.clip(INSIDE, 1 - INSIDE)
+        times = mesh.edges[:-1, None] + np.diff(mesh.edges)[:, None] * scheme.fractions.clip(
+            INSIDE, 1 - INSIDE
+        )
         states, controls, costates, loads = start.at(times)
         variables, multipliers = np.zeros(self.width), np.zeros(self.height)
         variables[self.states] = states
@@ -202,12 +221,12 @@ class Program:
         objective, rows = call(self.functions["nlp"], point.variables, constants)
         return float(objective[0] + point.multipliers @ rows) / WEIGHT
 
-    def solve(self, start: Point, limits: Limits, constants: Array, warm: bool, clock: Clock) -> tuple[Point, float, str | None]:
+    def solve(self, start: Point, limits: Limits, constants: Array, manner: str, clock: Clock) -> Result:
         """All variables at once."""
-        if warm not in self._solvers:
-            derivatives = {name: value for name, value in self.functions.items() if name != "nlp"}
-            self._solvers[warm] = Ipopt(self.functions["nlp"], derivatives, warm)
-        return self._solvers[warm].solve(self.balanced(start, constants) if warm else start, limits, constants, clock)
+        if manner not in self._solvers:
+            self._solvers[manner] = Ipopt(self.functions, manner)
+        start = start if manner == "cold" else self.balanced(start, constants)
+        return self._solvers[manner].solve(start, limits, constants, clock)
 
     def balanced(self, start: Point, constants: Array) -> Point:
         """With the bounds' multipliers that the constraints' multipliers call for."""

@@ -15,13 +15,13 @@ _LONGEST_RAMP = 3  # intervals
 _LEAST_JUMP = 0.05
 
 
-def with_switches(mesh: Mesh, iterate: Iterate) -> Mesh:
-    """The mesh with a moving edge for every new jump, and without those where nothing jumps."""
+def with_switches(finer: Mesh, mesh: Mesh, iterate: Iterate) -> Mesh:
+    """`finer` with a moving edge for every new jump of an iterate on `mesh`, and none where nothing jumps."""
     if mesh.hold:
-        return mesh
+        return finer
     sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
-    idle = mesh.moving & np.r_[False, sizes < _LEAST_JUMP / 5, False]
-    mesh = replace(mesh, jumps=mesh.jumps & ~idle, moving=mesh.moving & ~idle)
+    idle = finer.moving & np.isin(finer.edges, mesh.edges[1:-1][sizes < _LEAST_JUMP / 5])
+    finer = replace(finer, jumps=finer.jumps & ~idle, moving=finer.moving & ~idle)
     bounds, found = iterate.frame.control_bounds, []
     for index in np.flatnonzero(kernels_of(iterate.frame).linear_controls):
         for first, last in pairwise(np.flatnonzero(np.r_[True, mesh.jumps[1:-1], True])):
@@ -30,9 +30,9 @@ def with_switches(mesh: Mesh, iterate: Iterate) -> Mesh:
     for time in found:
         interval = min(np.searchsorted(mesh.edges, time, "right"), len(mesh.edges) - 1)
         length = mesh.edges[interval] - mesh.edges[interval - 1]
-        if np.abs(mesh.edges[mesh.anchors] - time).min() > max(0.02 * length, 1e-6 * mesh.end):
-            mesh = mesh.anchored(np.array([time]), np.array([True]), moving=True)
-    return mesh
+        if np.abs(finer.edges[finer.anchors] - time).min() > max(0.02 * length, 1e-6 * mesh.end):
+            finer = finer.anchored(np.array([time]), np.array([True]), moving=True)
+    return finer
 
 
 def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[float]:

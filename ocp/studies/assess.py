@@ -28,7 +28,9 @@ def simulated(problem: Problem, model: Model, policy: Policy) -> Solution:
             "or a rate or cost that is infinite or no number, such as the log of a control at 0."
         )
         return Solution(problem, "failed", message, "simulation")
-    broken = ", ".join(f"'{name}' by {violation:.3g} of its size" for name, violation in outcome.broken.items())
+    broken = ", ".join(
+        f"'{name}' by {violation:.3g} of its size" for name, violation in outcome.broken.items()
+    )
     message = f"The policy breaks {broken}." if broken else "The policy meets every constraint."
     if not outcome.constraints:
         message = "The policy was simulated."
@@ -63,7 +65,9 @@ def with_multipliers(solution: Solution, iterate: Iterate) -> Solution:
         prices = multipliers.prices()
         return replace(
             solution,
-            constraints={name: entry | {"multiplier": prices[name]} for name, entry in solution.constraints.items()},
+            constraints={
+                name: entry | {"multiplier": prices[name]} for name, entry in solution.constraints.items()
+            },
             sensitivities=multipliers.sensitivities(),
             pontryagin=multipliers.pontryagin(),
             _columns=solution._columns | multipliers.costates(solution._columns["t"]),

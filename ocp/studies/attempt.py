@@ -1,23 +1,28 @@
 """One run of one method from one start, up to a verified optimum or as far as it gets."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
+from ocp.errors import InputError, did_you_mean
+from ocp.model.bolza import bolza_of
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, Run, SimulationError, simulate
+from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
-from ocp.solvers.collocation import Stage, collocate
+from ocp.solvers.collocation import collocate
 from ocp.solvers.ipopt import Clock, OutOfTime, SolverError
-from ocp.solvers.iterate import iterate_of
-from ocp.solvers.mesh import first_mesh
+from ocp.solvers.stage import Stage
 from ocp.studies.assess import solution_of, with_multipliers
 from ocp.verification.verdict import Verdict, verify
 
 METHODS = ("collocation", "shooting", "adjoint")
 _MOST_VERIFICATIONS = 5
+# From this many live states on, eliminating them is quicker than solving for them.
+_LARGE = 32
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,22 @@ class Job:
     tolerance: float
     clock: Clock
 
-    def attempt(self, start: Stage) -> Solution:
+    def attempt(self, start: Stage, rival: Solution | None = None) -> Solution:
+        """Gives up as soon as it is clear that the `rival` will not be beaten."""
         last, verdict, rejections = None, None, 0
         try:
-            for last in self._stages(start):
+            for last in self.stages(start):
                 verdict = None
+                if rival and _beaten(last, rival._warm):
+                    return Solution(
+                        self.problem, "failed", "This start led to no better optimum.", self.method
+                    )
                 if last.settled:
                     self.clock.report("verifying")
                     verdict = verify(last.iterate, self.tolerance)
                     self.clock.report(f"   {verdict.faults}")
                     rejections += 1
-                    if not verdict.faults or rejections == _MOST_VERIFICATIONS:
+                    if not verdict.faults or rejections == _MOST_VERIFICATIONS or last.mesh.euler:
                         break
             reason = None
         except SolverError as error:
@@ -49,7 +59,7 @@ class Job:
             verdict = verdict or verify(last.iterate, self.tolerance)
         return self._solution(last, verdict, reason)
 
-    def _stages(self, start: Stage) -> Iterator[Stage]:
+    def stages(self, start: Stage) -> Iterator[Stage]:
         if self.method == "collocation":
             return collocate(start, self.tolerance, self.clock)
         # These two need SciPy, whose import takes longer than a small solve.
@@ -71,7 +81,9 @@ class Job:
         bounds = [self.model.earliest_end, self.model.latest_end]
         if bounds[0] < bounds[1] and np.isclose(iterate.end, bounds, rtol=1e-3, atol=0).any():
             details["end_on_bound"] = True
-            message += " The end time sits on its bound: widen [time] end to see whether the optimum lies beyond."
+            message += (
+                " The end time sits on its bound: widen [time] end to see whether the optimum lies beyond."
+            )
         solution = solution_of(self.problem, verdict.outcome, status, message, self.method)
         return with_multipliers(replace(solution, details=details, _warm=stage), iterate)
 
@@ -86,11 +98,13 @@ class Job:
     def resumed(self, earlier: Solution) -> Stage | None:
         """A start from an earlier solution, of this problem or of one with the same controls."""
         stage = earlier._warm
-        same_equations = isinstance(stage, Stage) and stage.iterate.frame.model.equations is self.model.equations
+        same_equations = (
+            isinstance(stage, Stage) and stage.iterate.frame.model.equations is self.model.equations
+        )
         if same_equations and (carried := stage.carried_to(self.model)):
             return carried
         try:
-            return cold(simulate(self.model, self._policy(earlier), accuracy=1e-7))
+            return Stage.of(simulate(self.model, self._policy(earlier), accuracy=1e-7))
         except SimulationError:
             return None
 
@@ -99,15 +113,66 @@ class Job:
         times = columns["t"]
         end = float(np.clip(times[-1], model.earliest_end, model.latest_end))
         middle = model.controls.at(0.5)
-        controls = [columns.get(name, np.full(len(times), middle[index])) for index, name in enumerate(model.symbols.control_names)]
-        chosen = [earlier.parameters.get(name, typical) for name, typical in zip(model.symbols.chosen_names, model.typical_chosen, strict=True)]
-        table = np.array(controls).reshape(len(middle), len(times)).T.clip(model.controls.lower, model.controls.upper)
-        return Policy(times * (end / times[-1]), table, np.array(chosen).clip(model.chosen.lower, model.chosen.upper))
+        controls = [
+            columns.get(name, np.full(len(times), middle[index]))
+            for index, name in enumerate(model.symbols.control_names)
+        ]
+        chosen = [
+            earlier.parameters.get(name, typical)
+            for name, typical in zip(model.symbols.chosen_names, model.typical_chosen, strict=True)
+        ]
+        table = (
+            np.array(controls)
+            .reshape(len(middle), len(times))
+            .T.clip(model.controls.lower, model.controls.upper)
+        )
+        return Policy(
+            times * (end / times[-1]), table, np.array(chosen).clip(model.chosen.lower, model.chosen.upper)
+        )
 
 
-def cold(run: Run) -> Stage:
-    iterate = iterate_of(run)
-    return Stage(iterate, first_mesh(iterate))
+def _beaten(stage: Stage, rival: Stage) -> bool:
+    """Dearer than the rival by more than its error, or on the way to the same policy."""
+    ours, theirs = stage.iterate, rival.iterate
+    margin = (ours.objective - theirs.objective) / ours.frame.row_sizes[0]
+    if not stage.error < 0.02:
+        return False
+    times = np.linspace(0, min(ours.end, theirs.end), 200)
+    distance = np.abs(ours.policy.at(times) - theirs.policy.at(times)) / theirs.frame.control_unit
+    return bool(margin > 3 * stage.error or (margin > -3 * stage.error and distance.mean() < 0.02))
+
+
+def job_of(
+    problem: Problem,
+    method: str | None,
+    tolerance: float,
+    time_limit: float,
+    progress: Callable[[str], None] | None,
+) -> Job:
+    """Checks the arguments that all studies share."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem: found {type(problem).__name__}; expected a Problem, from ocp.load or ocp.Problem."
+        )
+    if method is not None and method not in METHODS:
+        raise InputError(f"method: there is no method '{method}'. {did_you_mean(str(method), METHODS)}")
+    if not (isinstance(tolerance, Real) and 1e-9 <= tolerance <= 0.1):
+        raise InputError(f"tolerance: found {tolerance!r}; expected a number from 1e-9 to 0.1.")
+    if not (isinstance(time_limit, Real) and 0 < time_limit <= math.inf):
+        raise InputError(f"time_limit: found {time_limit!r}; expected a positive number of seconds.")
+    clock, definition = Clock(time_limit, progress), problem._definition
+    model = Model(definition)
+    if not definition.costs:
+        raise InputError(
+            f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate the problem."
+        )
+    if not (model.symbols.control_names or definition.chosen or model.earliest_end < model.latest_end):
+        raise InputError(
+            f"{definition.source}: there is nothing to optimise. Give a control a range, as in {{ min = 0, max = 1 }}, or simulate the problem."
+        )
+    live = int(bolza_of(model.equations).live.sum())
+    large = live >= _LARGE and live >= 4 * len(model.symbols.control_names)
+    return Job(problem, model, method or ("adjoint" if large else "collocation"), tolerance, clock)
 
 
 def rank(solution: Solution) -> tuple[int, float]:

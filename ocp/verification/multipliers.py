@@ -34,14 +34,19 @@ class Multipliers:
         table = np.zeros((len(times), len(bolza.live)))
         table[:, bolza.live] = self.worth * costates / self.frame.slope(states)
         table[:, bolza.counters] = self.model.sign * self.counters
-        return {f"costate_{name}": values for name, values in zip(self.model.symbols.state_names, table.T, strict=True)}
+        return {
+            f"costate_{name}": values
+            for name, values in zip(self.model.symbols.state_names, table.T, strict=True)
+        }
 
     def prices(self) -> dict[str, float]:
         """d objective / d (right side) of each constraint."""
         equations, constraints = self.model.equations, self.model.definition.constraints
         paths = self.iterate.integral(self.iterate.loads) / self.frame.path_sizes
         ends = (self.iterate.prices / self.frame.row_sizes)[1:]
-        found = dict(zip(equations.path_names, paths, strict=False)) | dict(zip(equations.end_names, ends, strict=False))
+        found = dict(zip(equations.path_names, paths, strict=False)) | dict(
+            zip(equations.end_names, ends, strict=False)
+        )
         return {
             name: float(self.worth * price * (1 if constraints[name].relation == ">=" else -1))
             for name, price in found.items()
@@ -72,14 +77,20 @@ class Multipliers:
         """Residuals of the necessary conditions, without units; each is 0 where its condition holds."""
         iterate, bounds = self.iterate, self.frame.control_bounds
         duration = iterate.steps.sum()
-        stepped = (iterate.controls - duration * self.slopes).clip(bounds.lower, bounds.upper)
+        slopes = self.slopes
+        if self.frame.bolza.steered.any():
+            slopes = evaluate(kernels_of(self.frame).unopposed, *iterate.arguments())[0]
+        stepped = (iterate.controls - duration * slopes).clip(bounds.lower, bounds.upper)
         stationarity = iterate.integral(np.abs(stepped - iterate.controls)).max(initial=0) / duration
 
         mismatch = np.abs(iterate.costates[-1, -1] - self.final_costates).max(initial=0)
         transversality = mismatch / max(np.abs(iterate.costates).max(initial=0), 1e-12)
 
         # H changes only through its own dependence on time, and is -d(terminal)/dT at a free end.
-        means, rises = self.hamiltonian @ iterate.weights, iterate.steps * (self.drift[..., 0] @ iterate.weights)
+        means, rises = (
+            self.hamiltonian @ iterate.weights,
+            iterate.steps * (self.drift[..., 0] @ iterate.weights),
+        )
         within = iterate.steps * ((self.drift[..., 0] * (1 - iterate.fractions)) @ iterate.weights)
         changes = np.diff(means - within) - rises[:-1]
         times, jumps = self.model.breaks(iterate.end)
@@ -93,7 +104,10 @@ class Multipliers:
 
     @cached_property
     def _end_on_bounds(self) -> tuple[bool, bool]:
-        early, late = (abs(self.iterate.end - bound) <= _ON_BOUND * self.iterate.end for bound in (self.model.earliest_end, self.model.latest_end))
+        early, late = (
+            abs(self.iterate.end - bound) <= _ON_BOUND * self.iterate.end
+            for bound in (self.model.earliest_end, self.model.latest_end)
+        )
         return early and not late, late
 
     def _by_breaks(self) -> Array:
@@ -104,10 +118,14 @@ class Multipliers:
             return slopes
         time, fixed = equations.symbols.time, equations.symbols.fixed
         gaps = equations.timers(time, fixed)
-        timers = function("timers", [time, fixed], [gaps, ca.jacobian(gaps, time), ca.jacobian(gaps, fixed).T])
+        timers = function(
+            "timers", [time, fixed], [gaps, ca.jacobian(gaps, time), ca.jacobian(gaps, fixed).T]
+        )
         for edge in np.flatnonzero(np.isin(iterate.edges, self.model.breaks(iterate.end)[0])):
             gap, by_time, by_fixed = call(timers, iterate.edges[edge], self.model.fixed)
-            crossing = np.flatnonzero(equations.timer_jumps & (np.abs(gap) < 1e-9 * np.abs(by_time) * iterate.end))
+            crossing = np.flatnonzero(
+                equations.timer_jumps & (np.abs(gap) < 1e-9 * np.abs(by_time) * iterate.end)
+            )
             for index in crossing[:1]:
                 jump = (self.hamiltonian[edge - 1, -1] - self.hamiltonian[edge, 0]) / self.frame.time_unit
                 slopes -= jump * by_fixed.reshape(len(gap), -1)[index] / by_time[index]

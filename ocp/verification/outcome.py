@@ -56,7 +56,11 @@ def outcome_of(run: Run) -> Outcome:
         dict(zip(definition.costs, costs.tolist(), strict=True)),
         dict(zip(definition.totals, totals.tolist(), strict=True)),
         {name: found[name] for name in definition.constraints},
-        [name for (name, entry), true in zip(definition.strategies.items(), holds, strict=True) if entry.when and true],
+        [
+            name
+            for (name, entry), true in zip(definition.strategies.items(), holds, strict=True)
+            if entry.when and true
+        ],
     )
 
 

@@ -19,13 +19,18 @@ def verify(iterate: Iterate, tolerance: float) -> Verdict:
     """Only the policy and the claimed objective are taken from the solver."""
     model = iterate.frame.model
     try:
-        outcome = outcome_of(simulate(model, iterate.policy, _SEGMENTS, min(1e-11, max(tolerance * 1e-5, 1e-13))))
+        outcome = outcome_of(
+            simulate(model, iterate.policy, _SEGMENTS, min(1e-11, max(tolerance * 1e-5, 1e-13)))
+        )
     except SimulationError:
         return Verdict(None, ["the integrator could not follow the policy on the exact model"])
     faults = [
-        f"the constraint '{name}' is broken by {violation:.2g} of its size" for name, violation in outcome.broken.items()
+        f"the constraint '{name}' is broken by {violation:.2g} of its size"
+        for name, violation in outcome.broken.items()
     ]
     claimed, size = model.sign * iterate.objective, max(abs(outcome.objective), iterate.frame.least_objective)
     if not abs(outcome.objective - claimed) <= tolerance * size:
-        faults.append(f"simulation gives an objective of {outcome.objective:.8g}, and the solver {claimed:.8g}")
+        faults.append(
+            f"simulation gives an objective of {outcome.objective:.8g}, and the solver {claimed:.8g}"
+        )
     return Verdict(outcome, faults)

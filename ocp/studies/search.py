@@ -1,0 +1,136 @@
+"""The starts that `solve` tries, and the choice among what they lead to."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from ocp.solution import Solution
+from ocp.solvers.guess import Guess, default_guesses, varied_guesses
+from ocp.solvers.stage import Stage
+from ocp.studies.attempt import Job, rank
+
+_MOST_FAILURES = 4
+_VARIED_STARTS = 12
+_FAR = 0.3  # of a control's range
+
+
+@dataclass
+class Search:
+    job: Job
+    found: list[Solution] = field(default_factory=list)
+    infeasible: Solution | None = None
+    diagnosed: bool = False
+
+    def best(self, strategy: str | None, start: Solution | None) -> Solution:
+        declared = self.job.model.definition.strategies
+        if start is not None and (stage := self.job.resumed(start)):
+            self.attempt(stage, strategy)
+            if self._has(strategy):
+                return self._choice(strategy)
+        for name in [strategy] if strategy else declared:
+            # Where a guess leads elsewhere, its strategy probably has no optimum; only a user's request says to insist.
+            insist = bool(strategy) or not (declared[name].guess or declared[name].end)
+            if not self._has(name):
+                self._until_optimal(self._guesses(name), name, insist)
+        if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
+            self._try_the_other_side(guess)
+        return self._choice(strategy)
+
+    @cached_property
+    def _constants(self) -> list[Guess]:
+        return default_guesses(self.job.model)
+
+    def _guesses(self, strategy: str | None) -> Iterator[Guess]:
+        model = self.job.model
+        if strategy and ((entry := model.definition.strategies[strategy]).guess or entry.end):
+            yield from default_guesses(model, entry)[:2]
+        yield from self._constants
+        yield from islice(varied_guesses(model, seed=0), _VARIED_STARTS)
+
+    def _has(self, strategy: str | None) -> bool:
+        return any(entry.status == "optimal" and strategy in (None, entry.strategy) for entry in self.found)
+
+    def attempt(self, stage: Stage, strategy: str | None, rival: Solution | None = None) -> Solution:
+        with np.errstate(all="ignore"):
+            solution = self.job.attempt(stage, rival)
+        if (
+            strategy
+            and solution.strategy is None
+            and self.job.model.definition.strategies[strategy].when is None
+        ):
+            solution = replace(solution, strategy=strategy)
+        self.found.append(solution)
+        return solution
+
+    def _until_optimal(self, guesses: Iterable[Guess], strategy: str | None, insist: bool) -> Guess | None:
+        """The guess that led to an optimum, which must be the strategy's own if we `insist`."""
+        failures = 0
+        for guess in guesses:
+            if self.infeasible or self.job.clock.expired or failures >= _MOST_FAILURES * (1 + insist):
+                break
+            solution = self.attempt(Stage.of(guess.run), strategy)
+            if solution.status == "optimal" and (solution.strategy == strategy or not insist):
+                return guess
+            if solution.status != "optimal":
+                failures += 1
+                if self._diagnose() and not insist:
+                    break
+        return None
+
+    def _diagnose(self) -> bool:
+        """Once, when nothing has met the constraints: can they be met? True if that led to an optimum."""
+        from ocp.studies.infeasibility import diagnose
+
+        if self.diagnosed or self.job.clock.expired or any(rank(entry)[0] < 2 for entry in self.found):
+            return False
+        self.diagnosed, verdict = True, diagnose(self.job)
+        if verdict and verdict.status == "infeasible":
+            self.infeasible = verdict
+        elif verdict and (stage := self.job.resumed(verdict)):
+            return self.attempt(stage, None).status == "optimal"
+        return False
+
+    def _try_the_other_side(self, first: Guess) -> None:
+        """An optimum close to its start may only be the nearest one, so try a start of the opposite kind."""
+        optimum, box = self.found[-1], self.job.model.controls
+        if first.level is None or not len(box.lower) or optimum._warm is None:
+            return
+        iterate = optimum._warm.iterate
+        mean = iterate.integral(iterate.user_controls) / iterate.steps.sum()
+        reached = float(np.mean((mean - box.at(0)) / np.maximum(box.at(1) - box.at(0), 1e-300)))
+        far = [
+            guess
+            for guess in self._constants
+            if guess.level and abs(guess.level - reached) > _FAR and (guess.level - 0.5) * (reached - 0.5) < 0
+        ]
+        if abs(reached - first.level) < _FAR and far:
+            self.attempt(
+                Stage.of(min(far, key=lambda guess: abs((guess.level or 0) - reached)).run), None, optimum
+            )
+
+    def _choice(self, strategy: str | None) -> Solution:
+        job = self.job
+        if self.infeasible:
+            return self.infeasible
+        wanted = [solution for solution in self.found if strategy in (None, solution.strategy)]
+        if wanted:
+            return min(wanted, key=rank)
+        if not self.found:
+            message = (
+                "No policy was found: no simple policy could be simulated to the end. Look for a state that "
+                "grows without bound or a rate that is no number, or give a guess under [strategies]."
+            )
+            if job.clock.expired:
+                message = f"No policy was found in the time limit of {job.clock.seconds:g} s. Allow more with time_limit (--time-limit)."
+        elif (best := min(self.found, key=rank)).status == "optimal":
+            other = f"'{best.strategy}'" if best.strategy else "an optimum of no declared strategy"
+            message = (
+                f"No optimum of the strategy '{strategy}' was found: the starts led to {other}. "
+                "It may not exist for these parameters; `compare` lists those that do."
+            )
+        else:
+            return best
+        return Solution(job.problem, "failed", message, job.method)
