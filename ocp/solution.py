@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ocp.errors import InputError, did_you_mean
 from ocp.output.formats import jsonable, rounded
 from ocp.problem.definition import Bounds
+from ocp.verification.outcome import ALLOWED_VIOLATION
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -24,12 +25,11 @@ SUMMARY_KEYS = (
     *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
     *("constraints", "sensitivities", "pontryagin", "details", "seconds"),
 )
-_ALLOWED_VIOLATION = 1e-4
 
 
 def is_broken(constraint: dict[str, Any]) -> bool:
     """Whether one of a solution's `constraints` is passed by more than an optimum's may be."""
-    return constraint["violation"] is None or not constraint["violation"] <= _ALLOWED_VIOLATION
+    return constraint["violation"] is None or not constraint["violation"] <= ALLOWED_VIOLATION
 
 
 @dataclass(frozen=True, eq=False, repr=False)

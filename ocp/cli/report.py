@@ -35,7 +35,7 @@ def report_solution(solution: Solution) -> None:
     terminal.table(["Parameter", "value", "d objective / d value", "elasticity"], _elasticities(solution))
     if schedule := solution._schedule_columns():
         _print_schedule(schedule)
-    if solution.pontryagin:
+    if solution.pontryagin and not schedule:  # a held policy is not meant to meet them at each instant
         residuals = ", ".join(f"{name} {rounded(value, 2)}" for name, value in solution.pontryagin.items())
         terminal.say(f"\nResiduals of Pontryagin's conditions: {residuals}")
     terminal.say(f"\nMethod: {solution.method}, {solution.seconds:.2f} s")
@@ -73,7 +73,9 @@ def constraint_state(found: dict[str, Any]) -> str:
         return f"broken by {rounded(found.get('excess'), 4)}{share}"
     if not found["active"]:
         return "met, with room to spare"
-    price = f"; d objective / d right side = {rounded(found['multiplier'], 4)}" if found.get("multiplier") else ""
+    price = (
+        f"; d objective / d right side = {rounded(found['multiplier'], 4)}" if found.get("multiplier") else ""
+    )
     return f"binds {', '.join(periods)}".strip() + price
 
 

@@ -32,8 +32,9 @@ def test_the_summary_says_what_binds_and_what_matters():
     assert "Method: collocation" in text
 
 
-def test_no_verified_optimum_exits_1():
-    result = run("solve", "siduhr", "--set", "U_max=1e-5", "--json")
+def test_no_verified_optimum_exits_1(tmp_path):
+    (tmp_path / "far.toml").write_text(SMALL.read_text() + '[constraints]\nfar = "final(x) >= 9"\n')
+    result = run("solve", tmp_path / "far.toml", "--json")
     assert (result.exit_code, json.loads(result.stdout)["status"]) == (1, "infeasible")
 
 
@@ -132,3 +133,27 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly(tmp_path):
     os.close(reader)
     assert b"Traceback" not in shown
     assert not list(tmp_path.iterdir())
+
+
+def test_a_held_policy_prints_its_schedule():
+    lines = [line.split() for line in run("solve", SMALL, "--hold", 0.25).stdout.splitlines()]
+    assert lines[lines.index(["From", "to", "u"]) + 1] == ["0", "1", "-0.5"]
+
+
+def test_compare_sets_plans_beside_the_optima(tmp_path):
+    (tmp_path / "ours.csv").write_text("t;u\n0;-1,0\n0,5;0\n")
+    flags = [
+        "--policy",
+        tmp_path / "ours.csv",
+        "--steps",
+        "--baselines",
+        "--jobs",
+        1,
+        "--out",
+        tmp_path / "out",
+    ]
+    lines = [line.split() for line in run("compare", SMALL, *flags).stdout.splitlines()]
+    assert ["ours", "0.75", "50%", "0.5", "0.25"] in lines
+    saved = ocp.read(tmp_path / "out")
+    assert [optimum.objective for optimum in saved.optima] == pytest.approx([0.5])
+    assert saved.plans["nothing"].objective == pytest.approx(1)
