@@ -10,7 +10,7 @@ from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.stochastic.bellman import Values, solve_bellman
-from ocp.stochastic.chain import Chain
+from ocp.stochastic.chain import Chain, in_fractions
 from ocp.stochastic.grid import Grid, one_way
 from ocp.stochastic.policy import Feedback
 from ocp.stochastic.reduction import Reduction
@@ -42,6 +42,8 @@ def feedback(
             f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load(NAME)."
         )
     model = Model(problem._definition)
+    if population is None and in_fractions(model):
+        Reduction(Chain(model, 1e6, model.typical_chosen))  # refuse a model before asking for its population
     reduction = Reduction(Chain(model, population, model.typical_chosen))
     allowed = _checked_levels(model, levels or {})
     chain, start = reduction.chain, reduction.start[None]
@@ -64,10 +66,11 @@ def feedback(
     grid = best.grid
     expected = best.expected if grid.exact else _extrapolate(solved[-2], best)
     *costs, duration, _ = grid.interpolate(expected, start)[0].tolist()
-    error = 0.0
+    error = time_error = 0.0
     if not grid.exact:
-        rougher = solved[-2].grid.interpolate(_extrapolate(*solved[-3:-1]), start)[0, :-2].sum()
-        error = float(abs(rougher - sum(costs)) / (np.abs(costs).sum() or 1))
+        rougher = solved[-2].grid.interpolate(_extrapolate(*solved[-3:-1]), start)[0, :-2]
+        error = float(abs(sum(rougher) - sum(costs)) / (np.abs(costs).sum() or 1))
+        time_error = float(abs(grid.interpolate(best.expected, start)[0, -2] - duration) / (duration or 1))
     doubt = _doubt(reduction, best, duration, error)
 
     names = model.symbols.control_names
@@ -82,7 +85,7 @@ def feedback(
     policy = Feedback(
         problem=problem,
         status="unverified" if doubt else "optimal",
-        message=doubt or _verdict(chain, grid.exact, len(rows), error, duration),
+        message=doubt or _verdict(chain, grid.exact, len(rows), (error, time_error), duration),
         objective=sum(costs),
         end_time=duration,
         costs=dict(zip(model.definition.costs, costs, strict=True)),
@@ -182,12 +185,14 @@ def _doubt(reduction: Reduction, best: Values, duration: float, error: float) ->
     return None
 
 
-def _verdict(chain: Chain, exact: bool, states: int, error: float, duration: float) -> str:
+def _verdict(chain: Chain, exact: bool, states: int, errors: tuple[float, float], duration: float) -> str:
     if exact:
         message = f"Solved exactly, in all {states:,} states of {chain.population:,} people."
     else:
         message = f"Solved for {chain.population:,} people on a grid of {states:,} states, "
-        message += f"to about {max(error, 1e-3):.1%}."
+        message += f"with the objective to about {max(errors[0], 1e-3):.1%}."
+        if errors[1] > _GRID_ERROR:
+            message += " The expected end time is only rough: random runs of the policy give it better."
     if chain.rounded_away:
         message += f" In whole people, nobody starts in {', '.join(chain.rounded_away)}."
     return message + " The run is over at the start." * (duration == 0)

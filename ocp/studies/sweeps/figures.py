@@ -59,6 +59,16 @@ def _is_logarithmic(values: Array) -> bool:
     return bool(values.size > 2 and 0 < 20 * values[0] < values[-1] > 4 * np.median(values))
 
 
+def _scale_across(axes: Axes, values: Array) -> None:
+    axes.margins(x=0.03)
+    if _is_logarithmic(values):
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=6)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 5), useOffset=False)
+        axes.xaxis.get_offset_text().set_fontsize(8)
+
+
 def _title(column: str) -> str:
     return "end time" if column == "end_time" else column.partition(".")[2] or column
 
@@ -87,8 +97,7 @@ def _lines(sweep: Sweep, table: _Table, name: str) -> Figure:
         if (gaps := np.setdiff1d(values, values[table.best])).size:
             marks: dict[str, Any] = {"color": LIMIT_COLOUR, "transform": axes.get_xaxis_transform()}
             axes.plot(gaps, np.full(gaps.size, 0.03), "x", label="no verified optimum" * first, **marks)
-        axes.set_xscale("log" if _is_logarithmic(values) else "linear")
-        axes.margins(x=0.03)
+        _scale_across(axes, values)
         hide_noise(axes)
         if _is_logarithmic(table.verified(result)):
             axes.set_yscale("log")
@@ -108,9 +117,8 @@ def _maps(sweep: Sweep, table: _Table, across: str, up: str) -> Figure:
         bar = figure.colorbar(axes.pcolormesh(_edges(xs), _edges(ys), cells, **colours), ax=axes)
         bar.ax.tick_params(labelsize=8)
         bar.ax.yaxis.get_offset_text().set_fontsize(8)
-        axes.set(
-            **{f"{axis}scale": "log" for axis, ticks in (("x", xs), ("y", ys)) if _is_logarithmic(ticks)}
-        )
+        _scale_across(axes, xs)
+        axes.set_yscale("log" if _is_logarithmic(ys) else "linear")
         axes.grid(visible=False)
         caption(axes, title, across, up)
         return bar
@@ -164,7 +172,6 @@ def _scatters(sweep: Sweep, table: _Table, names: list[str]) -> Figure:
                 color=line_style(index)["color"],
                 label=text,
             )
-        axes.set_xscale("log" if _is_logarithmic(table[name]) else "linear")
-        axes.margins(x=0.03)
+        _scale_across(axes, table[name])
         caption(axes, "best objective", name)
     return figure
