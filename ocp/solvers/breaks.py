@@ -11,6 +11,10 @@ from ocp.solvers.mesh import Mesh
 _REACH = 4.0  # the factor by which a stretch between anchors may change in one solve
 
 
+def has_its_breaks(model: Model, mesh: Mesh) -> bool:
+    return bool(np.isin(_breaks(model, mesh, mesh.end)[0], mesh.edges[mesh.pinned]).all())
+
+
 def with_breaks(model: Model, mesh: Mesh) -> Mesh:
     """The mesh pinned at exactly the breaks."""
     if mesh.euler:
@@ -20,6 +24,15 @@ def with_breaks(model: Model, mesh: Mesh) -> Mesh:
     mesh = replace(mesh, pinned=mesh.pinned & ~stale, jumps=mesh.jumps & ~stale)
     new = ~np.isin(times, mesh.edges[mesh.pinned])
     return mesh.anchored(times[new], jumps[new], moving=False)
+
+
+def with_early_part_pinned(mesh: Mesh) -> Mesh:
+    """Let a free end time stretch only the later half. Stretching it all would drag the first wave across
+    the mesh, which Newton's method follows only in tiny steps."""
+    middle = int(np.abs(mesh.edges - mesh.end / 2).argmin())
+    if not mesh.moving[-1] or mesh.hold or not mesh.anchors[-2] < middle < len(mesh.edges) - 1:
+        return mesh
+    return replace(mesh, pinned=mesh.pinned | (np.arange(len(mesh.edges)) == middle))
 
 
 def _breaks(model: Model, mesh: Mesh, end: float) -> tuple[Array, Array]:
@@ -45,10 +58,10 @@ def windows(model: Model, mesh: Mesh) -> Array:
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():
-            ahead = _breaks(model, mesh, _REACH * mesh.end)[0]
-            ahead = ahead[ahead > mesh.end * (1 - 1e-9)]
+            breaks = _breaks(model, mesh, _REACH * mesh.end + (mesh.hold or 0))[0]
+            ahead = breaks[breaks > mesh.end * (1 - 1e-9)]
             upper[-1] = min([*ahead[:1], max(upper[-1], mesh.end + (mesh.hold or 0))])
-            if not moving[-2] and len(times) > 2:
+            if times[-2] in breaks:
                 lower[-1] = times[-2] + 1e-4 * gaps[-1]
         lower[-1], upper[-1] = max(lower[-1], model.earliest_end), min(upper[-1], model.latest_end)
     return np.array([lower[moving], upper[moving]])

@@ -7,9 +7,9 @@ import numpy as np
 
 from ocp.model.functions import Array
 from ocp.solvers.accuracy import errors_of, pieces_for_each, pieces_for_total
-from ocp.solvers.breaks import end_beyond, windows, with_breaks
+from ocp.solvers.breaks import end_beyond, has_its_breaks, windows, with_breaks, with_early_part_pinned
 from ocp.solvers.frame import Frame
-from ocp.solvers.ipopt import Clock, Limits, Point, Result, SolverError
+from ocp.solvers.ipopt import NEAR, Clock, Limits, Point, Result, SolverError
 from ocp.solvers.iterate import Iterate
 from ocp.solvers.mesh import Mesh
 from ocp.solvers.program import WEIGHT, Program, program_of
@@ -21,6 +21,8 @@ Engine = Callable[[Program, Point, Limits, Array, str, Clock], Result]
 _MOST_ROUNDS = 40
 _MOST_INTERVALS = 5000
 _MOST_SETBACKS = 2
+_FAR = 0.3  # beyond this relative error a stage's multipliers are no help
+_EASING = 2.0
 
 
 def margins_of(frame: Frame, tolerance: float) -> Array:
@@ -60,6 +62,18 @@ def collocate(
     raise SolverError(f"the objective still moved after {_MOST_ROUNDS} refinements")
 
 
+def _manners(start: Stage, infeasibility: float) -> list[str]:
+    """The settings of IPOPT to try, in turn."""
+    if not start.warm:
+        return ["cold"]
+    warm = "near" if infeasibility < NEAR / 2 else "warm"
+    if start.mesh.settings:
+        return [warm]
+    if start.error > _FAR:
+        return ["cold", warm]
+    return [warm, "cautious", "cold"] if start.iterate.frame.bolza.has_kinks else [warm, "cold"]
+
+
 @dataclass
 class _Refinement:
     tolerance: float
@@ -79,6 +93,8 @@ class _Refinement:
         # A free end time first finds its place on a mesh that stretches as a whole.
         if start.warm or not mesh.moving[-1]:
             mesh = with_breaks(model, mesh)
+        if start.warm:
+            mesh = with_early_part_pinned(mesh)
         if len(mesh.edges) > _MOST_INTERVALS and not mesh.euler:
             raise SolverError(f"{_MOST_INTERVALS} intervals were not enough")
         self.clock.report(f"solving on {len(mesh.edges) - 1} intervals")
@@ -86,9 +102,10 @@ class _Refinement:
         constants = program.constants(frame, mesh)
         limits = program.limits(frame, mesh, room, margins_of(frame, self.tolerance) * (not mesh.euler))
         guess = program.pack(start.iterate, mesh)
-        for manner in (
-            ["cold"] if not start.warm else ["warm"] if mesh.settings else ["warm", "cautious", "cold"]
-        ):
+        manners = _manners(start, program.infeasibility(guess, limits, constants).sum())
+        if not start.warm and (eased := self._eased_in(program, guess, limits, constants)) is not guess:
+            guess, manners = eased, ["gentle", *manners]
+        for manner in manners:
             point, objective, failure = self.engine(program, guess, limits, constants, manner, self.clock)
             if not failure:
                 break
@@ -110,14 +127,36 @@ class _Refinement:
         end = end_beyond(model, mesh, room[:, -1], self.ends) if mesh.moving[-1] and pressed.pop() else None
         finer, error, fine_enough = (mesh, 0.0, True) if mesh.euler else self._refined(iterate, mesh)
         sharp_enough = growth * blur <= self.budget / 4
-        in_place = end is None and not any(pressed) and with_breaks(model, mesh).shape == mesh.shape
+        in_place = end is None and not any(pressed) and has_its_breaks(model, mesh)
         settled = bool(fine_enough and sharp_enough and in_place and growth < 30)
-        error = error + growth * blur if in_place else np.inf
+        error = error + growth * blur if end is None else np.inf
         solved = Stage(snapped(iterate) if settled else iterate, mesh, True, settled, error)
         if not sharp_enough:
             factor = float(np.clip(np.sqrt(self.budget / 8 / (growth * blur)), 0.15, 0.5))
             iterate = replace(iterate, frame=replace(iterate.frame, smoothing=frame.smoothing * factor))
-        return solved, Stage(iterate, finer if end is None else finer.until(end), warm=True)
+        return solved, Stage(iterate, finer if end is None else finer.until(end), warm=True, error=error)
+
+    def _eased_in(self, program: Program, guess: Point, limits: Limits, constants: Array) -> Point:
+        """Tighten in steps the path constraints that a guess breaks badly. In one step, the search for any
+        feasible policy would forget the guess, and with it the optimum that lies near it."""
+        # A guess comes from the true model, where a kink at the limit may hide how far beyond it the solver's is.
+        bolza, which = program.kernels.bolza, np.nonzero(program.enforced)[2]
+        loose = program.paths[which < len(bolza.equations.path_names)]
+        beyond = program.infeasibility(guess, limits, constants)[program.paths]
+        slack = max(beyond.max(initial=0), 100 * (beyond[bolza.pinning[which]] > 0.01).any())
+        while 0.5 < slack < 1e6:
+            upper = limits.row_upper.copy()
+            upper[loose] += slack
+            point, _, failure = self.engine(
+                program, guess, replace(limits, row_upper=upper), constants, "gentle", self.clock
+            )
+            if failure:
+                break
+            guess, slack = (
+                point,
+                (1 + program.infeasibility(point, limits, constants)[loose].max(initial=0)) / _EASING - 1,
+            )
+        return guess
 
     def _refined(self, iterate: Iterate, mesh: Mesh) -> tuple[Mesh, float, bool]:
         """A finer mesh, this one's estimated error, and whether it will do."""

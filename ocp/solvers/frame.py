@@ -106,7 +106,7 @@ class Frame:
         reach = np.abs(states).max(axis=0)
         return replace(
             self,
-            scale=np.where(self.logarithmic, self.scale, np.maximum(reach, 1e-2 * self.scale)),
+            scale=np.where(self.logarithmic, self.scale, np.maximum(reach, 0.3 * self.scale)),
             control_unit=_unit(self.model.controls, controls, self.control_unit),
             unknown_unit=_unit(self.unknown_box, unknowns[None], self.unknown_unit),
             time_unit=end,
@@ -200,8 +200,8 @@ def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
     model, times = run.model, run.times.ravel()
     states = run.states.reshape(len(times), -1)
     decay = np.maximum(-np.diag(model.couplings), 0)
-    soon = 1 / np.maximum(decay, 20 / times[-1])
-    level = np.array([np.interp(time, times, column) for time, column in zip(soon, states.T, strict=True)])
+    soon = min(model.time_scale, times[-1] / 20)
+    level = np.array([np.interp(soon, times, course) for course in states.T])
     idle = level <= 0
     return np.where(idle, 0.1 * reach, np.where(level > 3 * states[0], level, 0)), np.where(idle, 0, decay)
 

@@ -108,10 +108,14 @@ _WARM = {
     "max_iter": 150,
 }
 # Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
-# behind. The first warm manner keeps the steps close to the dynamics; the second uses a merit function.
+# behind. Two warm manners keep the steps close to the dynamics; "cautious" uses a merit function.
+NEAR = 0.1  # the most by which the constraints may be broken in all, in the manner "near"
+_LEASH = {"max_soc": 0, "watchdog_shortened_iter_trigger": 0}
 _MANNERS: dict[str, dict[str, Any]] = {
     "cold": {},
-    "warm": _WARM | {"theta_max_fact": 0.1, "max_soc": 0, "watchdog_shortened_iter_trigger": 0},
+    "gentle": {"mu_init": 1e-3},
+    "warm": _WARM | _LEASH | {"theta_max_fact": 2.0},
+    "near": _WARM | _LEASH | {"theta_max_fact": NEAR},
     "cautious": _WARM | {"line_search_method": "penalty"},
 }
 _REASONS = {

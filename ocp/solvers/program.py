@@ -216,6 +216,11 @@ class Program:
         )
         return iterate, mesh
 
+    def infeasibility(self, point: Point, limits: Limits, constants: Array) -> Array:
+        """By how much each constraint is broken."""
+        rows = call(self.functions["nlp"], point.variables, constants)[1]
+        return np.abs(rows - rows.clip(limits.row_lower, limits.row_upper))
+
     def lagrangian(self, point: Point, constants: Array) -> float:
         """As a share of the objective's size."""
         objective, rows = call(self.functions["nlp"], point.variables, constants)
@@ -225,7 +230,7 @@ class Program:
         """All variables at once."""
         if manner not in self._solvers:
             self._solvers[manner] = Ipopt(self.functions, manner)
-        start = start if manner == "cold" else self.balanced(start, constants)
+        start = start if manner in ("cold", "gentle") else self.balanced(start, constants)
         return self._solvers[manner].solve(start, limits, constants, clock)
 
     def balanced(self, start: Point, constants: Array) -> Point:

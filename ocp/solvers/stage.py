@@ -18,7 +18,7 @@ class Stage:
     mesh: Mesh
     warm: bool = False  # it has multipliers
     settled: bool = False  # the solver is content with it
-    error: float = np.inf  # the estimated relative error of its objective
+    error: float = 0.0  # the estimated relative error of its objective
 
     @staticmethod
     def of(run: Run) -> "Stage":
