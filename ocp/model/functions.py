@@ -1,6 +1,8 @@
 """Build CasADi functions and evaluate them on NumPy arrays."""
 
+import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_BATCH = 100  # making a map takes longer than running it, so one size serves all large counts
 
 
 def column(entries: Iterable[Any]) -> ca.SX:
@@ -21,29 +24,56 @@ def function(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca
 
 
 def call(target: ca.Function, *arguments: Any) -> list[Array]:
-    """The nonzeros of each output, flat. Buffers skip CasADi's slow copying of arrays."""
-    buffer, run = target.buffer()
-    inputs = [np.array(argument, dtype=float, order="C").ravel() for argument in arguments]
-    outputs = [np.empty(target.nnz_out(index)) for index in range(target.n_out())]
-    for index, values in enumerate(inputs):
-        if values.size != target.nnz_in(index):
-            raise ValueError(f"input {index} of {target.name()} has {values.size} values")
-        buffer.set_arg(index, values.data)
-    for index, values in enumerate(outputs):
-        buffer.set_res(index, values.data)
-    run()
-    if buffer.ret():
-        raise RuntimeError(f"{target.name()} failed")
-    return outputs
+    """The nonzeros of each output, flat."""
+    inputs = [np.require(argument, float, "CW").reshape(1, -1) for argument in arguments]
+    return [output[0] for output in _run(target, inputs, 1)]
 
 
 def evaluate(target: ca.Function, *arguments: Any) -> list[Array]:
     """`target` at many points. Each input's last axis is its vector; the leading axes broadcast."""
-    arrays = [np.atleast_1d(argument) for argument in arguments]
+    arrays = [np.atleast_1d(np.require(argument, float, "W")) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-    spread = [np.broadcast_to(array, (*shape, array.shape[-1])) for array in arrays]
-    results = call(target.map(int(np.prod(shape))), *spread)
-    return [result.reshape(*shape, target.nnz_out(index)) for index, result in enumerate(results)]
+    count = math.prod(shape)
+    size = _BATCH if count >= _BATCH else count
+    batches, inputs = -(-count // size), []
+    for array in arrays:
+        if array.ndim > 1:
+            padded = np.empty((batches * size, array.shape[-1]))
+            padded[:count].reshape(*shape, array.shape[-1])[...] = array
+            padded[count:] = padded[0]
+            inputs.append(padded.reshape(batches, size * array.shape[-1]))
+        else:
+            inputs.append(np.ascontiguousarray(array)[None])
+    outputs = _run(mapped(target, size, tuple(array.ndim == 1 for array in arrays)), inputs, batches)
+    widths = [output.shape[1] // size for output in outputs]
+    return [
+        output.ravel()[: count * width].reshape(*shape, width)
+        for output, width in zip(outputs, widths, strict=True)
+    ]
+
+
+@lru_cache(maxsize=128)
+def mapped(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Function:
+    """`target` at `count` points, which have the `shared` inputs in common."""
+    return target.map(count, list(shared), [False] * target.n_out())
+
+
+def _run(target: ca.Function, inputs: list[Array], batches: int) -> list[Array]:
+    """One call for each batch; an input has a row for each, or one for all. Buffers skip CasADi's slow copies."""
+    buffer, run = target.buffer()
+    outputs = [np.empty((batches, target.nnz_out(index))) for index in range(target.n_out())]
+    if [values.shape[1] for values in inputs] != [target.nnz_in(index) for index in range(target.n_in())]:
+        raise ValueError(f"the inputs do not fit {target}")
+    for batch in range(batches):
+        for index, values in enumerate(inputs):
+            if batch < len(values):
+                buffer.set_arg(index, values[batch].data)
+        for index, values in enumerate(outputs):
+            buffer.set_res(index, values[batch].data)
+        run()
+        if buffer.ret():
+            raise RuntimeError(f"{target.name()} failed")
+    return outputs
 
 
 def uses(expression: ca.SX, symbols: ca.SX) -> Array:

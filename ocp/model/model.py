@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import default_rng
 
 from ocp.errors import InputError
 from ocp.model.equations import equations_of
@@ -91,7 +92,7 @@ class Model:
     def positive(self) -> Array:
         """The states that no policy can empty or make negative: near zero, nothing drains them."""
         count = len(self.typical_start)
-        random = np.random.default_rng(0)
+        random = default_rng(0)
         trials = 8
         horizon = self.latest_end if np.isfinite(self.latest_end) else self.earliest_end + 1
         times = np.linspace(0, horizon, trials)[:, None, None]

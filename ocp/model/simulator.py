@@ -1,6 +1,6 @@
 """Run a policy on the exact model, with an adaptive integrator (CVODES)."""
 
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from io import StringIO
@@ -12,10 +12,12 @@ from ocp.model.equations import Equations
 from ocp.model.functions import Array, call, column, evaluate
 from ocp.model.model import Model
 
+ACCURACY = 1e-10  # the integrator's relative tolerance
 SAMPLES = 16  # per segment
 _FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
 # A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
 _INSIDE = 1e-10
+_SECOND_TRY = 100
 
 
 class SimulationError(RuntimeError):
@@ -83,10 +85,10 @@ class Run:
         floors = np.abs(np.concatenate([self.states, self.integrals], axis=2)[segment]).max(axis=0)
         floors = 1e-12 * np.where(floors > 0, floors, 1)
         edges = self.times[segment, span]
-        return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, 1e-10)
+        return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, ACCURACY)
 
 
-def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = 1e-11) -> Run:
+def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = ACCURACY) -> Run:
     """Restarts at every row of the policy and kink in time, and at least `segments` times in all."""
     breaks = model.breaks(policy.end)[0]
     nearest = np.abs(breaks[:, None] - policy.times).min(axis=1, initial=np.inf)
@@ -95,7 +97,7 @@ def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = 
     edges = subdivide(edges, pieces)
     first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
     start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
-    floors = _floors(model, policy, start) * (accuracy / 1e-11)
+    floors = _floors(model, policy, start) * (accuracy / ACCURACY)
     return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy)
 
 
@@ -114,7 +116,7 @@ def _floors(model: Model, policy: Policy, start: Array) -> Array:
     speeds = np.abs(np.hstack(evaluate(model.equations.rates, *point)))
     reach = np.fmax(np.abs(start), policy.end * np.where(np.isfinite(speeds), speeds, 0).max(axis=0))
     reach[:count][model.compartments] = model.population
-    floors = 1e-14 * np.where(reach > 0, reach, 1)
+    floors = 1e-13 * np.where(reach > 0, reach, 1)
     feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
     followed = model.positive & (feeds_others | (start[:count] > 0))
     floors[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
@@ -132,13 +134,21 @@ def _integrate(
     accuracy: float,
 ) -> Run:
     count, lengths = len(edges) - 1, np.diff(edges)
-    shared = np.tile(np.r_[chosen, model.fixed, floors], (count, 1))
-    data = np.column_stack([edges[:-1], lengths, first, last, shared])
-    try:
-        with redirect_stderr(StringIO()):  # CasADi prints every input of a call that fails
-            samples = call(_segment(model.equations, accuracy).mapaccum(count), start / floors, data)[1]
-    except RuntimeError as error:
-        raise SimulationError from error
+    stiff = bool(np.median(lengths) > 20 * model.time_scale)
+    # A rate that jumps at an unknown time can ask for steps below rounding error, so there is a second try.
+    for slack in (1, _SECOND_TRY if accuracy < 1e-8 else 2):
+        floors = floors * slack**2
+        data = np.column_stack(
+            [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
+        )
+        # CasADi prints every input of a call that fails.
+        with suppress(RuntimeError), redirect_stderr(StringIO()):
+            samples = call(
+                _segments(model.equations, accuracy * slack, stiff or slack > 1, count), start / floors, data
+            )[1]
+            break
+    else:
+        raise SimulationError
     samples = samples.reshape(count, SAMPLES, -1) * floors
     samples = np.concatenate([np.vstack([start, samples[:-1, -1]])[:, None], samples], axis=1)
     if not np.isfinite(samples).all():
@@ -150,8 +160,14 @@ def _integrate(
     return Run(model, chosen, times, controls, states, integrals)
 
 
+@lru_cache(maxsize=8)
+def _segments(equations: Equations, accuracy: float, stiff: bool, count: int) -> ca.Function:
+    segment = _segment(equations, accuracy, stiff)
+    return segment.mapaccum("segments", count) if count > 1 else segment
+
+
 @lru_cache(maxsize=32)
-def _segment(equations: Equations, accuracy: float) -> ca.Function:
+def _segment(equations: Equations, accuracy: float, stiff: bool) -> ca.Function:
     """One segment as a function of its start and data. States are in units of their absolute tolerance."""
     symbols = equations.symbols
     count, controls = symbols.states.numel(), symbols.controls.numel()
@@ -166,6 +182,7 @@ def _segment(equations: Equations, accuracy: float) -> ca.Function:
     options = {
         "reltol": accuracy,
         "abstol": 1.0,
+        "linear_multistep_method": "bdf" if stiff else "adams",
         "max_num_steps": 5_000,
         "linear_solver": "csparse",  # the default, QR, takes states of unlike tolerances for a singularity
         "disable_internal_warnings": True,

@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+from numpy.random import default_rng
 
 from ocp.model.equations import Equations
 from ocp.model.functions import Array, column, evaluate, function, uses
@@ -20,7 +21,7 @@ class SmoothTranslator(Translator):
         self.spans: list[ca.SX] = []  # a kink's size where the equations name none
         self.pinning = np.zeros(len(equations.path_names), dtype=bool)  # constraints that settled a kink
         # Any values serve to tell two expressions apart; wide ones reach both sides of a kink.
-        random = np.random.default_rng(0)
+        random = default_rng(0)
         time, states, controls, chosen, fixed = (
             random.uniform(0.5, 1.5, (32, symbol.numel())) for symbol in equations.symbols.instant
         )

@@ -11,6 +11,10 @@ from ocp.solvers.kernels import kernels_of
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)
+_BULGE = (
+    0.49 / _SAMPLES[1]
+) ** 2 / 8  # a parabola's rise over the widest gap of nodes, by its second difference
+_TOUCHING = 1e-3
 _MOST_PIECES = 4
 
 
@@ -20,8 +24,9 @@ class Errors:
 
     dynamics: Array  # the objective's error from the defects between the nodes
     controls: Array  # what the objective would gain from controls that could bend
-    states: Array  # the largest error of a state over the interval
+    states: Array  # [interval, state]: the error that the interval adds
     violations: Array  # [interval, constraint]: the worst value between the nodes
+    bulges: Array  # [interval, constraint]: how far one that touches its limit could rise between two nodes
 
 
 def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
@@ -37,6 +42,8 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     samples[1] = samples[1] + lagrange(_POINTS, _SAMPLES, -1) @ defects
     path = evaluate(conditions, *samples)[2]
     violations = np.where(iterate.frame.bolza.equal_paths, np.abs(path), path).max(axis=1)
+    bulges = -np.diff(path, 2, axis=1) * _BULGE
+    bulges = (bulges * (np.maximum(path[:, :-2], path[:, 2:]) + bulges > -_TOUCHING)).max(axis=1)
     masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
     dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
 
@@ -45,9 +52,9 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
         if held
         else steps * (_gains(iterate, arguments[2], slopes, curvatures) @ _WEIGHTS)
     )
-    states = np.abs(_WEIGHTS @ defects).max(axis=1, initial=0)
+    states = np.abs(_WEIGHTS @ defects)
     return Errors(
-        *(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations))
+        *(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations, bulges))
     )
 
 
@@ -76,10 +83,6 @@ def pieces_for_total(errors: Array, total: float) -> Array:
     return chosen.clip(1, _MOST_PIECES).astype(int)
 
 
-def pieces_for_each(ratios: Array, order: float) -> Array:
+def pieces_for_each(ratios: Array, order: float, most: int = _MOST_PIECES) -> Array:
     """Pieces that bring errors of this order, given as ratios to what is allowed, well below 1."""
-    return (
-        np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1)
-        .clip(1, _MOST_PIECES)
-        .astype(int)
-    )
+    return np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1).clip(1, most).astype(int)

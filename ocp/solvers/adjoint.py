@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ocp.model.functions import Array, call
 from ocp.solvers.collocation import collocate
-from ocp.solvers.ipopt import Clock, Ipopt, Limits, Point, Result, SolverError
+from ocp.solvers.ipopt import Clock, Ipopt, Limits, NotApplicable, Point, Result
 from ocp.solvers.kernels import Kernel
 from ocp.solvers.program import Program, Scheme
 from ocp.solvers.stage import Stage
@@ -28,14 +28,20 @@ def descend(stage: Stage, tolerance: float, clock: Clock) -> Iterator[Stage]:
 
 
 def _solve(
-    program: Program, start: Point, limits: Limits, constants: Array, manner: str, clock: Clock
+    program: Program,
+    start: Point,
+    limits: Limits,
+    constants: Array,
+    manner: str,
+    precision: float,
+    clock: Clock,
 ) -> Result:
     reduced = _Reduced(program, start.variables, constants)
     free, rows = reduced.first_decision, reduced.first_limit
     width, height = program.width - free, program.height - rows
     if width > _MOST_DECISIONS:
         advice = "Use the method 'collocation', or hold the controls over longer periods."
-        raise SolverError(f"{width} control values are too many for the adjoint method", advice)
+        raise NotApplicable(f"{width} control values are too many for the adjoint method", advice)
     point, dense = [ca.Sparsity.dense(width), ca.Sparsity.dense(0)], ca.Sparsity.dense
     upper = np.tril_indices(width)  # row by row, which is the upper triangle column by column
     functions = {
@@ -57,7 +63,7 @@ def _solve(
     pulls = program.balanced(start, constants).bound_multipliers
     guess = Point(start.variables[free:], pulls[free:], start.multipliers[rows:])
     # Every iterate obeys the dynamics, so the warm manner's leash on them is not needed.
-    solver = Ipopt(dict(functions), manner, theta_max_fact=1e4)
+    solver = Ipopt(dict(functions), manner, precision, theta_max_fact=1e4)
     found, objective, failure = solver.solve(guess, bounds, np.zeros(0), clock)
     if failure:
         return start, objective, failure

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.model.functions import mapped
 from ocp.solvers.kernels import Kernel
 
 
@@ -78,7 +79,7 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
 
 def _mapped(function: ca.Function, count: int) -> ca.Function:
     """Over `count` points that share their constants."""
-    return function.map(count, [index == 1 for index in range(function.n_in())], [False])
+    return mapped(function, count, (False, True, False)[: function.n_in()])
 
 
 def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:

@@ -14,6 +14,7 @@ from ocp.solvers.mesh import Mesh
 
 _FRACTIONS = np.linspace(0, 1, STEPS + 1)
 _SIMPSON = np.array([1, 4, 1]) / 6
+_END_REACH = 1.2  # the factor by which a free end time may change in one solve
 _GROWTH = 4.0  # an error may grow by at most about exp(_GROWTH) along a segment
 
 
@@ -64,15 +65,14 @@ class BoundaryProblem:
 
     def solve(self, clock: Clock) -> tuple[Iterate, Array]:
         """The extremal, and its path constraints. The next call starts from it, and from its loads."""
-        self._solver = self._solver or Ipopt(
-            self._equations(), "cold", max_iter=40, tol=1e-9, acceptable_tol=1e-7
-        )
-        zeros, free = np.zeros(len(self._values)), np.full(len(self._values), np.inf)
-        data = np.r_[self._reference.ravel(), self._estimates.ravel()]
-        point, _, failure = self._solver.solve(
-            Point(self._values, zeros, zeros), Limits(-free, free, zeros, zeros), data, clock
-        )
-        values, frame, mesh = point.variables, self.frame, self.mesh
+        frame, mesh = self.frame, self.mesh
+        window = np.array([1 / _END_REACH, _END_REACH]) * mesh.end
+        window = window.clip(frame.model.earliest_end, frame.model.latest_end)
+        if self._solver is None and mesh.moving[-1]:
+            # The cost may be nearly flat in the end time, so that only a close extremal shows which way it falls.
+            held, failure = self._newton(np.full(2, mesh.end), clock)
+            self._values = self._values if failure else held
+        values, failure = self._newton(window, clock)
         states, _, unknowns, rows, _ = self.kernels.counts
         edges, z, prices, knots = np.split(values, np.cumsum(self._sizes)[:-1])
         anchors = mesh.edges.copy()
@@ -126,6 +126,15 @@ class BoundaryProblem:
         )
         return replace(iterate, controls=_straightened(iterate, halves)), path
 
+    def _newton(self, window: Array, clock: Clock) -> tuple[Array, str | None]:
+        self._solver = self._solver or Ipopt(self._equations(), "cold", 1e-9, max_iter=25)
+        zeros, free = np.zeros(len(self._values)), np.full(len(self._values), np.inf)
+        data = np.r_[self._reference.ravel(), self._estimates.ravel(), window / self.frame.time_unit]
+        point, _, failure = self._solver.solve(
+            Point(self._values, zeros, zeros), Limits(-free, free, zeros, zeros), data, clock
+        )
+        return point.variables, failure
+
     @property
     def _sizes(self) -> list[int]:
         _, _, unknowns, rows, _ = self.kernels.counts
@@ -141,10 +150,12 @@ class BoundaryProblem:
         states, controls, unknowns, rows, paths = kernels.counts
         values, data = (
             ca.MX.sym("x", sum(self._sizes)),
-            ca.MX.sym("p", self._reference.size + self._estimates.size),
+            ca.MX.sym("p", self._reference.size + self._estimates.size + 2),
         )
         edges, z, prices, knots = ca.vertsplit(values, [0, *np.cumsum(self._sizes).tolist()])
-        reference, estimates = ca.vertsplit(data, [0, self._reference.size, data.numel()])
+        reference, estimates, window = ca.vertsplit(
+            data, [0, self._reference.size, data.numel() - 2, data.numel()]
+        )
         edges, reference = ca.reshape(edges, -1, count + 1), ca.reshape(reference, controls, count)
         estimates, all_prices = ca.reshape(estimates, paths * (STEPS + 1), count), ca.vertcat(1, prices)
         shared = ca.vertcat(z, all_prices, self._constants)
@@ -180,14 +191,15 @@ class BoundaryProblem:
             totals[row] if frame.bolza.equal_rows[row] else ca.fmin(all_prices[row], -totals[row])
             for row in range(1, rows)
         ]
-        equations.append(_stationary(z, by_unknowns + last[3], box.lower, box.upper))
+        equations.append(
+            _stationary(z, by_unknowns + last[3], box.lower.clip(-1e20), box.upper.clip(None, 1e20))
+        )
         equations += [
             hamiltonian(edge, True) - hamiltonian(edge, False)
             for edge in np.flatnonzero(mesh.moving[:-1]).tolist()
         ]
         if mesh.moving[-1]:
-            ends = np.array([frame.model.earliest_end, frame.model.latest_end]) / frame.time_unit
-            equations.append(_stationary(times[-1], hamiltonian(count, True) + by_end, *ends))
+            equations.append(_stationary(times[-1], hamiltonian(count, True) + by_end, window[0], window[1]))
         inputs = [values, data, ca.MX.sym("lam_f"), ca.MX.sym("lam_g", values.numel())]
         return {
             "nlp": ca.Function("nlp", inputs[:2], [ca.MX(0), ca.vertcat(*equations)], ["x", "p"], ["f", "g"]),
@@ -196,9 +208,9 @@ class BoundaryProblem:
         }
 
 
-def _stationary(value: ca.MX, slope: ca.MX, lower: Array, upper: Array) -> ca.MX:
+def _stationary(value: ca.MX, slope: ca.MX, lower: ca.MX, upper: ca.MX) -> ca.MX:
     """Zero if the slope is, or if it presses the value against a bound."""
-    return ca.fmin(ca.fmax(slope, value - np.minimum(upper, 1e20)), value - np.maximum(lower, -1e20))
+    return ca.fmin(ca.fmax(slope, value - upper), value - lower)
 
 
 def _times(mesh: Mesh) -> Array:

@@ -6,22 +6,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.solvers.accuracy import errors_of, pieces_for_each, pieces_for_total
+from ocp.solvers.accuracy import Errors, errors_of, pieces_for_each, pieces_for_total
 from ocp.solvers.breaks import end_beyond, has_its_breaks, windows, with_breaks, with_early_part_pinned
 from ocp.solvers.frame import Frame
 from ocp.solvers.ipopt import NEAR, Clock, Limits, Point, Result, SolverError
 from ocp.solvers.iterate import Iterate
 from ocp.solvers.mesh import Mesh
-from ocp.solvers.program import WEIGHT, Program, program_of
+from ocp.solvers.program import HASTE, WEIGHT, Program, program_of
 from ocp.solvers.stage import Stage
 from ocp.solvers.switches import snapped, with_switches
 
-Engine = Callable[[Program, Point, Limits, Array, str, Clock], Result]
+Engine = Callable[[Program, Point, Limits, Array, str, float, Clock], Result]
 
+ALLOWED = 5e-5  # how far a solver lets a path constraint be broken between nodes, as a share of its size
 _MOST_ROUNDS = 40
 _MOST_INTERVALS = 5000
-_MOST_SETBACKS = 2
 _FAR = 0.3  # beyond this relative error a stage's multipliers are no help
+_STATE_ERROR = 1e-2  # even where the cost does not care: a constraint that is not yet active might
+_ROUGH = 1e-2
 _EASING = 2.0
 
 
@@ -30,30 +32,20 @@ def margins_of(frame: Frame, tolerance: float) -> Array:
     return frame.bolza.pinning * tolerance / 2
 
 
-def allowances_of(frame: Frame, tolerance: float) -> Array:
-    """How far a solver lets each path constraint be broken, as a share of its size."""
-    return np.where(frame.bolza.pinning, tolerance, 5e-5)
-
-
 def collocate(
     stage: Stage, tolerance: float, clock: Clock, engine: Engine = Program.solve
 ) -> Iterator[Stage]:
     """Yields every solved stage. To ask for more after a settled one is to ask for more accuracy."""
     refinement = _Refinement(tolerance, clock, engine)
-    setbacks = 0
+    set_back = False
     for _ in range(_MOST_ROUNDS):
         try:
             solved, stage = refinement.round(stage)
         except SolverError:
             # A mesh too coarse for the dynamics can have no solution; so can levels that were set.
-            setbacks += 1
-            if (
-                setbacks > _MOST_SETBACKS - (not stage.warm)
-                or stage.mesh.euler
-                or stage.mesh.settings
-                or clock.expired
-            ):
+            if set_back or stage.mesh.euler or stage.mesh.settings or clock.expired:
                 raise
+            set_back = True
             stage = replace(stage, mesh=stage.mesh.split(np.full(len(stage.mesh.edges) - 1, 2)))
             continue
         yield solved
@@ -69,6 +61,8 @@ def _manners(start: Stage, infeasibility: float) -> list[str]:
     warm = "near" if infeasibility < NEAR / 2 else "warm"
     if start.mesh.settings:
         return [warm]
+    if start.settled:  # a solution for other numbers, on its own mesh
+        return ["again", warm, "cold"]
     if start.error > _FAR:
         return ["cold", warm]
     return [warm, "cautious", "cold"] if start.iterate.frame.bolza.has_kinks else [warm, "cold"]
@@ -105,8 +99,14 @@ class _Refinement:
         manners = _manners(start, program.infeasibility(guess, limits, constants).sum())
         if not start.warm and (eased := self._eased_in(program, guess, limits, constants)) is not guess:
             guess, manners = eased, ["gentle", *manners]
+        # A switch or a free end time is set by slopes that the barrier would swamp at the usual precision.
+        delicate = mesh.moving.any() or program.kernels.linear_controls.any()
+        precision = max(min(self.budget / 10, 1e-8 if delicate else 1e-6), 1e-10)
+        precision = precision if start.warm or delicate else 100 * precision  # it only shows where to refine
         for manner in manners:
-            point, objective, failure = self.engine(program, guess, limits, constants, manner, self.clock)
+            point, objective, failure = self.engine(
+                program, guess, limits, constants, manner, precision, self.clock
+            )
             if not failure:
                 break
         else:
@@ -124,13 +124,23 @@ class _Refinement:
             np.abs(point.bound_multipliers[program.knots]) / WEIGHT * (room[1] - room[0]) / frame.time_unit
         )
         pressed = list(growth * pulls > self.budget / 10)
+        if mesh.moving[-1] and not mesh.pinned[1:].sum() > 1:  # with no breaks in the way, always hasten
+            pressed[-1] |= point.bound_multipliers[program.knots[-1]] < -WEIGHT * HASTE / 2
         end = end_beyond(model, mesh, room[:, -1], self.ends) if mesh.moving[-1] and pressed.pop() else None
-        finer, error, fine_enough = (mesh, 0.0, True) if mesh.euler else self._refined(iterate, mesh)
+        finer, error, fine_enough, rough = mesh, 0.0, True, np.zeros(0)
+        if not mesh.euler:
+            errors = errors_of(iterate, margins_of(frame, self.tolerance), bool(mesh.hold))
+            finer, error, fine_enough = self._refined(iterate, mesh, errors)
+            rough = ((errors.states > _STATE_ERROR) & (np.diff(iterate.states, axis=1).max(axis=1) > 1)).any(
+                axis=0
+            )
         sharp_enough = growth * blur <= self.budget / 4
         in_place = end is None and not any(pressed) and has_its_breaks(model, mesh)
-        settled = bool(fine_enough and sharp_enough and in_place and growth < 30)
+        settled = bool(fine_enough and sharp_enough and in_place and growth < 30 and (start.warm or delicate))
         error = error + growth * blur if end is None else np.inf
         solved = Stage(snapped(iterate) if settled else iterate, mesh, True, settled, error)
+        if rough.any():
+            iterate = iterate.floored(rough)
         if not sharp_enough:
             factor = float(np.clip(np.sqrt(self.budget / 8 / (growth * blur)), 0.15, 0.5))
             iterate = replace(iterate, frame=replace(iterate.frame, smoothing=frame.smoothing * factor))
@@ -148,7 +158,7 @@ class _Refinement:
             upper = limits.row_upper.copy()
             upper[loose] += slack
             point, _, failure = self.engine(
-                program, guess, replace(limits, row_upper=upper), constants, "gentle", self.clock
+                program, guess, replace(limits, row_upper=upper), constants, "gentle", _ROUGH, self.clock
             )
             if failure:
                 break
@@ -158,17 +168,16 @@ class _Refinement:
             )
         return guess
 
-    def _refined(self, iterate: Iterate, mesh: Mesh) -> tuple[Mesh, float, bool]:
+    def _refined(self, iterate: Iterate, mesh: Mesh, errors: Errors) -> tuple[Mesh, float, bool]:
         """A finer mesh, this one's estimated error, and whether it will do."""
         frame = iterate.frame
-        errors = errors_of(iterate, margins_of(frame, self.tolerance), bool(mesh.hold))
         # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
         moved = abs(iterate.objective - self.before_refining) / frame.row_sizes[0] > self.budget / 8
         total = errors.dynamics + errors.controls * moved
-        allowed = allowances_of(frame, self.tolerance) * self.strictness
+        allowed = ALLOWED * self.strictness
         pieces = np.maximum(
             pieces_for_each((errors.violations / allowed).max(axis=1, initial=0), 3),
-            pieces_for_each(errors.states / (1e-2 * self.strictness**2), 5),
+            pieces_for_each(errors.states.max(axis=1, initial=0) / (_STATE_ERROR * self.strictness**2), 5),
         )
         self.clock.report(
             f"   J={iterate.objective:.8g} T={mesh.end:.6g} dyn={errors.dynamics.sum():.1e} ctl={errors.controls.sum():.1e} st={errors.states.max():.1e} viol={errors.violations.max(initial=0):.1e} sm={frame.smoothing:.1e} knots={mesh.edges[mesh.moving]}"
@@ -177,6 +186,8 @@ class _Refinement:
         fine_enough = accurate and (pieces == 1).all()
         if not fine_enough:
             pieces = np.maximum(pieces, pieces_for_total(total, self.budget / 4))
+            # Where a constraint is entered or left, the next solution would find a gap between nodes.
+            pieces = np.maximum(pieces, pieces_for_each(errors.bulges.max(axis=1, initial=0) / allowed, 2, 8))
         finer = with_switches(mesh.split(pieces), mesh, iterate)
         new_switch = len(finer.anchors) > len(mesh.anchors) and moved
         self.before_refining = iterate.objective if new_switch or not accurate or not moved else np.inf

@@ -18,15 +18,17 @@ FIRST_SMOOTHING = 0.05
 
 @dataclass(frozen=True)
 class Frame:
-    """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - offset * exp(-decay * t).
+    """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - floor - offset * exp(-decay * t).
 
     The offset lets a compartment start empty: it is what the compartment would still hold had it
-    started with `offset`. Controls and unknowns are origin + unit * v; rows are divided by their sizes.
+    started with `offset`. Below its floor a state is in effect linear.
+    Controls and unknowns are origin + unit * v; rows are divided by their sizes.
     """
 
     model: Model
     logarithmic: Array
     scale: Array
+    floor: Array
     offset: Array
     decay: Array
     control_unit: Array
@@ -70,6 +72,7 @@ class Frame:
         return np.r_[
             self.model.fixed,
             self.scale,
+            self.floor,
             self.offset,
             self.decay,
             self.control_origin,
@@ -84,7 +87,7 @@ class Frame:
         ]
 
     def _shift(self, times: Array) -> Array:
-        return self.offset * np.exp(-self.decay * times[..., None])
+        return self.floor + self.offset * np.exp(-self.decay * times[..., None])
 
     def slope(self, coordinates: Array) -> Array:
         """dx / dy."""
@@ -118,7 +121,7 @@ class Frame:
         same_end = (model.earliest_end < model.latest_end) == (
             self.model.earliest_end < self.model.latest_end
         )
-        starts = model.typical_start[self.bolza.live] + self.offset
+        starts = model.typical_start[self.bolza.live] + self.offset + self.floor
         if not same_end or not (model.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
             return None
         limits = np.concatenate(limits_of(model, self.time_unit))
@@ -169,6 +172,7 @@ def frame_of(run: Run) -> Frame:
         model,
         logarithmic[bolza.live],
         reach[bolza.live],
+        np.zeros(bolza.live.sum()),
         (offset * logarithmic)[bolza.live],
         decay[bolza.live],
         np.ones(len(model.controls.lower)),

@@ -15,8 +15,8 @@ Shape = Callable[[Array], Array]  # times -> controls, one row each
 
 # Just off the bounds, where costs such as -log(u) are infinite.
 LEVELS = (0.02, 0.25, 0.5, 0.75, 0.98)
-_SEGMENTS = 12
-_ACCURACY = 1e-6
+_SEGMENTS = 10
+_ACCURACY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _run(model: Model, shape: Shape, chosen: Array, end: float) -> tuple[Policy,
     controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-3), -np.inf), box.upper)
     controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-3), np.inf))
     policy = Policy(times, controls, chosen)
-    return policy, simulate(model, policy, _SEGMENTS // 2, _ACCURACY)
+    return policy, simulate(model, policy, _SEGMENTS // 3, _ACCURACY)
 
 
 def _best_end(model: Model, shape: Shape, chosen: Array) -> float:

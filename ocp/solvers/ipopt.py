@@ -26,6 +26,10 @@ class OutOfTime(SolverError):
     pass
 
 
+class NotApplicable(SolverError):
+    """The method does not suit the problem, so another start would not help."""
+
+
 class Clock:
     """A solve's time limit, its Ctrl-C and its progress line."""
 
@@ -87,8 +91,6 @@ _SETTINGS = {
     "sb": "yes",
     "option_file_name": "",
     "max_iter": 400,
-    "tol": 1e-8,
-    "acceptable_tol": 1e-6,
     "acceptable_iter": 8,
     # The frame has scaled everything already, and a relaxed bound would let -log(u) see u < 0.
     "nlp_scaling_method": "none",
@@ -98,24 +100,31 @@ _SETTINGS = {
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
     "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
 }
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-5,
     "warm_start_bound_push": 1e-5,
-    "warm_start_slack_bound_push": 1e-5,
-    "warm_start_mult_bound_push": 1e-5,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 3e-2,
     "max_iter": 150,
 }
 # Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
 # behind. Two warm manners keep the steps close to the dynamics; "cautious" uses a merit function.
 NEAR = 0.1  # the most by which the constraints may be broken in all, in the manner "near"
 _LEASH = {"max_soc": 0, "watchdog_shortened_iter_trigger": 0}
+_CLOSE = {
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_mult_bound_push": 1e-3,
+    "fast_step_computation": "yes",
+}
 _MANNERS: dict[str, dict[str, Any]] = {
     "cold": {},
     "gentle": {"mu_init": 1e-3},
     "warm": _WARM | _LEASH | {"theta_max_fact": 2.0},
-    "near": _WARM | _LEASH | {"theta_max_fact": NEAR},
+    "near": _WARM | _LEASH | {"theta_max_fact": NEAR, "fast_step_computation": "yes"},
+    "again": _WARM | _LEASH | {"theta_max_fact": 2.0, "mu_init": 1e-7, "max_iter": 20, **_CLOSE},
     "cautious": _WARM | {"line_search_method": "penalty"},
 }
 _REASONS = {
@@ -148,11 +157,16 @@ Result = tuple[Point, float, str | None]  # the last point, its objective, and w
 class Ipopt:
     """`functions` holds the program, "nlp", and any of its derivatives under IPOPT's names."""
 
-    def __init__(self, functions: dict[str, ca.Function], manner: str, **settings: Any) -> None:
+    def __init__(
+        self, functions: dict[str, ca.Function], manner: str, precision: float, **settings: Any
+    ) -> None:
         self._stopper = _Stopper()
         self._lock = threading.Lock()  # programs are cached, and so shared between threads
         options = {
-            "ipopt": _SETTINGS | _MANNERS[manner] | settings,
+            "ipopt": _SETTINGS
+            | _MANNERS[manner]
+            | {"tol": precision, "acceptable_tol": 100 * precision}
+            | settings,
             "iteration_callback": self._stopper,
             "print_time": False,
             "show_eval_warnings": False,

@@ -135,11 +135,26 @@ class Iterate:
             self.frame.fitted(states, controls, self.user_unknowns, self.end, self.objective)
         )
 
+    def floored(self, rough: Array) -> "Iterate":
+        """With a floor under each `rough` logarithmic state, as high as its costates allow.
+
+        A compartment that is refilled after running almost dry has a corner in its logarithm that no mesh
+        resolves. If its lowest values hardly matter to the cost, they need no logarithm.
+        """
+        frame = self.frame
+        worth = np.abs(self.costates).max(axis=(0, 1))
+        matters_from = worth / np.abs(self.costates / frame.slope(self.states)).max(axis=(0, 1)).clip(1e-300)
+        floor = 0.3 * np.minimum(
+            np.where(worth > 0, matters_from, np.inf), np.abs(self.user_states).max(axis=(0, 1))
+        )
+        floor = np.where(rough & frame.logarithmic & (frame.floor == 0), floor, frame.floor)
+        return self.reframed(replace(frame, floor=floor))
+
     def reframed(self, frame: Frame) -> "Iterate":
         """The same trajectory in another frame of the same equations."""
         old = self.frame
         states = frame.coordinates(self.times, self.user_states)
-        same = frame.logarithmic & old.logarithmic & (frame.scale == old.scale) & (frame.offset == old.offset)
+        same = frame.logarithmic & old.logarithmic & (frame.scale == old.scale) & (frame.floor == old.floor)
         states = np.where(same, self.states, states)  # exact however small the state is
         worth = old.row_sizes[0] / frame.row_sizes[0]
         return replace(

@@ -23,13 +23,16 @@ class Kernel:
     hessian: ca.Function
 
     @staticmethod
-    def of(inputs: list[ca.SX], constants: ca.SX, outputs: list[ca.SX]) -> "Kernel":
+    def of(inputs: list[ca.SX], constants: ca.SX, outputs: list[ca.SX], given: int = 0) -> "Kernel":
+        """The last `given` inputs are no variables, so their derivatives are left out."""
         point, value = column(inputs), ca.cse(column(outputs))
+        variables = column(inputs[: len(inputs) - given])
         multipliers = ca.SX.sym("multipliers", value.numel())
-        curvature = ca.hessian(ca.dot(multipliers, value), point)[0]
+        curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
+        slopes = ca.horzcat(ca.jacobian(value, variables), ca.SX(value.numel(), given))
         return Kernel(
             ca.Function("value", [point, constants], [value]),
-            ca.Function("jacobian", [point, constants], [ca.jacobian(value, point)], {"cse": True}),
+            ca.Function("jacobian", [point, constants], [slopes], {"cse": True}),
             ca.Function("hessian", [point, constants, multipliers], [curvature], {"cse": True}),
         )
 
@@ -48,16 +51,17 @@ class Kernels:
 
     def __init__(self, bolza: Bolza, logarithmic: Array) -> None:
         self.bolza, self.logarithmic = bolza, logarithmic
+        self._nodes: dict[tuple[bool, bool], Kernel] = {}
         shapes = [bolza.states, bolza.controls, bolza.unknowns, bolza.terminal, bolza.path]
         states, controls, unknowns, rows, paths = self.counts = [entry.numel() for entry in shapes]
         sizes = [states, controls, unknowns, 1, states, rows, paths]
         self.y, self.u, self.z, self.t, self.costates, self.prices, self.loads = (
             ca.SX.sym("v", n) for n in sizes
         )
-        sizes = [states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
+        sizes = [states, states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
         units = [ca.SX.sym("unit", size) for size in sizes]
-        self._scale, self._offset, self._decay, control_origin, control_unit = units[:5]
-        unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[5:]
+        self._scale, self._floor, self._offset, self._decay, control_origin, control_unit = units[:6]
+        unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[6:]
         self.constants = column([bolza.fixed, *units, bolza.smoothing, bolza.spans])
 
         slope = self._scale * self._either(ca.exp(self.y) + EXTINCT, ca.SX.ones(states))
@@ -87,7 +91,7 @@ class Kernels:
         return column(first if flag else second for flag, first, second in pairs)
 
     def _shift(self, time: ca.SX) -> ca.SX:
-        return self._offset * ca.exp(-self._decay * self._time_unit * time)
+        return self._floor + self._offset * ca.exp(-self._decay * self._time_unit * time)
 
     def _coordinates(self, time: ca.SX, states: ca.SX) -> ca.SX:
         return self._either(ca.log((states + self._shift(time)) / self._scale), states / self._scale)
@@ -98,20 +102,24 @@ class Kernels:
             return row
         return np.sqrt(2) * (ca.asinh(row + 1) - np.arcsinh(1))
 
-    @cached_property
-    def node(self) -> Kernel:
-        """[y, u, z, t, step] -> [step * y', step * running, path]."""
-        step = ca.SX.sym("step")
-        inputs = [self.y, self.u, self.z, self.t, step]
-        return Kernel.of(inputs, self.constants, [step * self.rates, step * self.running, self.path])
+    def node(self, euler: bool, times_move: bool) -> Kernel:
+        """[y, u, z, t, step] -> [step * y', step * running, path].
 
-    @cached_property
-    def euler_node(self) -> Kernel:
-        """As `node`, with the change of y that an explicit Euler step of the user's own states makes."""
-        step = ca.SX.sym("step")
-        after = self._coordinates(self.t + step, self._states + self._time_unit * step * self._rates)
-        inputs = [self.y, self.u, self.z, self.t, step]
-        return Kernel.of(inputs, self.constants, [after - self.y, step * self.running, self.path])
+        With `euler`, the first part is the change of y that an Euler step of the user's own states makes.
+        """
+        if (euler, times_move) not in self._nodes:
+            step = ca.SX.sym("step")
+            rise = step * self.rates
+            if euler:
+                rise = (
+                    self._coordinates(self.t + step, self._states + self._time_unit * step * self._rates)
+                    - self.y
+                )
+            inputs, outputs = [self.y, self.u, self.z, self.t, step], [rise, step * self.running, self.path]
+            self._nodes[euler, times_move] = Kernel.of(
+                inputs, self.constants, outputs, 0 if times_move else 2
+            )
+        return self._nodes[euler, times_move]
 
     @cached_property
     def ends(self) -> Kernel:

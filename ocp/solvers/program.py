@@ -16,6 +16,8 @@ from ocp.solvers.mesh import Mesh
 
 # IPOPT's first barrier is absolute: at this weight it shapes the objective without drowning it.
 WEIGHT = 100.0
+# Where a free end time makes no difference to the cost, this slight price on it picks the earliest.
+HASTE = 1e-7
 # The band, as a share of its size, in which a path equality is held: a line cannot meet it at every node.
 _BAND = 2e-5
 
@@ -77,7 +79,7 @@ class Program:
         row_weights = np.r_[WEIGHT, np.ones(rows - 1)]
 
         interval, node = np.nonzero(self.enforced.any(axis=2) | (scheme.weights > 0))
-        kernel = kernels.euler_node if scheme is EULER else kernels.node
+        kernel = kernels.node(scheme is EULER, bool(moving.any()))
         fraction, count = scheme.fractions[node], len(node)
         point = np.arange(count)[:, None]
 
@@ -116,11 +118,13 @@ class Program:
         linear = Entries(1 + self.height, self.width)
         linear.add(1 + self.initial, self.states[0, 0], -1.0)
         linear.add(1 + self.defects[:, :, None], self.states[:, None], -scheme.differences[None, :, :, None])
+        if mesh.moving[-1]:
+            linear.add(0, self.knots[-1], WEIGHT * HASTE)
         self.kernel, self.gather = kernel, gather
         self.stage_points = np.flatnonzero(np.isin(node, scheme.sources))
         terms = [Term(kernel, count, gather, scatter), Term(kernels.ends, 1, ends_in, ends_out)]
         self.functions = assemble(linear, terms, inputs - self.width, kernels.constants.numel())
-        self._solvers: dict[str, Ipopt] = {}
+        self._solvers: dict[tuple[str, float], Ipopt] = {}
 
     def _enforced(self, mesh: Mesh) -> Array:
         """[interval, node, constraint]. An interval's first node repeats the last of the one before,
@@ -212,7 +216,10 @@ class Program:
             costates,
             loads,
             np.r_[1, multipliers[self.rows]],
-            objective / WEIGHT * float(frame.row_sizes[0]),
+            float(
+                (objective / WEIGHT - HASTE * mesh.moving[-1] * mesh.end / frame.time_unit)
+                * frame.row_sizes[0]
+            ),
         )
         return iterate, mesh
 
@@ -226,12 +233,14 @@ class Program:
         objective, rows = call(self.functions["nlp"], point.variables, constants)
         return float(objective[0] + point.multipliers @ rows) / WEIGHT
 
-    def solve(self, start: Point, limits: Limits, constants: Array, manner: str, clock: Clock) -> Result:
+    def solve(
+        self, start: Point, limits: Limits, constants: Array, manner: str, precision: float, clock: Clock
+    ) -> Result:
         """All variables at once."""
-        if manner not in self._solvers:
-            self._solvers[manner] = Ipopt(self.functions, manner)
+        if (manner, precision) not in self._solvers:
+            self._solvers[manner, precision] = Ipopt(self.functions, manner, precision)
         start = start if manner in ("cold", "gentle") else self.balanced(start, constants)
-        return self._solvers[manner].solve(start, limits, constants, clock)
+        return self._solvers[manner, precision].solve(start, limits, constants, clock)
 
     def balanced(self, start: Point, constants: Array) -> Point:
         """With the bounds' multipliers that the constraints' multipliers call for."""

@@ -7,8 +7,8 @@ import numpy as np
 from ocp.model.functions import Array
 from ocp.solvers.adjoint import descend
 from ocp.solvers.boundary import BoundaryProblem
-from ocp.solvers.collocation import allowances_of, margins_of
-from ocp.solvers.ipopt import Clock, SolverError
+from ocp.solvers.collocation import ALLOWED, margins_of
+from ocp.solvers.ipopt import Clock, NotApplicable, SolverError
 from ocp.solvers.iterate import Iterate
 from ocp.solvers.kernels import kernels_of
 from ocp.solvers.stage import Stage
@@ -25,8 +25,7 @@ def shoot(stage: Stage, tolerance: float, clock: Clock) -> Iterator[Stage]:
     adjoint method, and so does one that proves too far away."""
     if stage.warm:
         try:
-            for found in _continuation(stage, tolerance, clock):
-                yield found
+            yield from _continuation(stage, tolerance, clock)
         except SolverError:
             clock.check()
     stage = next(found for found in descend(stage, tolerance, clock) if found.settled)
@@ -38,7 +37,7 @@ def _continuation(start: Stage, tolerance: float, clock: Clock) -> Iterator[Stag
     iterate, mesh = start.iterate, start.mesh
     _refuse_singular_arcs(iterate)
     frame = iterate.frame
-    margins, allowed = margins_of(frame, tolerance), allowances_of(frame, tolerance)
+    margins, allowed = margins_of(frame, tolerance), np.where(frame.bolza.pinning, tolerance, ALLOWED)
     stiffness, coarser = _FIRST_STIFFNESS, np.inf
     for _ in range(_MOST_ROUNDS):
         problem = BoundaryProblem(iterate, mesh, stiffness, margins)
@@ -87,7 +86,7 @@ def _refuse_singular_arcs(iterate: Iterate) -> None:
         inside = np.minimum(above, below) > 1e-2
         if iterate.integral(inside) > 1e-3 * iterate.steps.sum():
             times = iterate.times[inside]
-            raise SolverError(
+            raise NotApplicable(
                 f"shooting cannot follow a singular or constrained arc, and the control '{name}', which enters "
                 f"linearly, lies between its bounds from t = {times.min():.4g} to {times.max():.4g}",
                 _USE_COLLOCATION,

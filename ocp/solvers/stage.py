@@ -34,4 +34,4 @@ class Stage:
         stretch = end / self.mesh.end
         iterate = replace(self.iterate, edges=np.r_[self.iterate.edges[:-1] * stretch, end])
         mesh = replace(self.mesh, edges=np.r_[self.mesh.edges[:-1] * stretch, end], hold=None, settings={})
-        return Stage(iterate.reframed(frame), mesh, warm=True)
+        return Stage(iterate.reframed(frame), mesh, warm=True, settled=self.settled and not self.mesh.hold)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
@@ -14,7 +14,7 @@ from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
 from ocp.solvers.collocation import collocate
-from ocp.solvers.ipopt import Clock, OutOfTime, SolverError
+from ocp.solvers.ipopt import Clock, NotApplicable, OutOfTime, SolverError
 from ocp.solvers.stage import Stage
 from ocp.studies.assess import solution_of, with_multipliers
 from ocp.verification.verdict import Verdict, verify
@@ -34,6 +34,11 @@ class Job:
     method: str
     tolerance: float
     clock: Clock
+    refusals: list[NotApplicable] = field(default_factory=list)
+
+    @property
+    def over(self) -> bool:
+        return bool(self.refusals) or self.clock.expired
 
     def attempt(self, start: Stage, rival: Solution | None = None) -> Solution:
         """Gives up as soon as it is clear that the `rival` will not be beaten."""
@@ -55,6 +60,7 @@ class Job:
             reason = None
         except SolverError as error:
             reason = error
+            self.refusals.extend([error] if isinstance(error, NotApplicable) else [])
         if last is not None:
             verdict = verdict or verify(last.iterate, self.tolerance)
         return self._solution(last, verdict, reason)

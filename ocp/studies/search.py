@@ -14,6 +14,7 @@ from ocp.studies.attempt import Job, rank
 
 _MOST_FAILURES = 4
 _VARIED_STARTS = 12
+_MOST_GUIDED = 6  # starts for a strategy that has a guess of its own
 _FAR = 0.3  # of a control's range
 
 
@@ -32,9 +33,12 @@ class Search:
                 return self._choice(strategy)
         for name in [strategy] if strategy else declared:
             # Where a guess leads elsewhere, its strategy probably has no optimum; only a user's request says to insist.
-            insist = bool(strategy) or not (declared[name].guess or declared[name].end)
+            guided = bool(declared[name].guess or declared[name].end)
+            insist = bool(strategy) or not guided
             if not self._has(name):
-                self._until_optimal(self._guesses(name), name, insist)
+                self._until_optimal(
+                    islice(self._guesses(name), _MOST_GUIDED if guided else None), name, insist
+                )
         if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
             self._try_the_other_side(guess)
         return self._choice(strategy)
@@ -69,7 +73,7 @@ class Search:
         """The guess that led to an optimum, which must be the strategy's own if we `insist`."""
         failures = 0
         for guess in guesses:
-            if self.infeasible or self.job.clock.expired or failures >= _MOST_FAILURES * (1 + insist):
+            if self.infeasible or self.job.over or failures >= _MOST_FAILURES * (1 + insist):
                 break
             solution = self.attempt(Stage.of(guess.run), strategy)
             if solution.status == "optimal" and (solution.strategy == strategy or not insist):
@@ -84,7 +88,7 @@ class Search:
         """Once, when nothing has met the constraints: can they be met? True if that led to an optimum."""
         from ocp.studies.infeasibility import diagnose
 
-        if self.diagnosed or self.job.clock.expired or any(rank(entry)[0] < 2 for entry in self.found):
+        if self.diagnosed or self.job.over or any(rank(entry)[0] < 2 for entry in self.found):
             return False
         self.diagnosed, verdict = True, diagnose(self.job)
         if verdict and verdict.status == "infeasible":
@@ -125,6 +129,8 @@ class Search:
             )
             if job.clock.expired:
                 message = f"No policy was found in the time limit of {job.clock.seconds:g} s. Allow more with time_limit (--time-limit)."
+        elif job.clock.expired:
+            message = f"The time limit of {job.clock.seconds:g} s was reached before an optimum of the strategy '{strategy}' was found. Allow more with time_limit (--time-limit)."
         elif (best := min(self.found, key=rank)).status == "optimal":
             other = f"'{best.strategy}'" if best.strategy else "an optimum of no declared strategy"
             message = (

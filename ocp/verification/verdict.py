@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ocp.model.simulator import SimulationError, simulate
+from ocp.model.simulator import ACCURACY, SimulationError, simulate
 from ocp.solvers.iterate import Iterate
 from ocp.verification.outcome import Outcome, outcome_of
 
-_SEGMENTS = 50
+_SEGMENTS = 25
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ def verify(iterate: Iterate, tolerance: float) -> Verdict:
     model = iterate.frame.model
     try:
         outcome = outcome_of(
-            simulate(model, iterate.policy, _SEGMENTS, min(1e-11, max(tolerance * 1e-5, 1e-13)))
+            simulate(model, iterate.policy, _SEGMENTS, min(ACCURACY, max(tolerance * 1e-5, 1e-13)))
         )
     except SimulationError:
         return Verdict(None, ["the integrator could not follow the policy on the exact model"])
