@@ -2,11 +2,12 @@
 
 from collections import OrderedDict
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 
 from ocp.model.functions import column, function, uses
-from ocp.model.translate import Symbols, Translator, fixed_values
+from ocp.model.translate import SlidingTranslator, Symbols, Translator, fixed_values
 from ocp.problem.definition import Bounds, Definition, Node
 
 _CACHE_SIZE = 16
@@ -92,6 +93,14 @@ class Equations:
         self.timers = function("timers", [symbols.time, symbols.fixed], [column(gap for gap, _ in timed)])
         self.timer_jumps = [jumps for _, jumps in timed]
         self._translate = translate
+
+    @cached_property
+    def sliding_rates(self) -> ca.Function:
+        """As `rates`, for a run that rides on a threshold."""
+        translate = SlidingTranslator(self.definition, self.symbols)
+        return function(
+            "rates", self.symbols.instant, [translate.rates(), column(map(translate, self.integral_nodes))]
+        )
 
     def of_time(self, nodes: list[Node]) -> ca.Function:
         """Expressions of the time and the fixed parameters, as a function of (t, p)."""

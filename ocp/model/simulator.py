@@ -8,7 +8,6 @@ from io import StringIO
 import casadi as ca
 import numpy as np
 
-from ocp.model.equations import Equations
 from ocp.model.functions import Array, call, column, evaluate
 from ocp.model.model import Model
 
@@ -135,16 +134,20 @@ def _integrate(
 ) -> Run:
     count, lengths = len(edges) - 1, np.diff(edges)
     stiff = bool(np.median(lengths) > 20 * model.time_scale)
-    # A rate that jumps at an unknown time can ask for steps below rounding error, so there is a second try.
+    # A rate that jumps at an unknown time can ask for steps below rounding error, or switch without end:
+    # the second try is more lenient, and lets states slide along thresholds.
     for slack in (1, _SECOND_TRY if accuracy < 1e-8 else 2):
-        floors = floors * slack**2
+        floors, rates = (
+            floors * slack**2,
+            model.equations.rates if slack == 1 else model.equations.sliding_rates,
+        )
         data = np.column_stack(
             [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
         )
         # CasADi prints every input of a call that fails.
         with suppress(RuntimeError), redirect_stderr(StringIO()):
             samples = call(
-                _segments(model.equations, accuracy * slack, stiff or slack > 1, count), start / floors, data
+                _segments(rates, accuracy * slack, stiff or slack > 1, count), start / floors, data
             )[1]
             break
     else:
@@ -161,24 +164,22 @@ def _integrate(
 
 
 @lru_cache(maxsize=8)
-def _segments(equations: Equations, accuracy: float, stiff: bool, count: int) -> ca.Function:
-    segment = _segment(equations, accuracy, stiff)
+def _segments(rates: ca.Function, accuracy: float, stiff: bool, count: int) -> ca.Function:
+    segment = _segment(rates, accuracy, stiff)
     return segment.mapaccum("segments", count) if count > 1 else segment
 
 
 @lru_cache(maxsize=32)
-def _segment(equations: Equations, accuracy: float, stiff: bool) -> ca.Function:
+def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
     """One segment as a function of its start and data. States are in units of their absolute tolerance."""
-    symbols = equations.symbols
-    count, controls = symbols.states.numel(), symbols.controls.numel()
-    scaled, floors = (ca.SX.sym(name, count + equations.integrals.numel()) for name in ("scaled", "floors"))
+    count, controls = rates.numel_in(1), rates.numel_in(2)
+    chosen, fixed = ca.SX.sym("chosen", rates.numel_in(3)), ca.SX.sym("fixed", rates.numel_in(4))
+    scaled, floors = (ca.SX.sym(name, count + rates.numel_out(1)) for name in ("scaled", "floors"))
     share, begin, length = ca.SX.sym("share"), ca.SX.sym("begin"), ca.SX.sym("length")
     first, last = ca.SX.sym("first", controls), ca.SX.sym("last", controls)
     time = begin + length * (_INSIDE + share * (1 - 2 * _INSIDE))
-    rates = equations.rates(
-        time, (scaled * floors)[:count], first + share * (last - first), symbols.chosen, symbols.fixed
-    )
-    data = column([begin, length, first, last, symbols.chosen, symbols.fixed, floors])
+    slopes = rates(time, (scaled * floors)[:count], first + share * (last - first), chosen, fixed)
+    data = column([begin, length, first, last, chosen, fixed, floors])
     options = {
         "reltol": accuracy,
         "abstol": 1.0,
@@ -188,7 +189,7 @@ def _segment(equations: Equations, accuracy: float, stiff: bool) -> ca.Function:
         "disable_internal_warnings": True,
         "show_eval_warnings": False,
     }
-    system = {"t": share, "x": scaled, "p": data, "ode": length * column(rates) / floors}
+    system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
     integrator = ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)
     start, values = ca.MX.sym("start", scaled.numel()), ca.MX.sym("data", data.numel())
     samples = integrator(x0=start, p=values)["xf"]

@@ -6,7 +6,7 @@ from numpy.random import default_rng
 
 from ocp.model.equations import Equations
 from ocp.model.functions import Array, column, evaluate, function, uses
-from ocp.model.translate import Translator
+from ocp.model.translate import Translator, blend
 from ocp.problem.definition import Call
 
 
@@ -19,6 +19,9 @@ class SmoothTranslator(Translator):
         self.smoothing = ca.SX.sym("smoothing")
         self.gaps: list[ca.SX] = []  # zero at the kink
         self.spans: list[ca.SX] = []  # a kink's size where the equations name none
+        self.steps: list[
+            tuple[ca.SX, int]
+        ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
         self.pinning = np.zeros(len(equations.path_names), dtype=bool)  # constraints that settled a kink
         # Any values serve to tell two expressions apart; wide ones reach both sides of a kink.
         random = default_rng(0)
@@ -54,18 +57,21 @@ class SmoothTranslator(Translator):
         if (left.is_zero() or right.is_zero()) and (left.is_symbolic() or right.is_symbolic()):
             state = left + right
             if self._is_compartment(state):
-                present = ca.tanh(state / (self.smoothing * self._size(state)))
+                near = state / (self.smoothing * self._size(state))
+                self.steps.append((near / 2, len(self.spans) - 1))
+                present = ca.tanh(near)
                 return present if right.is_zero() == (relation in (">", ">=")) else 1 - present
         if side := self._demanded_sign(gap):
             return ca.SX(float(side > 0))
-        near = ca.fmin(ca.fmax(gap / (4 * self.smoothing * self._size(gap)), -1), 1)
+        near = gap / (4 * self.smoothing * self._size(gap))
+        self.steps.append((near, len(self.spans) - 1))
+        near = ca.fmin(ca.fmax(near, -1), 1)
         return 0.5 + near * (15 - 10 * near**2 + 3 * near**4) / 16
 
     def select(self, truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
         if not ca.depends_on(truth, self.smoothing):
             return ca.if_else(truth, yes, no)
-        # A branch that is not taken may be no number at all.
-        return ca.if_else(truth != 0, truth * yes, 0) + ca.if_else(truth != 1, (1 - truth) * no, 0)
+        return blend(truth, yes, no)
 
     def _is_compartment(self, symbol: ca.SX) -> bool:
         return any(
@@ -74,6 +80,9 @@ class SmoothTranslator(Translator):
 
     def _totals(self) -> ca.SX:
         return column(symbol for symbol, _ in [*self.integrals.values(), *self.peaks.values()])
+
+    def _levels(self) -> ca.SX:
+        return column([self.symbols.states, self.symbols.controls, self._totals()])
 
     def _moves(self, gap: ca.SX) -> bool:
         return bool(uses(gap, column([self.symbols.decided, self._totals()])).any())
@@ -106,6 +115,6 @@ class SmoothTranslator(Translator):
         self.gaps.append(gap)
         self.spans.append(span)
         values = self._probed([at_zero])[0]
-        if np.isfinite(values).all() and values.any():
+        if np.isfinite(values).all() and values.any() and uses(gap, self._levels()).any():
             return ca.if_else(at_zero != 0, ca.fabs(at_zero), span)
         return span

@@ -39,6 +39,11 @@ _RELATIONS = {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=
 _CONDITIONS = {*_RELATIONS, "and", "or", "not"}
 
 
+def blend(truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
+    """`where` for a truth between 0 and 1. A branch that is not taken may be no number at all."""
+    return ca.if_else(truth != 0, truth * yes, 0) + ca.if_else(truth != 1, (1 - truth) * no, 0)
+
+
 class Symbols:
     """The unknowns of a definition. `fixed` holds its numbers, then its constant prescribed controls."""
 
@@ -166,3 +171,22 @@ class Translator:
         else:
             shares = ca.fmin(ca.fmax((time - ca.DM(times[:-1])) / ca.DM(np.diff(times)), 0), 1)
         return values[0] + ca.dot(ca.SX(ca.DM(changes)), shares)
+
+
+class SlidingTranslator(Translator):
+    """Spreads each jump in the states over 1e-7 of its threshold. A state that both sides push onto the
+    threshold then slides along it, where the exact equations would switch without end."""
+
+    def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
+        if relation in ("==", "!=") or not ca.depends_on(left - right, self.symbols.states):
+            return super().compare(left, relation, right)
+        gap, width = (
+            left - right if ">" in relation else right - left,
+            1e-7 * ca.fmax(ca.fabs(left), ca.fabs(right)),
+        )
+        return ca.if_else(
+            ca.fabs(gap) < width, 0.5 + gap / (2 * width), super().compare(left, relation, right)
+        )
+
+    def select(self, truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
+        return blend(truth, yes, no)

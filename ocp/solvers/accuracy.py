@@ -72,6 +72,19 @@ def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) 
     return (-slopes * move - curvatures.clip(0) * move**2 / 2).sum(axis=2)
 
 
+def pieces_for_jumps(iterate: Iterate, sharpening: float) -> Array:
+    """Pieces that put nodes across each rounded jump, once it is sharper by this factor. Without them
+    the solver cannot feel what moving the jump would do, and stops wherever it is."""
+    kernels = kernels_of(iterate.frame)
+    if not kernels.steps.numel():
+        return np.ones(len(iterate.steps), dtype=int)
+    across = np.nan_to_num(evaluate(kernels.crossings, *iterate.arguments(_SAMPLES))[0])
+    low, high = np.minimum(across[:, 1:], across[:, :-1]), np.maximum(across[:, 1:], across[:, :-1])
+    # A sharper jump lies within the present one, and may end up anywhere in it.
+    pace = ((high - low) * ((low < 1) & (high > -1))).max(axis=(1, 2)) / _SAMPLES[1] / sharpening
+    return np.ceil(pace / (1.5 if sharpening == 1 else 1)).clip(1, 2 * _MOST_PIECES).astype(int)
+
+
 def pieces_for_total(errors: Array, total: float) -> Array:
     """Few pieces for each interval such that fourth-order errors add up to less than `total`."""
     targets = total * np.geomspace(1, 1 / len(errors), 24)[:, None]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.solvers.accuracy import Errors, errors_of, pieces_for_each, pieces_for_total
+from ocp.solvers.accuracy import Errors, errors_of, pieces_for_each, pieces_for_jumps, pieces_for_total
 from ocp.solvers.breaks import end_beyond, has_its_breaks, windows, with_breaks, with_early_part_pinned
 from ocp.solvers.frame import Frame
 from ocp.solvers.ipopt import NEAR, Clock, Limits, Point, Result, SolverError
 from ocp.solvers.iterate import Iterate
-from ocp.solvers.mesh import Mesh
+from ocp.solvers.mesh import FIRST_INTERVALS, Mesh
 from ocp.solvers.program import HASTE, WEIGHT, Program, program_of
 from ocp.solvers.stage import Stage
 from ocp.solvers.switches import snapped, with_switches
@@ -127,23 +127,28 @@ class _Refinement:
         if mesh.moving[-1] and not mesh.pinned[1:].sum() > 1:  # with no breaks in the way, always hasten
             pressed[-1] |= point.bound_multipliers[program.knots[-1]] < -WEIGHT * HASTE / 2
         end = end_beyond(model, mesh, room[:, -1], self.ends) if mesh.moving[-1] and pressed.pop() else None
+        sharpening = 1.0
+        if growth * blur > self.budget / 4:
+            sharpening = float(np.clip(np.sqrt(self.budget / 8 / (growth * blur)), 0.15, 0.5))
         finer, error, fine_enough, rough = mesh, 0.0, True, np.zeros(0)
         if not mesh.euler:
             errors = errors_of(iterate, margins_of(frame, self.tolerance), bool(mesh.hold))
-            finer, error, fine_enough = self._refined(iterate, mesh, errors)
+            finer, error, fine_enough = self._refined(iterate, mesh, errors, sharpening)
             rough = ((errors.states > _STATE_ERROR) & (np.diff(iterate.states, axis=1).max(axis=1) > 1)).any(
                 axis=0
             )
-        sharp_enough = growth * blur <= self.budget / 4
         in_place = end is None and not any(pressed) and has_its_breaks(model, mesh)
-        settled = bool(fine_enough and sharp_enough and in_place and growth < 30 and (start.warm or delicate))
+        settled = bool(
+            fine_enough and sharpening == 1 and in_place and growth < 30 and (start.warm or delicate)
+        )
         error = error + growth * blur if end is None else np.inf
         solved = Stage(snapped(iterate) if settled else iterate, mesh, True, settled, error)
         if rough.any():
             iterate = iterate.floored(rough)
-        if not sharp_enough:
-            factor = float(np.clip(np.sqrt(self.budget / 8 / (growth * blur)), 0.15, 0.5))
-            iterate = replace(iterate, frame=replace(iterate.frame, smoothing=frame.smoothing * factor))
+        iterate = replace(iterate, frame=replace(iterate.frame, smoothing=frame.smoothing * sharpening))
+        if not start.warm and end is None and error > _FAR and len(mesh.edges) < 4 * FIRST_INTERVALS:
+            # The solver has exploited a mesh that misses the dynamics; the guess is the better start.
+            return solved, replace(start, mesh=start.mesh.split(np.full(len(start.mesh.edges) - 1, 3)))
         return solved, Stage(iterate, finer if end is None else finer.until(end), warm=True, error=error)
 
     def _eased_in(self, program: Program, guess: Point, limits: Limits, constants: Array) -> Point:
@@ -168,7 +173,9 @@ class _Refinement:
             )
         return guess
 
-    def _refined(self, iterate: Iterate, mesh: Mesh, errors: Errors) -> tuple[Mesh, float, bool]:
+    def _refined(
+        self, iterate: Iterate, mesh: Mesh, errors: Errors, sharpening: float
+    ) -> tuple[Mesh, float, bool]:
         """A finer mesh, this one's estimated error, and whether it will do."""
         frame = iterate.frame
         # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
@@ -180,8 +187,9 @@ class _Refinement:
             pieces_for_each(errors.states.max(axis=1, initial=0) / (_STATE_ERROR * self.strictness**2), 5),
         )
         self.clock.report(
-            f"   J={iterate.objective:.8g} T={mesh.end:.6g} dyn={errors.dynamics.sum():.1e} ctl={errors.controls.sum():.1e} st={errors.states.max():.1e} viol={errors.violations.max(initial=0):.1e} sm={frame.smoothing:.1e} knots={mesh.edges[mesh.moving]}"
+            f"   J={iterate.objective:.8g} T={mesh.end:.6g} dyn={errors.dynamics.sum():.1e} ctl={errors.controls.sum():.1e} st={errors.states.max(initial=0):.1e} viol={errors.violations.max(initial=0):.1e} sm={frame.smoothing:.1e} knots={mesh.edges[mesh.moving]}"
         )
+        pieces = np.maximum(pieces, pieces_for_jumps(iterate, sharpening))
         accurate = total.sum() <= self.budget / 2
         fine_enough = accurate and (pieces == 1).all()
         if not fine_enough:

@@ -68,8 +68,16 @@ class Kernels:
         self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
-        self._rates, running, path, terminal, start, counters = ca.substitute(
-            [bolza.rates, bolza.running, bolza.path, bolza.terminal, bolza.start, bolza.counter_slopes],
+        self._rates, running, path, terminal, start, counters, self.steps = ca.substitute(
+            [
+                bolza.rates,
+                bolza.running,
+                bolza.path,
+                bolza.terminal,
+                bolza.start,
+                bolza.counter_slopes,
+                bolza.steps,
+            ],
             [bolza.time, bolza.states, bolza.controls, bolza.unknowns],
             physical,
         )
@@ -136,6 +144,11 @@ class Kernels:
         curvature, slope = ca.hessian(self.hamiltonian, self.u)
         results = [self.rates, ca.dot(self.prices, self.running), self.path, self.hamiltonian, slope]
         return function("conditions", self._arguments, [*results, column(ca.vertsplit(ca.diag(curvature)))])
+
+    @cached_property
+    def crossings(self) -> ca.Function:
+        """The arguments of `conditions` -> for each rounded jump, what runs from -1 to 1 across it."""
+        return function("crossings", self._arguments, [self.steps])
 
     @cached_property
     def drifts(self) -> ca.Function:
