@@ -1,0 +1,8 @@
+"""Each named problem's best optimum, as `ocp solve NAME --out solutions/NAME/optimum` writes it."""
+
+from common import ROOT, SOLUTIONS, solve
+
+import ocp
+
+for path in sorted((ROOT / "problems").glob("*.toml")):
+    solve(ocp.load(path.stem)).save(SOLUTIONS / path.stem / "optimum")
