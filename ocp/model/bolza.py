@@ -15,7 +15,8 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.functions import Array, call, column, function, pick, uses
+from ocp.model.model import Model
 from ocp.model.smoothing import SmoothTranslator
 
 
@@ -29,6 +30,8 @@ class Bolza:
         self.equations = equations
         definition, symbols = equations.definition, equations.symbols
         self.time, self.controls, self.fixed = symbols.time, symbols.controls, symbols.fixed
+        self.row_keys = ["maximize" if definition.maximize else "minimize"]
+        self.row_keys += [f"constraints.{name}" for name in equations.end_names]
         translate = SmoothTranslator(equations)
 
         def residual(name: str) -> ca.SX:
@@ -56,6 +59,7 @@ class Bolza:
         self.gaps = function("gaps", everything, [column(translate.gaps)])
 
         self.used_peaks = uses(rows, peaks)
+        self.peak_slopes = function("peak_slopes", everything, [ca.jacobian(rows, peaks).T])
         peaks = pick(peaks, self.used_peaks)
         path = column([path, pick(peaked, self.used_peaks) - peaks])
         needed = column([path, pick(integrands, uses(rows, integrals))])
@@ -103,11 +107,27 @@ class Bolza:
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
         )
 
+    def refuse_rewarded_peaks(self, model: Model) -> None:
+        """A peak stands for the least bound on its argument only if a higher one is never wanted."""
+        if not self.used_peaks.any():
+            return
+        point = 1.0, model.generic_state, model.controls.at(0.5), model.typical_chosen, model.fixed
+        peaks = call(self.equations.watched, *point)[2]
+        totals = np.ones(self.equations.integrals.numel()), peaks, 0.01, np.ones(self.spans.numel())
+        slopes = [
+            call(self.peak_slopes, *point, totals[0], peaks * factor, *totals[2:])[0] for factor in (1, 1e3)
+        ]
+        slopes = np.array(slopes).reshape(2, len(self.row_keys), -1)
+        for key, rewarded in zip(self.row_keys, (slopes < 0).all(axis=0).any(axis=1), strict=True):
+            if rewarded:
+                raise InputError(
+                    f"{model.definition.source}: {key}: asks for a high peak(...); expected a peak that is to be "
+                    "kept low. To reach a value at some time, free the end time and use final(...)."
+                )
+
     def _refuse_final_controls(self, rows: ca.SX) -> None:
         definition = self.equations.definition
-        keys = ["maximize" if definition.maximize else "minimize"]
-        keys += [f"constraints.{name}" for name in self.equations.end_names]
-        for key, row in zip(keys, ca.vertsplit(rows), strict=True):
+        for key, row in zip(self.row_keys, ca.vertsplit(rows), strict=True):
             for index in np.flatnonzero(uses(row, self.controls)):
                 name = self.equations.symbols.control_names[index]
                 raise InputError(

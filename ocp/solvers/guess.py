@@ -13,8 +13,10 @@ from ocp.problem.definition import Strategy
 
 Shape = Callable[[Array], Array]  # times -> controls, one row each
 
-# Just off the bounds, where costs such as -log(u) are infinite.
-LEVELS = (0.02, 0.25, 0.5, 0.75, 0.98)
+# Just off the bounds, where costs such as -log(u) are infinite. Off the middle, and not quite the same for any
+# two decisions, because from a symmetric start Newton's method never leaves a symmetric saddle point.
+LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
+_ASYMMETRY = 0.01
 _SEGMENTS = 10
 _ACCURACY = 1e-5
 
@@ -39,7 +41,10 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
     count = len(model.symbols.control_names)
 
     def decisions(level: float, times: Array) -> Array:
-        table = np.tile(np.r_[model.controls.at(level), model.chosen.at(level)], (len(times), 1))
+        shares = level + _ASYMMETRY * np.arange(len(names)) / max(len(names), 1)
+        table = np.tile(
+            np.r_[model.controls.at(shares[:count]), model.chosen.at(shares[count:])], (len(times), 1)
+        )
         if values is not None:
             table[:, named] = evaluate(values, times[:, None], model.fixed)[0]
         return table

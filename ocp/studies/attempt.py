@@ -176,7 +176,9 @@ def job_of(
         raise InputError(
             f"{definition.source}: there is nothing to optimise. Give a control a range, as in {{ min = 0, max = 1 }}, or simulate the problem."
         )
-    live = int(bolza_of(model.equations).live.sum())
+    bolza = bolza_of(model.equations)
+    bolza.refuse_rewarded_peaks(model)
+    live = int(bolza.live.sum())
     large = live >= _LARGE and live >= 4 * len(model.symbols.control_names)
     return Job(problem, model, method or ("adjoint" if large else "collocation"), tolerance, clock)
 

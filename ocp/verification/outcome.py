@@ -11,6 +11,7 @@ from ocp.model.limits import excess, sizes
 from ocp.model.simulator import SAMPLES, Run
 
 ALLOWED_VIOLATION = 1e-4  # of a constraint's own size
+_MOST_ZOOMS = 3
 _BINDING = 1e-3
 _ROWS_PER_SEGMENT = 4
 
@@ -36,7 +37,7 @@ class Outcome:
 def outcome_of(run: Run) -> Outcome:
     model = run.model
     equations, definition = model.equations, model.definition
-    peaks = _largest(run, lambda part: part.watched[2])
+    peaks = _largest(run, lambda part: part.watched[2], np.abs(run.watched[2].max(axis=(0, 1))))
     final = run.times[-1, -1], run.states[-1, -1], run.controls[-1, -1], run.chosen, model.fixed
     costs, totals, left, right, holds = call(equations.totals, *final, run.integrals[-1, -1], peaks)
     path_sizes, end_sizes = sizes(run)
@@ -45,7 +46,9 @@ def outcome_of(run: Run) -> Outcome:
         return excess(model, equations.path_names, *part.watched[:2])
 
     found = {}
-    for index, (name, worst) in enumerate(zip(equations.path_names, _largest(run, along), strict=True)):
+    for index, (name, worst) in enumerate(
+        zip(equations.path_names, _largest(run, along, path_sizes), strict=True)
+    ):
         binding = along(run)[..., index].ravel() / path_sizes[index] > -_BINDING
         found[name] = _standing(worst, path_sizes[index]) | {"binds": _stretches(run.times.ravel(), binding)}
     at_end = excess(model, equations.end_names, left, right)
@@ -82,16 +85,22 @@ def _standing(worst: float, size: float) -> dict[str, Any]:
     return {"violation": beyond / float(size), "excess": beyond, "active": bool(worst / size > -_BINDING)}
 
 
-def _largest(run: Run, quantities: Callable[[Run], Array]) -> Array:
-    """The maximum over time of each quantity, looked for between the samples too."""
+def _largest(run: Run, quantities: Callable[[Run], Array], unit: Array) -> Array:
+    """The maximum over time of each quantity, looked for between the samples too, to 1e-6 of its unit."""
     values = quantities(run)
     largest = values.max(axis=(0, 1))
     if run.times.shape[1] > SAMPLES:
         for index in np.flatnonzero(np.isfinite(largest)):
             tops = values[..., index].max(axis=1)
             for segment in np.argsort(tops)[-2:]:
-                closer = run.zoom(segment, int(values[segment, :, index].argmax()))
-                largest[index] = max(largest[index], quantities(closer)[..., index].max())
+                part, course = run, values[segment, :, index]
+                for _ in range(_MOST_ZOOMS):
+                    top = int(course.argmax())
+                    if np.ptp(course[max(top - 1, 0) : top + 2]) <= 1e-6 * unit[index]:
+                        break
+                    part = part.zoom(segment if part is run else 0, top)
+                    course = quantities(part)[0, :, index]
+                    largest[index] = max(largest[index], course.max())
     return largest
 
 

@@ -1,0 +1,47 @@
+import pytest
+from cases import sir
+from scipy.optimize import brentq
+
+import ocp
+
+EFFORT = {"effort": "integral(u^2)"}
+
+
+def limits(problem):
+    solution = ocp.solve(problem)
+    assert (solution.status, solution.objective) == ("infeasible", None), solution.message
+    assert all(f"'{name}'" in solution.message for name in solution.details["tightest_limits"])
+    return solution.details["tightest_limits"]
+
+
+def test_a_cap_that_the_already_infected_break():
+    assert limits(ocp.load("siduhr").set(U_max=1e-5)) == {"icu": pytest.approx(1.906e-5, rel=3e-4)}
+
+
+def test_a_cap_that_is_broken_at_the_start():
+    assert limits(sir(minimize=EFFORT, constraints={"cap": "0.005 >= I"})) == {
+        "cap": pytest.approx(0.01, rel=1e-4)
+    }
+
+
+def test_an_end_condition_out_of_reach():
+    problem = sir(minimize=EFFORT, constraints={"spared": "final(S) >= 0.95"})
+    best = ocp.simulate(problem.set(u=0.5)).trajectory["S"].iloc[-1]
+    assert limits(problem) == {"spared": pytest.approx(best, rel=1e-4)}
+
+
+def test_two_constraints_in_conflict_each_get_their_limit():
+    found = limits(sir(minimize=EFFORT, constraints={"cap": "I <= 0.1", "budget": "integral(u) <= 1"}))
+    assert found["budget"] == pytest.approx(2.3380631, rel=1e-4)
+
+    def spare(cap):
+        return (
+            1
+            - ocp.solve(sir(minimize={"effort": "integral(u)"}, constraints={"cap": f"I <= {cap}"})).objective
+        )
+
+    assert found["cap"] == pytest.approx(brentq(spare, 0.1, 0.15, xtol=1e-6), rel=1e-4)
+
+
+def test_a_tight_problem_is_not_called_infeasible():
+    assert ocp.solve(ocp.load("siduhr").set(U_max=1.92e-5)).status == "optimal"

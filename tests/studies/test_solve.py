@@ -1,0 +1,90 @@
+import cases
+import pytest
+from cases import sir
+
+import ocp
+from ocp.solvers import program
+
+
+def test_the_best_strategy_is_the_default():
+    assert ocp.solve(ocp.load("seihrd")).strategy == "suppression"
+    assert ocp.solve(ocp.load("seihrd").set(k=250)).strategy == "mitigation"
+
+
+def test_a_strategy_without_an_optimum_is_not_answered_by_another():
+    solution = ocp.solve(ocp.load("seihrd-vaccine"), strategy="suppression")
+    assert (solution.status, solution.objective) == ("failed", None)
+    assert "delay-mitigation" in solution.message
+
+
+def test_a_start_nearby_builds_nothing(monkeypatch):
+    first = ocp.solve(ocp.load("siduhr"))
+    expected = ocp.solve(first.problem.set(R0=3.303))
+    ocp.solve(first.problem)
+    monkeypatch.setattr(program.Program, "__init__", None)
+    again = ocp.solve(first.problem.set(R0=3.303), start=first)
+    assert again.objective == pytest.approx(expected.objective, rel=1e-5)
+
+
+def test_a_start_from_another_scenario():
+    start = ocp.solve(ocp.load("siduhr"))
+    assert ocp.solve(ocp.load("siduhr", scenario="serology"), start=start).objective == pytest.approx(
+        200.31, rel=1e-4
+    )
+
+
+def test_the_time_limit_ends_a_solve_with_advice():
+    solution = ocp.solve(ocp.load("siduhr-age"), time_limit=1e-3)
+    assert solution.status == "failed"
+    assert "time_limit" in solution.message
+
+
+def test_an_objective_without_a_bound_is_not_optimal():
+    solution = ocp.solve(sir(controls={"u": {}}, minimize={"cost": "integral(u)"}))
+    assert solution.status == "failed"
+    assert "no bound" in solution.message
+
+
+def test_a_solve_prints_nothing(capfd):
+    assert ocp.solve(cases.goddard()).status == "optimal"
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"method": "shoting"}, "Did you mean 'shooting'"),
+        ({"strategy": "supression"}, "Did you mean 'suppression'"),
+        ({"tolerance": 0}, "tolerance"),
+        ({"tolerance": float("nan")}, "tolerance"),
+        ({"time_limit": -1}, "time_limit"),
+        ({"start": "out"}, "start"),
+        ({"hold": 0}, "hold"),
+        ({"hold": 1e-6}, "at most"),
+        ({"hold": 7, "euler": 2}, "whole number"),
+        ({"hold": 7, "method": "shooting"}, "collocation"),
+        ({"levels": {"beta": [0.1]}}, "need hold"),
+        ({"hold": 7, "levels": {"bta": [0.1]}}, "Did you mean 'beta'"),
+        ({"hold": 7, "levels": {"beta": [0.1, 2]}}, "from 0 to 0.87"),
+    ],
+)
+def test_bad_options(options, words):
+    with pytest.raises(ocp.InputError, match=words):
+        ocp.solve(ocp.load("seihrd"), **options)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "no objective"),
+        ({"controls": {"u": 0}, "minimize": {"cost": "final(R)"}}, "nothing to optimise"),
+        ({"maximize": {"top": "peak(I)"}}, "peak"),
+        (
+            {"minimize": {"cost": "integral(u)"}, "constraints": {"high": "peak(I) >= 0.1"}},
+            "constraints.high",
+        ),
+    ],
+)
+def test_problems_that_cannot_be_solved_as_stated(changes, words):
+    with pytest.raises(ocp.InputError, match=words):
+        ocp.solve(sir(**changes))

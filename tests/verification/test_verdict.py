@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ocp
+from ocp.solvers.collocation import collocate
+from ocp.solvers.ipopt import Clock
+from ocp.solvers.mesh import Mesh
+from ocp.solvers.stage import Stage
+from ocp.verification.multipliers import Multipliers
+from ocp.verification.verdict import verify
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return ocp.solve(ocp.load("siduhr"))._warm.iterate
+
+
+def test_the_optimum_passes(optimum):
+    assert verify(optimum, 1e-5).faults == []
+
+
+def test_a_coarse_mesh_that_passes_the_cap_between_nodes_is_rejected(optimum):
+    mesh = Mesh.plain(np.r_[0, 8, 20, 45, np.linspace(80, 700, 10)], free_end=False)
+    coarse = next(collocate(Stage(optimum, mesh), 1e-5, Clock(60))).iterate
+    assert coarse.user_states[..., -1].max() <= 2e-4  # at its nodes, it keeps the cap
+    verdict = verify(coarse, 1e-5)
+    assert verdict.outcome.constraints["icu"]["violation"] > 1e-4
+    assert any("'icu' is broken" in fault for fault in verdict.faults)
+
+
+def test_a_wrong_objective_is_rejected(optimum):
+    (fault,) = verify(replace(optimum, objective=optimum.objective * (1 - 3e-5)), 1e-5).faults
+    assert "simulation gives" in fault
+
+
+def test_pontryagin_residuals_tell_an_optimum_from_its_neighbour(optimum):
+    met = Multipliers(optimum).pontryagin()
+    missed = Multipliers(
+        replace(optimum, controls=0.8 * optimum.controls, costates=optimum.costates + 0.2)
+    ).pontryagin()
+    assert max(met.values()) < 0.03
+    assert all(missed[name] > 10 * met[name] for name in met)
