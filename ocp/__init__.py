@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from ocp.stochastic.feedback import feedback as feedback
     from ocp.stochastic.policy import Feedback as Feedback
     from ocp.studies.baselines import baselines as baselines
+    from ocp.studies.compare import compare as compare
     from ocp.studies.comparison import Comparison as Comparison
     from ocp.studies.reading import read as read
     from ocp.studies.simulate import simulate as simulate
-    from ocp.studies.compare import compare as compare
     from ocp.studies.solve import solve as solve
     from ocp.studies.sweeps.result import Sweep as Sweep
     from ocp.studies.sweeps.sweep import sweep as sweep

@@ -13,7 +13,7 @@ from scipy.special import lambertw
 
 
 def integrate(rates, start, table, controls):
-    """The states (one row each) along a policy that is linear between rows; the last state is often a cost."""
+    """The states, one row each, along a policy that is linear between its rows."""
     times, values = np.asarray(table["t"]), np.column_stack([table[name] for name in controls])
     # Rows on one straight line need no restart.
     slopes = np.diff(values, axis=0) / np.where(np.diff(times) > 0, np.diff(times), 1e-300)[:, None]

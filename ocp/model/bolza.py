@@ -1,7 +1,8 @@
 """The problem in the one standard form that every solver takes.
 
     minimise    row 0
-    subject to  x' = rates(t, x, u, z),  x(0) = start(z),  path(t, x, u, z) <= 0,  the other rows <= 0 or == 0,
+    subject to  x' = rates(t, x, u, z),  x(0) = start(z),
+                path(t, x, u, z) <= 0,  the other rows <= 0 or == 0,
     where       row = terminal(T, x(T), z) + the integral of running(t, x, u, z).
 
 x holds only the live states. z holds the optimised parameters, then a bound on each peak, then each
@@ -113,16 +114,17 @@ class Bolza:
             return
         point = 1.0, model.generic_state, model.controls.at(0.5), model.typical_chosen, model.fixed
         peaks = call(self.equations.watched, *point)[2]
-        totals = np.ones(self.equations.integrals.numel()), peaks, 0.01, np.ones(self.spans.numel())
-        slopes = [
-            call(self.peak_slopes, *point, totals[0], peaks * factor, *totals[2:])[0] for factor in (1, 1e3)
+        integrals, spans = np.ones(self.equations.integrals.numel()), np.ones(self.spans.numel())
+        found = [
+            call(self.peak_slopes, *point, integrals, peaks * factor, 0.01, spans) for factor in (1, 1e3)
         ]
-        slopes = np.array(slopes).reshape(2, len(self.row_keys), -1)
-        for key, rewarded in zip(self.row_keys, (slopes < 0).all(axis=0).any(axis=1), strict=True):
+        slopes: Array = np.array(found).max(axis=0).reshape(len(self.row_keys), -1)
+        for key, rewarded in zip(self.row_keys, slopes.min(axis=1) < 0, strict=True):
             if rewarded:
                 raise InputError(
-                    f"{model.definition.source}: {key}: asks for a high peak(...); expected a peak that is to be "
-                    "kept low. To reach a value at some time, free the end time and use final(...)."
+                    f"{model.definition.source}: {key}: asks for a high peak(...); expected a peak that "
+                    "is to be kept low. To reach a value at some time, free the end time and use "
+                    "final(...)."
                 )
 
     def _refuse_final_controls(self, rows: ca.SX) -> None:
@@ -131,8 +133,9 @@ class Bolza:
             for index in np.flatnonzero(uses(row, self.controls)):
                 name = self.equations.symbols.control_names[index]
                 raise InputError(
-                    f"{definition.source}: {key}: uses the final value of the control '{name}', which a policy "
-                    "can change at the last instant for free. Use integral(...), peak(...) or a path constraint."
+                    f"{definition.source}: {key}: uses the final value of the control '{name}', which a "
+                    "policy can change at the last instant for free. Use integral(...), peak(...) or a "
+                    "path constraint."
                 )
 
 

@@ -25,7 +25,7 @@ def function(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca
 
 def call(target: ca.Function, *arguments: Any) -> list[Array]:
     """The nonzeros of each output, flat."""
-    inputs = [np.require(argument, float, "CW").reshape(1, -1) for argument in arguments]
+    inputs = [np.require(argument, float, ["C", "W"]).reshape(1, -1) for argument in arguments]
     return [output[0] for output in _run(target, inputs, 1)]
 
 
@@ -59,7 +59,7 @@ def mapped(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Func
 
 
 def _run(target: ca.Function, inputs: list[Array], batches: int) -> list[Array]:
-    """One call for each batch; an input has a row for each, or one for all. Buffers skip CasADi's slow copies."""
+    """An input has a row for each batch, or one for all. Buffers skip CasADi's slow copies."""
     buffer, run = target.buffer()
     outputs = [np.empty((batches, target.nnz_out(index))) for index in range(target.n_out())]
     if [values.shape[1] for values in inputs] != [target.nnz_in(index) for index in range(target.n_in())]:

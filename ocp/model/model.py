@@ -139,6 +139,7 @@ class Model:
             if culprit := blame(self.definition, point):
                 key, value = culprit
                 raise InputError(
-                    f"{self.definition.source}: {key}: is {value} at t = 0, where a finite number is expected. "
-                    "Look for a division by zero, or the log or root of a value that starts at or below zero."
+                    f"{self.definition.source}: {key}: is {value} at t = 0, where a finite number is "
+                    "expected. Look for a division by zero, or the log or root of a value that starts at "
+                    "or below zero."
                 )

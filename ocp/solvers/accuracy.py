@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.model.functions import Array, evaluate
+from ocp.solvers.frame import Frame
 from ocp.solvers.iterate import Iterate, lagrange
 from ocp.solvers.kernels import kernels_of
 
+# How far a solver lets a path constraint be broken between nodes: half of what verification allows.
+ALLOWED_VIOLATION = 5e-5
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)
@@ -27,6 +30,11 @@ class Errors:
     states: Array  # [interval, state]: the error that the interval adds
     violations: Array  # [interval, constraint]: the worst value between the nodes
     bulges: Array  # [interval, constraint]: how far one that touches its limit could rise between two nodes
+
+
+def margins_of(frame: Frame, tolerance: float) -> Array:
+    """Beyond a limit that settles a kink the true model differs from the solver's, so stay just short."""
+    return frame.bolza.pinning * tolerance / 2
 
 
 def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
@@ -97,5 +105,6 @@ def pieces_for_total(errors: Array, total: float) -> Array:
 
 
 def pieces_for_each(ratios: Array, order: float, most: int = _MOST_PIECES) -> Array:
-    """Pieces that bring errors of this order, given as ratios to what is allowed, well below 1."""
+    """Pieces that bring these ratios [interval, entry] of error to allowance well below 1."""
+    ratios = ratios.max(axis=1, initial=0)
     return np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1).clip(1, most).astype(int)

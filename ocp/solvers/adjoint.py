@@ -14,10 +14,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ocp.model.functions import Array, call
+from ocp.solvers.clock import Clock, NotApplicable
 from ocp.solvers.collocation import collocate
-from ocp.solvers.ipopt import Clock, Ipopt, Limits, NotApplicable, Point, Result
+from ocp.solvers.ipopt import Ipopt, Limits, Point, Result
 from ocp.solvers.kernels import Kernel
-from ocp.solvers.program import Program, Scheme
+from ocp.solvers.program import Program
+from ocp.solvers.schemes import Scheme
 from ocp.solvers.stage import Stage
 
 _MOST_DECISIONS = 3000  # its matrices are dense
@@ -82,8 +84,8 @@ class _Reduced:
     def __init__(self, program: Program, variables: Array, constants: Array) -> None:
         self.program, self.constants = program, constants
         self.first_decision = self.first_limit = int(program.states.max(initial=-1)) + 1
-        self._gather = program.gather.matrix().sparse()
-        self._march = _interval(program.kernel, program.scheme, program.states.shape[2]).mapaccum(
+        self._gather = program.nodes.gather.matrix().sparse()
+        self._march = _interval(program.nodes.kernel, program.scheme, program.states.shape[2]).mapaccum(
             len(program.states)
         )
         self._nearby = variables
@@ -114,7 +116,7 @@ class _Reduced:
         given, frame = np.split(self.constants, [self._gather.shape[1] - program.width])
         ends = np.r_[variables[states[-1, -1]], variables[program.unknowns], 1.0]
         start = call(program.kernels.ends.value, ends, frame)[0][: states.shape[2]]
-        inputs = (self._gather @ np.r_[variables, given]).reshape(-1, program.kernel.value.numel_in(0))
+        inputs = (self._gather @ np.r_[variables, given]).reshape(-1, program.nodes.kernel.value.numel_in(0))
         rises = variables[states[:, 1:]] - variables[states[:, :1]]
         frames = np.tile(frame, (len(states), 1))
         nodes = call(self._march, start, rises, inputs[program.stage_points, states.shape[2] :], frames)[1]
@@ -144,7 +146,7 @@ class _Sweep:
             call(self._functions["grad_f"], self.variables, self._constants)[1],
             self._matrix("jac_g"),
         )
-        # Block triangular, as time runs one way: solving with it marches forwards, and with its transpose back.
+        # Block triangular: solving with it marches forwards in time, and with its transpose back.
         dynamics = splu(jacobian[: self._count, : self._count], permc_spec="NATURAL", diag_pivot_thresh=0.01)
         return gradient, jacobian, dynamics
 
@@ -186,7 +188,7 @@ def _indices(function: ca.Function) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _interval(kernel: Kernel, scheme: Scheme, states: int) -> ca.Function:
-    """(y at the start, a guess of its rises, the nodes' other inputs, constants) -> y at the end, y at the nodes."""
+    """(first y, a guess of its rises, the nodes' other inputs, constants) -> last y, y at the nodes."""
     stages, rest = len(scheme.sources), kernel.value.numel_in(0) - states
     sizes = {
         "start": states,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ocp.model.functions import Array, call, evaluate
 from ocp.solvers.canonical import STEPS, canonical_of
-from ocp.solvers.ipopt import Clock, Ipopt, Limits, Point, SolverError
+from ocp.solvers.clock import Clock, SolverError
+from ocp.solvers.ipopt import Ipopt, Limits, Point
 from ocp.solvers.iterate import INSIDE, Iterate
 from ocp.solvers.kernels import kernels_of
 from ocp.solvers.mesh import Mesh
@@ -69,11 +70,11 @@ class BoundaryProblem:
         window = np.array([1 / _END_REACH, _END_REACH]) * mesh.end
         window = window.clip(frame.model.earliest_end, frame.model.latest_end)
         if self._solver is None and mesh.moving[-1]:
-            # The cost may be nearly flat in the end time, so that only a close extremal shows which way it falls.
+            # The cost may be so flat in the end time that only a close extremal shows which way it falls.
             held, failure = self._newton(np.full(2, mesh.end), clock)
             self._values = self._values if failure else held
         values, failure = self._newton(window, clock)
-        states, _, unknowns, rows, _ = self.kernels.counts
+        states = self.kernels.counts[0]
         edges, z, prices, knots = np.split(values, np.cumsum(self._sizes)[:-1])
         anchors = mesh.edges.copy()
         anchors[mesh.moving] = knots * frame.time_unit
@@ -107,7 +108,7 @@ class BoundaryProblem:
             states
         ]
 
-        halves = self.mesh.split(np.full(len(edges) - 1, STEPS // 2))
+        halves = self.mesh.split(STEPS // 2)
         steps, controls, loads, path = map(_in_threes, (steps, controls, loads, path))
         objective = float((terminal + edges[-1, 2 * states]) * frame.row_sizes[0])
         y, costates = steps[..., :states], steps[..., states : 2 * states]

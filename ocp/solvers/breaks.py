@@ -8,7 +8,8 @@ from ocp.model.functions import Array
 from ocp.model.model import Model
 from ocp.solvers.mesh import Mesh
 
-_REACH = 4.0  # the factor by which a stretch between anchors may change in one solve
+_REACH = 4.0  # the factor by which the stretch before a free end may change in one solve
+_SWITCH_REACH = 0.4  # a switch may move this share of the way to its nearest anchor
 
 
 def has_its_breaks(model: Model, mesh: Mesh) -> bool:
@@ -53,8 +54,11 @@ def windows(model: Model, mesh: Mesh) -> Array:
     """[lower or upper, moving anchor]: room to move, in which anchors keep their order."""
     times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
     gaps = np.diff(times)
-    room = gaps * np.where(moving[1:] & moving[:-1], 0.45, 1 - 1 / _REACH)
-    lower, upper = times - np.r_[0, room], times + np.r_[room, (_REACH - 1) * gaps[-1]]
+    # A switch that strays far would stretch the intervals behind it until they miss the dynamics.
+    room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * _SWITCH_REACH
+    if not moving[-2]:
+        room[-1] = (1 - 1 / _REACH) * gaps[-1]
+    lower, upper = times - room, times + np.r_[room[:-1], (_REACH - 1) * gaps[-1]]
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():

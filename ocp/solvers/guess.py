@@ -13,7 +13,7 @@ from ocp.problem.definition import Strategy
 
 Shape = Callable[[Array], Array]  # times -> controls, one row each
 
-# Just off the bounds, where costs such as -log(u) are infinite. Off the middle, and not quite the same for any
+# Just off the bounds, where costs such as -log(u) are infinite. Off the middle, and unlike for any
 # two decisions, because from a symmetric start Newton's method never leaves a symmetric saddle point.
 LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
 _ASYMMETRY = 0.01
@@ -95,7 +95,7 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
 
 
 def merit(run: Run, allowed: float) -> tuple[bool, float]:
-    """(False, objective) for a run that meets the constraints, and else (True, violation): lower is better."""
+    """Lower is better: (False, objective) if it meets the constraints, else (True, violation)."""
     objective, violation = (float(values[-1]) for values in _scores(run))
     if not np.isfinite(objective + violation):
         return True, np.inf

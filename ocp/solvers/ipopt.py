@@ -1,10 +1,6 @@
 """IPOPT, under a clock that can stop it."""
 
-import signal
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,60 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.functions import Array
-
-
-class SolverError(Exception):
-    """A solver gave up. The message says why, as the end of a sentence."""
-
-    def __init__(self, reason: str, advice: str = "") -> None:
-        super().__init__(reason)
-        self.advice = advice
-
-
-class OutOfTime(SolverError):
-    pass
-
-
-class NotApplicable(SolverError):
-    """The method does not suit the problem, so another start would not help."""
-
-
-class Clock:
-    """A solve's time limit, its Ctrl-C and its progress line."""
-
-    def __init__(self, seconds: float, progress: Callable[[str], None] | None = None) -> None:
-        self.seconds, self.began = seconds, time.perf_counter()
-        self.report = progress or (lambda _: None)
-        self.interrupted = False
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.began
-
-    @property
-    def expired(self) -> bool:
-        return self.interrupted or self.elapsed > self.seconds
-
-    def check(self) -> None:
-        if self.interrupted:
-            raise KeyboardInterrupt
-        if self.expired:
-            raise OutOfTime(f"the time limit of {self.seconds:g} s was reached")
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Hold back Ctrl-C until the next check: raised inside CasADi, it would come out as a failed step."""
-        in_charge = threading.current_thread() is threading.main_thread()
-        if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self.interrupted:
-            raise KeyboardInterrupt
+from ocp.solvers.clock import Clock
 
 
 class _Stopper(ca.Callback):
@@ -102,6 +45,7 @@ _SETTINGS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+NEAR = 0.1  # the most by which the constraints may be broken in all, in the manner "near"
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-5,
@@ -110,26 +54,21 @@ _WARM = {
     "warm_start_mult_bound_push": 3e-2,
     "max_iter": 150,
 }
-# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
-# behind. Two warm manners keep the steps close to the dynamics; "cautious" uses a merit function.
-NEAR = 0.1  # the most by which the constraints may be broken in all, in the manner "near"
-_LEASH = {"max_soc": 0, "watchdog_shortened_iter_trigger": 0}
-_CLOSE = {
-    "warm_start_slack_bound_push": 1e-5,
-    "warm_start_mult_bound_push": 1e-3,
-    "fast_step_computation": "yes",
-}
+# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far behind.
+_LEASHED = _WARM | {"theta_max_fact": 2.0, "max_soc": 0, "watchdog_shortened_iter_trigger": 0}
 _MANNERS: dict[str, dict[str, Any]] = {
     "cold": {},
-    "gentle": {"mu_init": 1e-3},
-    "warm": _WARM | _LEASH | {"theta_max_fact": 2.0},
-    "near": _WARM | _LEASH | {"theta_max_fact": NEAR, "fast_step_computation": "yes"},
-    "again": _WARM | _LEASH | {"theta_max_fact": 2.0, "mu_init": 1e-7, "max_iter": 20, **_CLOSE},
+    "gentle": {"mu_init": 1e-3},  # from a point worth keeping, without multipliers
+    "warm": _LEASHED,
+    "near": _LEASHED | {"theta_max_fact": NEAR, "fast_step_computation": "yes"},
     "cautious": _WARM | {"line_search_method": "penalty"},
+    # From a solution on the same mesh, whose active constraints are nearly the right ones.
+    "again": _LEASHED
+    | {"mu_init": 1e-7, "warm_start_slack_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-3}
+    | {"max_iter": 20, "fast_step_computation": "yes"},
 }
 _REASONS = {
     "Infeasible_Problem_Detected": "IPOPT found no policy that meets the constraints",
-    "Maximum_Iterations_Exceeded": "IPOPT did not converge",
     "Diverging_Iterates": "the objective seems to have no bound",
     "Invalid_Number_Detected": "the model or its derivatives are not a number along the way",
     "Not_Enough_Degrees_Of_Freedom": "there are more equality constraints than decisions",
@@ -191,6 +130,5 @@ class Ipopt:
             np.array(part.nonzeros()) for part in result
         )
         status = stats["return_status"]
-        clock.report(f"   {status} {stats['iter_count']} it, {clock.elapsed:.3f}")
-        reason = None if stats["success"] else _REASONS.get(status, f"IPOPT stopped ({status})")
+        reason = None if stats["success"] else _REASONS.get(status, "IPOPT did not converge")
         return Point(variables, bound_multipliers, multipliers), float(objective[0]), reason

@@ -26,7 +26,7 @@ def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
 
 @dataclass(frozen=True)
 class Iterate:
-    """Arrays are [interval, node, entry] in the frame's coordinates; a polynomial joins an interval's nodes."""
+    """Arrays are [interval, node, entry] in the frame's coordinates; polynomials join the nodes."""
 
     frame: Frame
     edges: Array  # of the intervals, in the user's time

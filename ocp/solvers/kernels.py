@@ -140,7 +140,8 @@ class Kernels:
 
     @cached_property
     def conditions(self) -> ca.Function:
-        """(t, y, u, z, costates, prices, loads, constants) -> y', priced running cost, path, H, H_u, diag H_uu."""
+        """(t, y, u, z, costates, prices, loads, constants)
+        -> y', priced running cost, path, H, H_u, the diagonal of H_uu."""
         curvature, slope = ca.hessian(self.hamiltonian, self.u)
         results = [self.rates, ca.dot(self.prices, self.running), self.path, self.hamiltonian, slope]
         return function("conditions", self._arguments, [*results, column(ca.vertsplit(ca.diag(curvature)))])
@@ -160,7 +161,7 @@ class Kernels:
 
     @cached_property
     def unopposed(self) -> ca.Function:
-        """The arguments of `conditions` -> the part of H_u that no binding constraint on the controls opposes.
+        """The arguments of `conditions` -> the part of H_u that no binding mixed constraint opposes.
         A transcription's own multipliers for such a constraint are right only on average."""
         steered = self.bolza.steered
         loads = pick(self.loads, steered)
@@ -183,7 +184,7 @@ class Kernels:
 
     @cached_property
     def linear_controls(self) -> Array:
-        """Controls in which the Hamiltonian is linear: only these switch by jumps."""
+        """Controls in which the Hamiltonian is linear."""
         slopes = ca.vertsplit(ca.gradient(self.hamiltonian, self.u))
         pairs = zip(slopes, ca.vertsplit(self.u), strict=True)
         return np.array([not ca.depends_on(slope, control) for slope, control in pairs], dtype=bool)

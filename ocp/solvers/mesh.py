@@ -69,7 +69,8 @@ class Mesh:
         edges[self.anchors] = anchor_times
         return replace(self, edges=edges)
 
-    def split(self, pieces: Array) -> "Mesh":
+    def split(self, pieces: Array | int) -> "Mesh":
+        pieces = np.broadcast_to(pieces, len(self.edges) - 1)
         edges, kept = subdivide(self.edges, pieces), np.r_[0, np.cumsum(pieces)]
         flags = np.zeros((3, len(edges)), dtype=bool)
         flags[:, kept] = self.jumps, self.pinned, self.moving

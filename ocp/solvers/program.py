@@ -1,18 +1,18 @@
 """The transcription of a problem on one mesh into a nonlinear program."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from ocp.model.functions import Array, call
 from ocp.solvers.assembly import Entries, Term, assemble
+from ocp.solvers.clock import Clock
 from ocp.solvers.frame import Frame
-from ocp.solvers.ipopt import Clock, Ipopt, Limits, Point, Result
-from ocp.solvers.iterate import INSIDE, Iterate, lagrange
+from ocp.solvers.ipopt import Ipopt, Limits, Point, Result
+from ocp.solvers.iterate import INSIDE, Iterate
 from ocp.solvers.kernels import Kernels, kernels_of
 from ocp.solvers.mesh import Mesh
+from ocp.solvers.schemes import EULER, RADAU, Scheme
 
 # IPOPT's first barrier is absolute: at this weight it shapes the objective without drowning it.
 WEIGHT = 100.0
@@ -21,25 +21,6 @@ HASTE = 1e-7
 # The band, as a share of its size, in which a path equality is held: a line cannot meet it at every node.
 _BAND = 2e-5
 
-
-@dataclass(frozen=True, eq=False)
-class Scheme:
-    """For each node j after an interval's first: step * y'(node `sources[j]`) = differences[j] @ y."""
-
-    fractions: Array
-    weights: Array
-    sources: Array
-    differences: Array
-
-
-_RADAU_NODES = np.array([0, *ca.collocation_points(3, "radau")])
-RADAU = Scheme(
-    _RADAU_NODES,
-    np.r_[0, lagrange(_RADAU_NODES[1:], np.ones(1), -1)[0]],
-    np.arange(1, 4),
-    lagrange(_RADAU_NODES, _RADAU_NODES[1:], 1),
-)
-EULER = Scheme(np.array([0.0, 1.0]), np.array([1.0, 0.0]), np.array([0]), np.array([[-1.0, 1.0]]))
 
 _CACHE_SIZE = 8
 _cache: OrderedDict[tuple[Kernels, Scheme, bytes], "Program"] = OrderedDict()
@@ -60,71 +41,75 @@ class Program:
     Constraints: y(0), the defects, the path constraints, the standard form's rows."""
 
     def __init__(self, kernels: Kernels, mesh: Mesh, scheme: Scheme) -> None:
-        self.kernels, self.scheme = kernels, scheme
-        states, controls, unknowns, rows, paths = kernels.counts
+        self.kernels, self.scheme, self.control_columns = kernels, scheme, mesh.control_columns
+        states, controls, unknowns, rows, _ = kernels.counts
         intervals, stages = len(mesh.edges) - 1, len(scheme.sources)
-        first, last = self.control_columns = mesh.control_columns
         moving = mesh.moving[mesh.anchors]
-
-        # Where each thing stands among the variables, and among the rows after the objective.
-        sizes = [(intervals * stages + 1, states), (last[-1] + 1, controls), (unknowns,), (moving.sum(),)]
-        (nodes, self.controls, self.unknowns, self.knots), self.width = _layout(sizes)
-        self.states = nodes[stages * np.arange(intervals)[:, None] + np.arange(stages + 1)]
         self.enforced = self._enforced(mesh)
-        sizes = [(states,), (intervals, stages, states), (self.enforced.sum(),), (rows - 1,)]
-        (self.initial, self.defects, self.paths, self.rows), self.height = _layout(sizes)
-        anchors = np.empty(len(moving), dtype=int)
-        anchors[moving], anchors[~moving] = self.knots, self.width + np.arange((~moving).sum())
-        inputs, all_rows = self.width + (~moving).sum(), np.r_[0, 1 + self.rows]
-        row_weights = np.r_[WEIGHT, np.ones(rows - 1)]
 
-        interval, node = np.nonzero(self.enforced.any(axis=2) | (scheme.weights > 0))
-        kernel = kernels.node(scheme is EULER, bool(moving.any()))
-        fraction, count = scheme.fractions[node], len(node)
-        point = np.arange(count)[:, None]
-
-        gather = Entries(count * kernel.value.numel_in(0), inputs)
-        y, u, z, t, step = (
-            part + point * kernel.value.numel_in(0)
-            for part in _layout([(states,), (controls,), (unknowns,), (1,), (1,)])[0]
+        # Where each thing stands among the variables, and among the constraints.
+        columns = self.control_columns[1][-1] + 1
+        (nodes, self.controls, self.unknowns, self.knots), self.width = _layout(
+            [(intervals * stages + 1, states), (columns, controls), (unknowns,), (moving.sum(),)]
         )
-        gather.add(y, self.states[interval, node])
-        gather.add(u, self.controls[first[interval]], 1 - fraction[:, None])
-        gather.add(u, self.controls[last[interval]], fraction[:, None])
-        gather.add(z, self.unknowns)
-        before, share = mesh.between
-        inside = fraction.clip(INSIDE, 1 - INSIDE)
-        for edge, of_time, of_step in [(interval, 1 - inside, -1), (interval + 1, inside, 1)]:
-            for anchor, part in [(before[edge], 1 - share[edge]), (before[edge] + 1, share[edge])]:
-                gather.add(t[:, 0], anchors[anchor], of_time * part)
-                gather.add(step[:, 0], anchors[anchor], of_step * part)
-
-        scatter = Entries(1 + self.height, count * kernel.value.numel_out(0))
-        rates, running, path = (
-            part + point * kernel.value.numel_out(0) for part in _layout([(states,), (rows,), (paths,)])[0]
+        self.states = nodes[stages * np.arange(intervals)[:, None] + np.arange(stages + 1)]
+        (self.initial, self.defects, self.paths, self.rows), self.height = _layout(
+            [(states,), (intervals, stages, states), (self.enforced.sum(),), (rows - 1,)]
         )
-        scatter.add(
-            1 + self.defects.reshape(intervals * stages, states), rates[np.isin(node, scheme.sources)]
-        )
-        scatter.add(all_rows, running, row_weights * scheme.weights[node][:, None])
-        scatter.add(1 + self.paths, path[self.enforced[interval, node]])
-
-        ends_in, ends_out = Entries(states + unknowns + 1, inputs), Entries(1 + self.height, states + rows)
-        ends_in.add(np.arange(ends_in.shape[0]), np.r_[self.states[-1, -1], self.unknowns, anchors[-1]])
-        ends_out.add(
-            np.r_[1 + self.initial, all_rows], np.arange(states + rows), np.r_[np.ones(states), row_weights]
-        )
+        # The pinned anchors are given, and follow the variables among the kernels' inputs.
+        self._anchors = np.empty(len(moving), dtype=int)
+        self._anchors[moving], self._anchors[~moving] = self.knots, self.width + np.arange((~moving).sum())
+        self._inputs = self.width + int((~moving).sum())
+        self._all_rows, self._row_weights = np.r_[0, 1 + self.rows], np.r_[WEIGHT, np.ones(rows - 1)]
 
         linear = Entries(1 + self.height, self.width)
         linear.add(1 + self.initial, self.states[0, 0], -1.0)
         linear.add(1 + self.defects[:, :, None], self.states[:, None], -scheme.differences[None, :, :, None])
         if mesh.moving[-1]:
             linear.add(0, self.knots[-1], WEIGHT * HASTE)
-        self.kernel, self.gather = kernel, gather
-        self.stage_points = np.flatnonzero(np.isin(node, scheme.sources))
-        terms = [Term(kernel, count, gather, scatter), Term(kernels.ends, 1, ends_in, ends_out)]
-        self.functions = assemble(linear, terms, inputs - self.width, kernels.constants.numel())
+        interval, node = np.nonzero(self.enforced.any(axis=2) | (scheme.weights > 0))
+        self.stage_points = np.isin(node, scheme.sources)
+        kernel = kernels.node(scheme is EULER, bool(moving.any()))
+        self.nodes = Term(
+            kernel, len(node), self._gather(mesh, interval, node), self._scatter(interval, node)
+        )
+        given, constants = self._inputs - self.width, kernels.constants.numel()
+        self.functions = assemble(linear, [self.nodes, self._ends()], given, constants)
         self._solvers: dict[tuple[str, float], Ipopt] = {}
+
+    def _gather(self, mesh: Mesh, interval: Array, node: Array) -> Entries:
+        """The node kernel's inputs at each of these nodes."""
+        (y, u, z, t, step), size = _per_point([*self.kernels.counts[:3], 1, 1], len(node))
+        gather, fraction = Entries(size, self._inputs), self.scheme.fractions[node]
+        gather.add(y, self.states[interval, node])
+        for columns, share in zip(self.control_columns, (1 - fraction, fraction), strict=True):
+            gather.add(u, self.controls[columns[interval]], share[:, None])
+        gather.add(z, self.unknowns)
+        before, share = mesh.between
+        inside = fraction.clip(INSIDE, 1 - INSIDE)
+        for edge, of_time, of_step in [(interval, 1 - inside, -1), (interval + 1, inside, 1)]:
+            for anchor, part in [(before[edge], 1 - share[edge]), (before[edge] + 1, share[edge])]:
+                gather.add(t[:, 0], self._anchors[anchor], of_time * part)
+                gather.add(step[:, 0], self._anchors[anchor], of_step * part)
+        return gather
+
+    def _scatter(self, interval: Array, node: Array) -> Entries:
+        """The rows that the node kernel's outputs go into."""
+        states, _, _, rows, paths = self.kernels.counts
+        (rates, running, path), size = _per_point([states, rows, paths], len(node))
+        scatter = Entries(1 + self.height, size)
+        scatter.add(1 + self.defects.ravel(), rates[self.stage_points].ravel())
+        scatter.add(self._all_rows, running, self._row_weights * self.scheme.weights[node][:, None])
+        scatter.add(1 + self.paths, path[self.enforced[interval, node]])
+        return scatter
+
+    def _ends(self) -> Term:
+        inputs = np.r_[self.states[-1, -1], self.unknowns, self._anchors[-1]]
+        outputs = np.r_[1 + self.initial, self._all_rows]
+        gather, scatter = Entries(len(inputs), self._inputs), Entries(1 + self.height, len(outputs))
+        gather.add(np.arange(len(inputs)), inputs)
+        scatter.add(outputs, np.arange(len(outputs)), np.r_[np.ones(len(self.initial)), self._row_weights])
+        return Term(self.kernels.ends, 1, gather, scatter)
 
     def _enforced(self, mesh: Mesh) -> Array:
         """[interval, node, constraint]. An interval's first node repeats the last of the one before,
@@ -256,3 +241,9 @@ def _layout(shapes: list[tuple[int, ...]]) -> tuple[list[Array], int]:
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     parts = np.split(np.arange(ends[-1]), ends[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)], int(ends[-1])
+
+
+def _per_point(sizes: list[int], count: int) -> tuple[list[Array], int]:
+    """Indices [point, entry] of the parts of a vector that repeats for each point, and their number."""
+    indices = np.arange(count * sum(sizes)).reshape(count, -1)
+    return np.split(indices, np.cumsum(sizes)[:-1], axis=1), indices.size

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocp.model.functions import Array
+from ocp.solvers.accuracy import ALLOWED_VIOLATION, margins_of
 from ocp.solvers.adjoint import descend
 from ocp.solvers.boundary import BoundaryProblem
-from ocp.solvers.collocation import ALLOWED, margins_of
-from ocp.solvers.ipopt import Clock, NotApplicable, SolverError
+from ocp.solvers.clock import Clock, NotApplicable, SolverError
 from ocp.solvers.iterate import Iterate
 from ocp.solvers.kernels import kernels_of
 from ocp.solvers.stage import Stage
@@ -37,7 +37,10 @@ def _continuation(start: Stage, tolerance: float, clock: Clock) -> Iterator[Stag
     iterate, mesh = start.iterate, start.mesh
     _refuse_singular_arcs(iterate)
     frame = iterate.frame
-    margins, allowed = margins_of(frame, tolerance), np.where(frame.bolza.pinning, tolerance, ALLOWED)
+    margins, allowed = (
+        margins_of(frame, tolerance),
+        np.where(frame.bolza.pinning, tolerance, ALLOWED_VIOLATION),
+    )
     stiffness, coarser = _FIRST_STIFFNESS, np.inf
     for _ in range(_MOST_ROUNDS):
         problem = BoundaryProblem(iterate, mesh, stiffness, margins)
@@ -48,9 +51,6 @@ def _continuation(start: Stage, tolerance: float, clock: Clock) -> Iterator[Stag
             iterate, path = problem.solve(clock)
             path = np.where(frame.bolza.equal_paths, np.abs(path), path)
             gap = float(iterate.integral(np.abs(iterate.loads * (path + margins))).sum())
-            clock.report(
-                f"   J={iterate.objective:.9g} gap={gap:.1e} viol={path.max(initial=0):.1e} rho={stiffness:.0e}"
-            )
             if holds := gap <= tolerance / 2 and bool((path <= allowed).all()):
                 break
         mesh = problem.mesh
@@ -60,7 +60,7 @@ def _continuation(start: Stage, tolerance: float, clock: Clock) -> Iterator[Stag
             _check_switching_signs(iterate, tolerance)
         yield Stage(iterate, mesh, True, settled, error + gap)
         if holds:
-            coarser, mesh = iterate.objective, mesh.split(np.full(len(mesh.edges) - 1, 2))
+            coarser, mesh = iterate.objective, mesh.split(2)
         else:
             stiffness *= 10
     raise SolverError(
@@ -87,8 +87,8 @@ def _refuse_singular_arcs(iterate: Iterate) -> None:
         if iterate.integral(inside) > 1e-3 * iterate.steps.sum():
             times = iterate.times[inside]
             raise NotApplicable(
-                f"shooting cannot follow a singular or constrained arc, and the control '{name}', which enters "
-                f"linearly, lies between its bounds from t = {times.min():.4g} to {times.max():.4g}",
+                f"shooting cannot follow a singular or constrained arc, and the control '{name}', which "
+                f"enters linearly, lies between its bounds from t = {times.min():.4g} to {times.max():.4g}",
                 _USE_COLLOCATION,
             )
 

@@ -13,8 +13,8 @@ from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
+from ocp.solvers.clock import Clock, NotApplicable, OutOfTime, SolverError
 from ocp.solvers.collocation import collocate
-from ocp.solvers.ipopt import Clock, NotApplicable, OutOfTime, SolverError
 from ocp.solvers.stage import Stage
 from ocp.studies.assess import solution_of, with_multipliers
 from ocp.verification.verdict import Verdict, verify
@@ -53,7 +53,6 @@ class Job:
                 if last.settled:
                     self.clock.report("verifying")
                     verdict = verify(last.iterate, self.tolerance)
-                    self.clock.report(f"   {verdict.faults}")
                     rejections += 1
                     if not verdict.faults or rejections == _MOST_VERIFICATIONS or last.mesh.euler:
                         break
@@ -170,11 +169,13 @@ def job_of(
     model = Model(definition)
     if not definition.costs:
         raise InputError(
-            f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate the problem."
+            f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate the "
+            "problem."
         )
     if not (model.symbols.control_names or definition.chosen or model.earliest_end < model.latest_end):
         raise InputError(
-            f"{definition.source}: there is nothing to optimise. Give a control a range, as in {{ min = 0, max = 1 }}, or simulate the problem."
+            f"{definition.source}: there is nothing to optimise. Give a control a range, as in "
+            f"{{ min = 0, max = 1 }}, or simulate the problem."
         )
     bolza = bolza_of(model.equations)
     bolza.refuse_rewarded_peaks(model)

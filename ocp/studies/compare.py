@@ -12,12 +12,13 @@ from ocp.errors import InputError
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
-from ocp.solvers.guess import default_guesses, varied_guesses
+from ocp.solvers.guess import Guess, default_guesses, varied_guesses
 from ocp.solvers.stage import Stage
 from ocp.studies.attempt import Job, job_of, rank
 from ocp.studies.comparison import Comparison
 from ocp.studies.search import Search
 from ocp.studies.workers import local_executor
+from ocp.verification.outcome import outcome_of
 
 _VARIED_STARTS = 12
 _SAME_OBJECTIVE = 1e-3
@@ -48,11 +49,16 @@ def compare(
     from ocp.studies.simulate import simulate as simulate_plan
 
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    job, *_ = (job_of(problem, method, tolerance, time_limit, progress) for method in methods or [None])
+    job = job_of(problem, next(iter(methods), None), tolerance, time_limit, progress)
+    for method in methods[1:]:
+        job_of(problem, method, tolerance, time_limit, None)  # to refuse a misspelt one now
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed: found {seed!r}; expected a whole number, 0 or more.")
     scored = {name: simulate_plan(problem, plan) for name, plan in (plans or {}).items()}
     task = _Task(problem, job.method, tolerance, time_limit)
+    starts = _starts(job, seed)
+    # An optimum that costs nothing is found only to within a trace of what the starts cost.
+    negligible = 1e-9 * max((abs(outcome_of(guess.run).objective) for guess, _ in starts), default=0)
     with local_executor(jobs) as executor:
 
         def run(label: str, work: list[tuple[Any, ...]]) -> list[Solution]:
@@ -61,10 +67,10 @@ def compare(
                 job.clock.report(f"{label}: {done} of {len(futures)}")
             return [future.result() for future in futures]
 
-        found = run("starts solved", [(task.from_policy, *start) for start in _starts(job, seed)])
+        found = run("starts solved", [(task.from_policy, guess.policy, name) for guess, name in starts])
         if not any(solution.status == "optimal" for solution in found):
             found += run("looking for the cause", [(task.thoroughly,)])
-        optima = _distinct([solution for solution in found if solution.status == "optimal"])
+        optima = _distinct([solution for solution in found if solution.status == "optimal"], negligible)
         others = [
             (replace(task, method=method).from_solution, optimum)
             for optimum in optima
@@ -75,7 +81,9 @@ def compare(
     # A start that fails on its way to a known optimum, or before it has a policy, says nothing new.
     doubtful = [entry for entry in found if entry.status != "optimal" and rank(entry)[0] < 2]
     unverified = [
-        entry for entry in _distinct(doubtful) if not any(_same(entry, optimum) for optimum in optima)
+        entry
+        for entry in _distinct(doubtful, negligible)
+        if not any(_same(entry, optimum, negligible) for optimum in optima)
     ]
     if not optima and not unverified:
         unverified = found[-1:]
@@ -84,14 +92,14 @@ def compare(
     return Comparison(optima, unverified, by_method, scored)
 
 
-def _starts(job: Job, seed: int) -> list[tuple[Policy, str | None]]:
+def _starts(job: Job, seed: int) -> list[tuple[Guess, str | None]]:
     model, starts = job.model, []
     with np.errstate(all="ignore"):
         for name, strategy in model.definition.strategies.items():
             if strategy.guess or strategy.end:
-                starts += [(guess.policy, name) for guess in default_guesses(model, strategy)[:1]]
+                starts += [(guess, name) for guess in default_guesses(model, strategy)[:1]]
         guesses = [*default_guesses(model), *islice(varied_guesses(model, seed), _VARIED_STARTS)]
-    return [*starts, *((guess.policy, None) for guess in guesses)]
+    return [*starts, *((guess, None) for guess in guesses)]
 
 
 @dataclass(frozen=True)
@@ -125,11 +133,11 @@ class _Task:
         return Search(self._job()).best(None, None)
 
 
-def _distinct(solutions: list[Solution]) -> list[Solution]:
+def _distinct(solutions: list[Solution], negligible: float) -> list[Solution]:
     """The best of each set of duplicates, best first."""
     kept: list[Solution] = []
     for solution in sorted(solutions, key=rank):
-        twin = next((index for index, other in enumerate(kept) if _same(solution, other)), None)
+        twin = next((index for index, other in enumerate(kept) if _same(solution, other, negligible)), None)
         if twin is None:
             kept.append(solution)
         elif kept[twin].strategy is None:
@@ -137,12 +145,11 @@ def _distinct(solutions: list[Solution]) -> list[Solution]:
     return kept
 
 
-def _same(one: Solution, other: Solution) -> bool:
-    """Nearly the same objective, and the same course for as long as both last: a flat end time is one optimum."""
-    if not np.isclose(one.objective or 0, other.objective or 0, rtol=_SAME_OBJECTIVE, atol=0):
-        sizes = [sum(map(abs, entry.costs.values())) for entry in (one, other)]
-        if abs((one.objective or 0) - (other.objective or 0)) > _SAME_OBJECTIVE * max(sizes):
-            return False
+def _same(one: Solution, other: Solution, negligible: float) -> bool:
+    """Nearly the same objective and, while both last, the same course: a flat end time is one optimum."""
+    size = max(sum(map(abs, entry.costs.values())) for entry in (one, other))
+    if abs((one.objective or 0) - (other.objective or 0)) > max(_SAME_OBJECTIVE * size, negligible):
+        return False
     times = np.linspace(0, min(one.end_time or 0, other.end_time or 0), 400)
     for name in one.problem._definition.states:
         courses = np.array(

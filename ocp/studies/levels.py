@@ -10,8 +10,8 @@ from ocp.model.functions import Array
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.solution import Solution
+from ocp.solvers.clock import SolverError
 from ocp.solvers.guess import merit
-from ocp.solvers.ipopt import SolverError
 from ocp.solvers.stage import Stage
 from ocp.studies.assess import simulated
 from ocp.studies.attempt import Job
@@ -61,16 +61,25 @@ def on_levels(job: Job, held: Stage, levels: dict[int, Array]) -> Solution:
         if solution.objective is not None and all(
             entry["violation"] <= 1e-4 for entry in solution.constraints.values()
         ):
-            message = f"A schedule that simulation finds feasible, and that no change of one period improves. {_HEURISTIC}"
+            message = (
+                "A schedule that simulation finds feasible, and that no change of one period improves. "
+                f"{_HEURISTIC}"
+            )
             if job.clock.expired:
-                message = "The time limit ended the search. Simulation finds this schedule feasible; allow more time."
+                message = (
+                    "The time limit ended the search. Simulation finds this schedule feasible; allow "
+                    "more time."
+                )
             return replace(
                 solution,
                 status="unverified" if job.clock.expired else "optimal",
                 message=message,
                 method=job.method,
             )
-    message = "The heuristic found no schedule on these levels that meets the constraints. Add a stronger level, shorten the hold, or allow more time."
+    message = (
+        "The heuristic found no schedule on these levels that meets the constraints. Add a stronger "
+        "level, shorten the hold, or allow more time."
+    )
     return Solution(job.problem, "failed", message, job.method)
 
 

@@ -91,8 +91,9 @@ def _euler(job: Job, start: Stage) -> Solution:
     outcome = outcome_of(_discrete_run(checked._warm.iterate))
     worst = max((entry["violation"] for entry in checked.constraints.values()), default=0.0)
     message = (
-        f"The optimum of the discrete problem with explicit Euler steps of {start.mesh.euler:g}, whose objective is "
-        f"{outcome.objective:.7g}. On the continuous model the same policy gives {checked.objective:.7g}"
+        f"The optimum of the discrete problem with explicit Euler steps of {start.mesh.euler:g}, whose "
+        f"objective is {outcome.objective:.7g}. On the continuous model the same policy gives "
+        f"{checked.objective:.7g}"
         + (f" and breaks a constraint by {worst:.2g} of its size." if worst > 1e-4 else ".")
     )
     solution = solution_of(job.problem, outcome, checked.status, message, job.method)

@@ -32,7 +32,7 @@ class Search:
             if self._has(strategy):
                 return self._choice(strategy)
         for name in [strategy] if strategy else declared:
-            # Where a guess leads elsewhere, its strategy probably has no optimum; only a user's request says to insist.
+            # A strategy whose guess leads elsewhere probably has no optimum: insist only on request.
             guided = bool(declared[name].guess or declared[name].end)
             insist = bool(strategy) or not guided
             if not self._has(name):
@@ -128,9 +128,15 @@ class Search:
                 "grows without bound or a rate that is no number, or give a guess under [strategies]."
             )
             if job.clock.expired:
-                message = f"No policy was found in the time limit of {job.clock.seconds:g} s. Allow more with time_limit (--time-limit)."
+                message = (
+                    f"No policy was found in the time limit of {job.clock.seconds:g} s. Allow more with "
+                    "time_limit (--time-limit)."
+                )
         elif job.clock.expired:
-            message = f"The time limit of {job.clock.seconds:g} s was reached before an optimum of the strategy '{strategy}' was found. Allow more with time_limit (--time-limit)."
+            message = (
+                f"The time limit of {job.clock.seconds:g} s was reached before an optimum of the strategy "
+                f"'{strategy}' was found. Allow more with time_limit (--time-limit)."
+            )
         elif (best := min(self.found, key=rank)).status == "optimal":
             other = f"'{best.strategy}'" if best.strategy else "an optimum of no declared strategy"
             message = (

@@ -41,7 +41,8 @@ def solve(
     strategies = problem._definition.strategies
     if strategy is not None and strategy not in strategies:
         raise InputError(
-            f"{problem._definition.source}: there is no strategy '{strategy}'. {did_you_mean(str(strategy), strategies)}"
+            f"{problem._definition.source}: there is no strategy '{strategy}'. "
+            f"{did_you_mean(str(strategy), strategies)}"
         )
     if start is not None and not (isinstance(start, Solution) and start._columns):
         raise InputError(

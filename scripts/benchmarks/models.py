@@ -53,6 +53,10 @@ def seihrd(x: Any, beta: Any, functions: Any) -> tuple[list[Any], Any]:
 
 
 MODELS = {
-    "siduhr": HandModel(siduhr, [0.995, 0.005, 0, 0, 0, 0], [1, 0.02, 0.5, 0.02, 3e-4, CAP], (0, 1), 0.7, 700, 100, 175),
-    "seihrd": HandModel(seihrd, [7497705, 7044, 6221, 338], [N, 1e3, 1e3, 1e2], (1e-3, 0.87), 0.05, 120, 1e4, 30),
+    "siduhr": HandModel(
+        siduhr, [0.995, 0.005, 0, 0, 0, 0], [1, 0.02, 0.5, 0.02, 3e-4, CAP], (0, 1), 0.7, 700, 100, 175
+    ),
+    "seihrd": HandModel(
+        seihrd, [7497705, 7044, 6221, 338], [N, 1e3, 1e3, 1e2], (1e-3, 0.87), 0.05, 120, 1e4, 30
+    ),
 }

@@ -57,7 +57,9 @@ if __name__ == "__main__":
     else:
         report["result"] = f"{found.status}, {found.objective:.7g}"
     if sys.argv[1] in ("siduhr", "seihrd"):  # the first two columns are t and the control
-        report["times"], report["controls"] = (values.tolist() for values in list(found._columns.values())[:2])
+        report["times"], report["controls"] = (
+            values.tolist() for values in list(found._columns.values())[:2]
+        )
     elif isinstance(found, ocp.Solution) and "intervals" in found.details:
         report["result"] += f", {found.details['intervals']} intervals, {found.method}"
     print(json.dumps(report))

@@ -8,7 +8,13 @@ import casadi as ca
 import numpy as np
 from models import MODELS, THRESHOLD
 
-IPOPT = {"print_level": 0, "sb": "yes", "mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order": 0}
+IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+}
 
 
 def solve(name: str) -> dict[str, list[float]]:
@@ -46,7 +52,10 @@ def solve(name: str) -> dict[str, list[float]]:
     opti.solver("ipopt", {"expand": True, "detect_simple_bounds": True, "print_time": False}, IPOPT)
     solution = opti.solve()
     times = np.linspace(0, solution.value(end), count + 1)
-    return {"times": np.repeat(times, 2)[1:-1].tolist(), "controls": np.repeat(solution.value(control), 2).tolist()}
+    return {
+        "times": np.repeat(times, 2)[1:-1].tolist(),
+        "controls": np.repeat(solution.value(control), 2).tolist(),
+    }
 
 
 if __name__ == "__main__":

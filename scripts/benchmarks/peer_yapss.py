@@ -23,14 +23,18 @@ def solve(name: str) -> dict[str, list[float]]:
         phase = arg.phase[0]
         x = [yapss.math.exp(y) for y in phase.state] if free_end else phase.state
         rates, cost = model.rates(x, phase.control[0], yapss.math)
-        phase.dynamics[:] = [rate / value for rate, value in zip(rates, x, strict=True)] if free_end else rates
+        phase.dynamics[:] = (
+            [rate / value for rate, value in zip(rates, x, strict=True)] if free_end else rates
+        )
         phase.integrand[0] = cost
 
     def objective(arg: Any) -> None:
         arg.objective = arg.phase[0].integral[0]
 
     def discrete(arg: Any) -> None:
-        arg.discrete[0] = yapss.math.log(sum(yapss.math.exp(y) for y in arg.phase[0].final_state[1:]) / THRESHOLD)
+        arg.discrete[0] = yapss.math.log(
+            sum(yapss.math.exp(y) for y in arg.phase[0].final_state[1:]) / THRESHOLD
+        )
 
     problem.functions.continuous, problem.functions.objective = continuous, objective
     bounds, guess, scale = problem.bounds.phase[0], problem.guess.phase[0], problem.scale.phase[0]
@@ -56,9 +60,13 @@ def solve(name: str) -> dict[str, list[float]]:
 
     # The control is the parabola through each segment's three points, sampled finely.
     times, controls, edges = [], [], np.linspace(0, phase.time[-1], model.intervals + 1)
-    for index, (nodes, values) in enumerate(zip(phase.time_c.reshape(-1, 3), phase.control[0].reshape(-1, 3), strict=True)):
+    for index, (nodes, values) in enumerate(
+        zip(phase.time_c.reshape(-1, 3), phase.control[0].reshape(-1, 3), strict=True)
+    ):
         times.append(np.linspace(edges[index], edges[index + 1], 17))
-        controls.append(np.polyval(np.polyfit(nodes - nodes[0], values, 2), times[-1] - nodes[0]).clip(*model.control))
+        controls.append(
+            np.polyval(np.polyfit(nodes - nodes[0], values, 2), times[-1] - nodes[0]).clip(*model.control)
+        )
     return {"times": np.concatenate(times).tolist(), "controls": np.concatenate(controls).tolist()}
 
 

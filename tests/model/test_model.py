@@ -1,4 +1,5 @@
 import math
+import signal
 
 import casadi as ca
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import special
 
 import ocp
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import evaluate, function
+from ocp.model.functions import call, evaluate, function
 from ocp.model.model import Model
 from ocp.model.translate import lambertw
 
@@ -102,3 +103,14 @@ def test_a_model_that_blows_up_fails_quietly(capfd):
     solution = ocp.simulate(ocp.Problem(states={"x": 1}, derivatives={"x": "x^2"}, time={"end": 2}))
     assert solution.status == "failed"
     assert capfd.readouterr() == ("", "")
+
+
+def test_ctrl_c_during_an_integration_is_not_lost(monkeypatch):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return call(*arguments)
+
+    monkeypatch.setattr("ocp.model.simulator.call", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ocp.simulate(sir(controls={"u": 0}))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.solvers.clock import Clock
 from ocp.solvers.collocation import collocate
-from ocp.solvers.ipopt import Clock
 from ocp.solvers.mesh import Mesh
 from ocp.solvers.stage import Stage
 from ocp.verification.multipliers import Multipliers
