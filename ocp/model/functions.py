@@ -10,17 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_BATCH = 100  # making a map takes longer than running it, so one size serves all large counts
+_BATCH = 32  # making a map takes longer than running it, so a small one is run many times
+_EMPTY = ca.SX(0, 1)
 
 
 def column(entries: Iterable[Any]) -> ca.SX:
     """A dense column, which may be empty."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
+    return _dense(ca.vertcat(_EMPTY, *entries))
+
+
+def _dense(matrix: ca.SX) -> ca.SX:
+    return matrix if matrix.is_dense() else ca.densify(matrix)
 
 
 def function(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
     """A function with dense outputs, as `call` and `evaluate` need."""
-    return ca.Function(name, list(inputs), [ca.densify(output) for output in outputs])
+    return ca.Function(name, list(inputs), list(map(_dense, outputs)))
 
 
 def call(target: ca.Function, *arguments: Any) -> list[Array]:
@@ -34,7 +39,7 @@ def evaluate(target: ca.Function, *arguments: Any) -> list[Array]:
     arrays = [np.atleast_1d(np.require(argument, float, "W")) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     count = math.prod(shape)
-    size = _BATCH if count >= _BATCH else count
+    size = _BATCH if count < 100 * _BATCH else 16 * _BATCH
     batches, inputs = -(-count // size), []
     for array in arrays:
         if array.ndim > 1:

@@ -187,6 +187,7 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
         "reltol": accuracy,
         "abstol": 1.0,
         "linear_multistep_method": "bdf" if stiff else "adams",
+        "nonlinear_solver_iteration": "newton" if stiff else "functional",
         "max_num_steps": 5_000,
         "linear_solver": "csparse",  # the default, QR, takes states of unlike tolerances for a singularity
         "disable_internal_warnings": True,

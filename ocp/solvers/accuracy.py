@@ -48,7 +48,7 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     # Adding up the defects gives the states between the nodes to one order more.
     samples = iterate.arguments(_SAMPLES)
     samples[1] = samples[1] + lagrange(_POINTS, _SAMPLES, -1) @ defects
-    path = evaluate(conditions, *samples)[2]
+    path = evaluate(kernels_of(iterate.frame).watched, *samples[:4], samples[-1])[0]
     violations = np.where(iterate.frame.bolza.equal_paths, np.abs(path), path).max(axis=1)
     bulges = -np.diff(path, 2, axis=1) * _BULGE
     bulges = (bulges * (np.maximum(path[:, :-2], path[:, 2:]) + bulges > -_TOUCHING)).max(axis=1)
@@ -86,7 +86,8 @@ def pieces_for_jumps(iterate: Iterate, sharpening: float) -> Array:
     kernels = kernels_of(iterate.frame)
     if not kernels.steps.numel():
         return np.ones(len(iterate.steps), dtype=int)
-    across = np.nan_to_num(evaluate(kernels.crossings, *iterate.arguments(_SAMPLES))[0])
+    samples = iterate.arguments(_SAMPLES)
+    across = np.nan_to_num(evaluate(kernels.watched, *samples[:4], samples[-1])[1])
     low, high = np.minimum(across[:, 1:], across[:, :-1]), np.maximum(across[:, 1:], across[:, :-1])
     # A sharper jump lies within the present one, and may end up anywhere in it.
     pace = ((high - low) * ((low < 1) & (high > -1))).max(axis=(1, 2)) / _SAMPLES[1] / sharpening

@@ -51,21 +51,27 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
     weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height - 1)
     inputs, shared = ca.vertcat(variables, parameters[:given, 0]), parameters[given:, 0]
     straight = linear.matrix()
-    rows, gradient, jacobian = ca.mtimes(straight, variables), straight[0, :], straight[1:, :]
-    hessian = ca.MX(width, width)
-    for term in terms:
-        gather, scatter = term.gather.matrix(), term.scatter.matrix()
-        free = gather[:, :width]
-        points = ca.reshape(ca.densify(ca.mtimes(gather, inputs)), -1, term.count)
-        prices = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
-        rows += ca.mtimes(scatter, ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
-        slopes = _blocks(term.kernel.jacobian, term.count, points, shared)
-        gradient += ca.mtimes(ca.mtimes(scatter[0, :], slopes), free)
-        jacobian += ca.mtimes(scatter[1:, :], ca.mtimes(slopes, free))
-        curvature = _blocks(
-            term.kernel.hessian, term.count, points, shared, ca.reshape(prices, -1, term.count)
-        )
-        hessian += ca.mtimes(free.T, ca.mtimes(curvature, free))
+    gather = ca.vertcat(*(term.gather.matrix() for term in terms))
+    scatter = ca.horzcat(*(term.scatter.matrix() for term in terms))
+    free = gather[:, :width]
+    all_points = ca.densify(ca.mtimes(gather, inputs))
+    all_prices = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
+    values, slopes, curvatures = [], [], []
+    for term, points, prices in zip(
+        terms,
+        _parts(all_points, [term.gather.shape[0] for term in terms]),
+        _parts(all_prices, [term.scatter.shape[1] for term in terms]),
+        strict=True,
+    ):
+        points, prices = ca.reshape(points, -1, term.count), ca.reshape(prices, -1, term.count)
+        values.append(ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
+        slopes.append(_blocks(term.kernel.jacobian, term.count, points, shared))
+        curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, prices))
+    rows = ca.mtimes(straight, variables) + ca.mtimes(scatter, ca.vertcat(*values))
+    blocks = ca.diagcat(*slopes)
+    gradient = straight[0, :] + ca.mtimes(ca.mtimes(scatter[0, :], blocks), free)
+    jacobian = straight[1:, :] + ca.mtimes(ca.mtimes(scatter[1:, :], blocks), free)
+    hessian = ca.mtimes(free.T, ca.mtimes(ca.diagcat(*curvatures), free))
     objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
     point, names = [variables, parameters], ["x", "p"]
     return {
@@ -86,3 +92,7 @@ def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
     """A matrix for each point, along a diagonal."""
     pattern = ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0))
     return ca.sparsity_cast(_mapped(function, count)(*arguments), pattern)
+
+
+def _parts(vector: ca.MX, sizes: list[int]) -> list[ca.MX]:
+    return list(ca.vertsplit(vector, [0, *np.cumsum(sizes).tolist()]))

@@ -18,7 +18,7 @@ Shape = Callable[[Array], Array]  # times -> controls, one row each
 LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
 _ASYMMETRY = 0.01
 _SEGMENTS = 10
-_ACCURACY = 1e-5
+_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True)

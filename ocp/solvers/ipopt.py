@@ -56,16 +56,17 @@ _WARM = {
 }
 # Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far behind.
 _LEASHED = _WARM | {"theta_max_fact": 2.0, "max_soc": 0, "watchdog_shortened_iter_trigger": 0}
+_LEASHED |= {"fast_step_computation": "yes"}  # unchecked linear solves; "cold" remains to fall back on
 _MANNERS: dict[str, dict[str, Any]] = {
     "cold": {},
     "gentle": {"mu_init": 1e-3},  # from a point worth keeping, without multipliers
     "warm": _LEASHED,
-    "near": _LEASHED | {"theta_max_fact": NEAR, "fast_step_computation": "yes"},
+    "near": _LEASHED | {"theta_max_fact": NEAR},
     "cautious": _WARM | {"line_search_method": "penalty"},
     # From a solution on the same mesh, whose active constraints are nearly the right ones.
     "again": _LEASHED
     | {"mu_init": 1e-7, "warm_start_slack_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-3}
-    | {"max_iter": 20, "fast_step_computation": "yes"},
+    | {"max_iter": 20},
 }
 _REASONS = {
     "Infeasible_Problem_Detected": "IPOPT found no policy that meets the constraints",

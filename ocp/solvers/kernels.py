@@ -147,9 +147,9 @@ class Kernels:
         return function("conditions", self._arguments, [*results, column(ca.vertsplit(ca.diag(curvature)))])
 
     @cached_property
-    def crossings(self) -> ca.Function:
-        """The arguments of `conditions` -> for each rounded jump, what runs from -1 to 1 across it."""
-        return function("crossings", self._arguments, [self.steps])
+    def watched(self) -> ca.Function:
+        """(t, y, u, z, constants) -> path; for each rounded jump, what runs from -1 to 1 across it."""
+        return function("watched", [self.t, self.y, self.u, self.z, self.constants], [self.path, self.steps])
 
     @cached_property
     def drifts(self) -> ca.Function:

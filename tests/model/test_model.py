@@ -23,7 +23,7 @@ def test_lambertw_and_its_slope_agree_with_scipy():
     assert slopes[:, 0] == pytest.approx(np.exp(-exact) / (1 + exact), rel=1e-6)
 
 
-@pytest.mark.parametrize("count", [1, 99, 100, 101, 250])
+@pytest.mark.parametrize("count", [1, 31, 32, 33, 4000])
 def test_evaluate_handles_any_number_of_points(count):
     x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
     points = np.arange(2.0 * count).reshape(count, 2)
