@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from ocp.errors import InputError, did_you_mean
-from ocp.output.formats import jsonable, rounded
+from ocp.formats import jsonable, rounded
 from ocp.problem.definition import Bounds
 from ocp.verification.outcome import ALLOWED_VIOLATION
 
@@ -51,8 +51,7 @@ class Solution:
     sensitivities: dict[str, float] = field(default_factory=dict)
     # stationarity, transversality, hamiltonian: relative residuals, 0 when met exactly
     pontryagin: dict[str, float] = field(default_factory=dict)
-    # Only those that apply: hold, levels, euler (the options given); continuous_objective (with hold);
-    # simulated_objective (with euler); end_on_bound; intervals
+    # Only those that apply; docs/results.md lists them
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     _columns: dict[str, np.ndarray] = field(default_factory=dict)  # the trajectory, without pandas

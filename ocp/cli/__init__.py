@@ -11,7 +11,7 @@ from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
 from ocp.cli.sweep import sweep
 from ocp.errors import InputError
-from ocp.output.formats import printable
+from ocp.formats import printable
 
 
 class _Commands(click.Group):

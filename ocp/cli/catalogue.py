@@ -8,7 +8,7 @@ import click
 
 from ocp.cli import terminal
 from ocp.cli.options import problem_options
-from ocp.output.formats import json_text, printable, rounded
+from ocp.formats import json_text, printable, rounded
 
 if TYPE_CHECKING:
     from ocp import Problem

@@ -56,6 +56,8 @@ def compare(
     }
     with terminal.progress() as progress:
         comparison = ocp.compare(problem, plans=plans or None, progress=progress, **flags)
+    if flags["baselines"] and comparison.optima and len(comparison.plans) == len(plans):
+        click.echo("There are no baselines, because no control is optimised.", err=True)
     options.finish(comparison, out, as_json, _report, bool(comparison.optima))
 
 

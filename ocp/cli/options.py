@@ -13,8 +13,8 @@ import click
 import ocp
 from ocp.cli import terminal
 from ocp.errors import InputError
+from ocp.formats import json_text
 from ocp.output.folder import check_folder
-from ocp.output.formats import json_text
 
 Command = Callable[..., None]
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from ocp.cli import terminal
-from ocp.output.formats import rounded
+from ocp.formats import rounded
 
 if TYPE_CHECKING:
     from ocp import Solution

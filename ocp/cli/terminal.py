@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ocp.output.formats import printable, rounded
+from ocp.formats import printable, rounded
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -37,8 +37,7 @@ def blame(definition: Definition, point: tuple[Any, ...]) -> tuple[str, float] |
 
 def _entries(definition: Definition) -> Iterator[tuple[str, Node]]:
     for flow in definition.flows:
-        arrow = f"{flow.source or ''} -> {flow.target or ''}".strip()
-        yield f'flows."{arrow}"', flow.rate
+        yield f'flows."{flow.arrow}"', flow.rate
     for name, node in definition.derivatives.items():
         yield f"derivatives.{name}", node
     for name, node in definition.costs.items():

@@ -14,10 +14,8 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.errors import InputError
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, call, column, function, pick, uses
-from ocp.model.model import Model
+from ocp.model.functions import Array, column, function, pick, uses
 from ocp.model.smoothing import SmoothTranslator
 
 
@@ -31,8 +29,6 @@ class Bolza:
         self.equations = equations
         definition, symbols = equations.definition, equations.symbols
         self.time, self.controls, self.fixed = symbols.time, symbols.controls, symbols.fixed
-        self.row_keys = ["maximize" if definition.maximize else "minimize"]
-        self.row_keys += [f"constraints.{name}" for name in equations.end_names]
         translate = SmoothTranslator(equations)
 
         def residual(name: str) -> ca.SX:
@@ -45,7 +41,6 @@ class Bolza:
         path = column(map(residual, equations.path_names))
         rates = translate.rates()
         start = column(map(translate, definition.states.values()))
-        self._refuse_final_controls(rows)
         # In the order of the exact equations, whose runs give these their first values.
         integrals, integrands, peaks, peaked = (
             column(found[node][part] for node in nodes)
@@ -56,11 +51,11 @@ class Bolza:
             for part in (0, 1)
         )
         self.smoothing, self.spans = translate.smoothing, column(translate.spans)
-        everything = [*symbols.instant, integrals, peaks, self.smoothing, self.spans]
-        self.gaps = function("gaps", everything, [column(translate.gaps)])
+        self.totals, self.integrals, self.peaks = rows, integrals, peaks  # the rows, as the user wrote them
+        self.arguments = [*symbols.instant, integrals, peaks, self.smoothing, self.spans]
+        self.gaps = function("gaps", self.arguments, [column(translate.gaps)])
 
         self.used_peaks = uses(rows, peaks)
-        self.peak_slopes = function("peak_slopes", everything, [ca.jacobian(rows, peaks).T])
         peaks = pick(peaks, self.used_peaks)
         path = column([path, pick(peaked, self.used_peaks) - peaks])
         needed = column([path, pick(integrands, uses(rows, integrals))])
@@ -107,36 +102,6 @@ class Bolza:
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
         )
-
-    def refuse_rewarded_peaks(self, model: Model) -> None:
-        """A peak stands for the least bound on its argument only if a higher one is never wanted."""
-        if not self.used_peaks.any():
-            return
-        point = 1.0, model.generic_state, model.controls.at(0.5), model.typical_chosen, model.fixed
-        peaks = call(self.equations.watched, *point)[2]
-        integrals, spans = np.ones(self.equations.integrals.numel()), np.ones(self.spans.numel())
-        found = [
-            call(self.peak_slopes, *point, integrals, peaks * factor, 0.01, spans) for factor in (1, 1e3)
-        ]
-        slopes: Array = np.array(found).max(axis=0).reshape(len(self.row_keys), -1)
-        for key, rewarded in zip(self.row_keys, slopes.min(axis=1) < 0, strict=True):
-            if rewarded:
-                raise InputError(
-                    f"{model.definition.source}: {key}: asks for a high peak(...); expected a peak that "
-                    "is to be kept low. To reach a value at some time, free the end time and use "
-                    "final(...)."
-                )
-
-    def _refuse_final_controls(self, rows: ca.SX) -> None:
-        definition = self.equations.definition
-        for key, row in zip(self.row_keys, ca.vertsplit(rows), strict=True):
-            for index in np.flatnonzero(uses(row, self.controls)):
-                name = self.equations.symbols.control_names[index]
-                raise InputError(
-                    f"{definition.source}: {key}: uses the final value of the control '{name}', which a "
-                    "policy can change at the last instant for free. Use integral(...), peak(...) or a "
-                    "path constraint."
-                )
 
 
 def _closure(needed: Array, rates: ca.SX, states: ca.SX) -> Array:

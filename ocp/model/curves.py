@@ -16,7 +16,7 @@ from ocp.problem.definition import Definition
 class Curves:
     """Each array has one value for each row of the trajectory."""
 
-    limits: dict[str, tuple[Array, Array]]  # path constraint -> its left side, its right side
+    limits: dict[str, tuple[Array, Array]]  # constraint -> its left side, its right side, so far
     costs: dict[str, Array]  # each cost, had the policy ended there
     switching: dict[str, Array]  # optimised control -> dH/du; empty without costates
     hamiltonian: Array | None
@@ -46,8 +46,11 @@ def curves(
     steps = np.diff(times, axis=0) * (integrands[1:] + integrands[:-1]) / 2
     integrals = np.vstack([np.zeros(integrands.shape[1]), np.cumsum(steps, axis=0)])
     peaks = np.maximum.accumulate(peaked)
-    costs = evaluate(equations.totals, *point, integrals, peaks)[0]
+    costs, _, *sides, _ = evaluate(equations.totals, *point, integrals, peaks)
     limits = {name: (left[:, index], right[:, index]) for index, name in enumerate(equations.path_names)}
+    limits |= {
+        name: (sides[0][:, index], sides[1][:, index]) for index, name in enumerate(equations.end_names)
+    }
     accumulated = dict(zip(definition.costs, costs.T, strict=True))
     costate_names = [f"costate_{name}" for name in symbols.state_names]
     if not all(name in columns for name in costate_names):

@@ -95,6 +95,12 @@ class Equations:
         self._translate = translate
 
     @cached_property
+    def flow_rates(self) -> ca.Function:
+        """(t, x, u, z, p) -> the rate of each flow."""
+        rates = column(self._translate(flow.rate) for flow in self.definition.flows)
+        return function("flows", self.symbols.instant, [rates])
+
+    @cached_property
     def sliding_rates(self) -> ca.Function:
         """As `rates`, for a run that rides on a threshold."""
         translate = SlidingTranslator(self.definition, self.symbols)

@@ -1,14 +1,17 @@
-"""Ctrl-C around CasADi's solvers, which would take it for a failed step and carry on."""
+"""Keeping CasADi's solvers from swallowing Ctrl-C, and from interrupting the user."""
 
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
+from io import StringIO
+
+_STDERR = threading.Lock()  # threads that redirect it in turn would never put it back
 
 
 @contextmanager
 def held_back() -> Iterator[threading.Event]:
-    """Ctrl-C only sets the event, and is raised when the block ends."""
+    """Ctrl-C only sets the event, and is raised when the block ends: a solver takes it for a failed step."""
     pressed = threading.Event()
     in_charge = threading.current_thread() is threading.main_thread()
     if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -21,3 +24,10 @@ def held_back() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed.is_set():
             raise KeyboardInterrupt
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a call that may fail, of which CasADi would print every input."""
+    with held_back(), _STDERR, redirect_stderr(StringIO()):
+        yield

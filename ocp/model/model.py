@@ -44,6 +44,7 @@ class Model:
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0
+        self._breaks: dict[float, tuple[Array, Array]] = {}
         self._check_start()
 
     def start(self, chosen: Array) -> Array:
@@ -51,6 +52,11 @@ class Model:
 
     def breaks(self, end: float) -> tuple[Array, Array]:
         """The times before `end` at which the equations have a kink, and whether they jump there."""
+        if end not in self._breaks:
+            self._breaks[end] = self._find_breaks(end)
+        return self._breaks[end]
+
+    def _find_breaks(self, end: float) -> tuple[Array, Array]:
         found: dict[float, bool] = {}
         for series in self.definition.series.values():
             slopes = np.diff(series.values) / np.diff(series.times)
@@ -91,26 +97,33 @@ class Model:
     @cached_property
     def positive(self) -> Array:
         """The states that no policy can empty or make negative: near zero, nothing drains them."""
-        count = len(self.typical_start)
-        random = default_rng(0)
-        trials = 8
+        positive = self.typical_start >= 0
+        while (drained := positive & self._drained(1e-100, positive | self.compartments)).any():
+            positive = positive & ~drained
+        return positive
+
+    @cached_property
+    def overdrawn(self) -> Array:
+        """The compartments that flows go on draining when they are empty."""
+        emptiable = self.compartments & ~self.positive
+        return (
+            emptiable & self._drained(0, self.positive | self.compartments) if emptiable.any() else emptiable
+        )
+
+    def _drained(self, share: float, signed_plus: Array) -> Array:
+        """Whether each state falls at this share of a usual value, at any of several times, extreme
+        controls and values of the other states, of which only those marked are sure to be positive."""
+        count, trials, random = len(self.typical_start), 8, default_rng(0)
         horizon = self.latest_end if np.isfinite(self.latest_end) else self.earliest_end + 1
         times = np.linspace(0, horizon, trials)[:, None, None]
         corners = random.integers(0, 2, (trials, 1, len(self.controls.lower)))
         corners[0], corners[1] = 0, 1
-        controls = self.controls.at(0.001 + 0.998 * corners)
+        controls, own = self.controls.at(0.001 + 0.998 * corners), np.arange(count)
         states = np.abs(self.generic_state) * random.uniform(0.5, 1.5, (trials, count, count))
-        flips = random.choice([-1.0, 1.0], states.shape)
-        positive = self.typical_start >= 0
-        while True:
-            trial = np.where(positive | self.compartments, states, states * flips)
-            trial[:, np.arange(count), np.arange(count)] *= 1e-100
-            rates = evaluate(self.equations.rates, times, trial, controls, self.typical_chosen, self.fixed)[0]
-            own = rates[:, np.arange(count), np.arange(count)]
-            kept = positive & (own >= -1e-80 * np.abs(self.generic_state)).all(axis=0)
-            if (kept == positive).all():
-                return kept
-            positive = kept
+        states *= np.where(signed_plus, 1, random.choice([-1, 1], states.shape))
+        states[:, own, own] = share * np.abs(states[:, own, own])
+        rates = evaluate(self.equations.rates, times, states, controls, self.typical_chosen, self.fixed)[0]
+        return ~(rates[:, own, own].min(axis=0) >= -1e-80 * np.abs(self.generic_state))
 
     @cached_property
     def couplings(self) -> Array:

@@ -1,16 +1,14 @@
 """Run a policy on the exact model, with an adaptive integrator (CVODES)."""
 
-import threading
-from contextlib import redirect_stderr, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from io import StringIO
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.functions import Array, call, column, evaluate
-from ocp.model.interrupts import held_back
+from ocp.model.interrupts import quietly
 from ocp.model.model import Model
 
 ACCURACY = 1e-10  # the integrator's relative tolerance
@@ -19,7 +17,6 @@ _FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
 # A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
 _INSIDE = 1e-10
 _SECOND_TRY = 100
-_STDERR = threading.Lock()  # threads that redirect it in turn would never put it back
 
 
 class SimulationError(RuntimeError):
@@ -147,8 +144,7 @@ def _integrate(
         data = np.column_stack(
             [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
         )
-        # CasADi prints every input of a call that fails.
-        with held_back(), _STDERR, redirect_stderr(StringIO()), suppress(RuntimeError):
+        with quietly(), suppress(RuntimeError):
             samples = call(
                 _segments(rates, accuracy * slack, stiff or slack > 1, count), start / floors, data
             )[1]

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.errors import InputError
+from ocp.formats import rounded
 from ocp.model.curves import Curves, curves
 from ocp.output import style
-from ocp.output.formats import rounded
 from ocp.problem.definition import Bounds, Definition, Name
 from ocp.problem.expression import names_in, split_name
 
@@ -54,10 +54,11 @@ def compartment_totals(definition: Definition, columns: Mapping[str, np.ndarray]
 
 
 def limit_sides(definition: Definition, found: Curves, name: str) -> tuple[Lines, Lines]:
-    """A path constraint's quantity and its limit, which is the side that follows no state or control."""
+    """A constraint's quantity and its limit, which is the side that follows no state or control."""
     constraint = definition.constraints[name]
     sides = list(zip((constraint.left, constraint.right), found.limits[name], strict=True))
-    moving = {*definition.states, *definition.controls, *definition.outputs}
+    moving = {*definition.states, *definition.controls, *definition.outputs, *definition.totals}
+    moving |= set() if constraint.path else {"t"}
     if moving.isdisjoint(names_in(constraint.left)):
         sides.reverse()
     quantity, limit = (
@@ -73,9 +74,15 @@ def use_log_scale(axes: Axes, lines: Iterable[np.ndarray]) -> None:
     if not lines:
         return
     top = max(map(size, lines))
-    bottom = min(min(size(line) / 30, line[-1] if line[-1] > 0 else np.inf) for line in lines)
+    bottom = min(min(size(line) / 30, line[-1] if line[-1] > 0 else np.inf, _trough(line)) for line in lines)
     axes.set_yscale("log", nonpositive="mask")
     axes.set_ylim(max(bottom / 2, top * 1e-8), top * 2)
+
+
+def _trough(line: np.ndarray) -> float:
+    """The lowest value that the line falls to, after it has risen from an empty start."""
+    fallen = line[(line > 0) & (line < np.maximum.accumulate(line))]
+    return float(fallen.min(initial=np.inf))
 
 
 def size(values: np.ndarray) -> float:
@@ -96,6 +103,7 @@ def policy_figure(solution: Solution) -> Figure:
             quantity, limit = limit_sides(definition, found, name)
             panel.lines |= quantity
             panel.limits |= limit
+        panel.log = _dwarfed(panel)
         panels.append(panel)
     last = []
     if found.costs:
@@ -124,6 +132,12 @@ def costate_figure(solution: Solution) -> Figure:
         slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
         panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}))
     return _draw(solution, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
+
+
+def _dwarfed(panel: _Panel) -> bool:
+    """Whether the limit would vanish beside its quantity, as an elimination threshold does."""
+    limits, lines = np.array(list(panel.limits.values())), panel.lines.values()
+    return bool(limits.min() > 0 and max(map(size, lines)) > 100 * limits.max())
 
 
 def _state_panels(definition: Definition, columns: Lines) -> list[_Panel]:
@@ -180,7 +194,7 @@ def _draw(solution: Solution, panels: list[_Panel]) -> Figure:
                 times, line, "--", color=colour, linewidth=1, label=style.label(name, 30) if shared else ""
             )
         if panel.log:
-            use_log_scale(axes, panel.lines.values())
+            use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
         else:
             style.hide_noise(axes)
         style.caption(axes, panel.title)

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ocp.formats import rounded
 from ocp.output import style
 from ocp.output.figures import (
     MOST_PANELS,
@@ -20,7 +21,6 @@ from ocp.output.figures import (
     size,
     use_log_scale,
 )
-from ocp.output.formats import rounded
 from ocp.problem.definition import Bounds
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:
     controls = {f"Control {name}": columns[name] for name in free}
     states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
     limited = {}
-    for name in found.limits:
+    for name in (name for name in found.limits if definition.constraints[name].path):
         quantity, limit = limit_sides(definition, found, name)
         limited[f"Constraint: {name}"] = np.array([*quantity.values(), *limit.values()])
     title = "Objective so far" if definition.maximize else "Accumulated cost"

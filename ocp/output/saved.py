@@ -1,6 +1,5 @@
 """A solution as the files of its folder, and back."""
 
-import csv
 import json
 from os import PathLike
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.output.formats import csv_text, json_text
+from ocp.formats import csv_text, json_text
+from ocp.output.columns import read_back
 from ocp.problem.document import at
 from ocp.problem.library import load
 from ocp.problem.text import read_text
@@ -20,7 +20,9 @@ def solution_files(solution: Solution) -> dict[str, str | bytes]:
     """A solution without a policy has only its summary and its problem."""
     from ocp.output.style import png
 
-    files: dict[str, str | bytes] = {"problem.toml": solution.problem.to_toml()}
+    files: dict[str, str | bytes] = {
+        "problem.toml": solution.problem._with_options(solution.details).to_toml()
+    }
     if solution._columns:
         files["trajectory.csv"] = csv_text(solution._columns)
         files["figure.png"] = png(solution.plot())
@@ -57,23 +59,14 @@ def read_solution(folder: str | PathLike[str]) -> Solution:
     trajectory = folder / "trajectory.csv"
     has_policy = summary.get("objective") is not None or trajectory.exists()
     return Solution(
-        problem=load(folder / "problem.toml"),
+        problem=load(folder / "problem.toml")._with_options({}),
         **{key: summary[key] for key in SUMMARY_KEYS if key in summary},
         _columns=_read_trajectory(trajectory) if has_policy else {},
     )
 
 
 def _read_trajectory(path: Path) -> dict[str, np.ndarray]:
-    """Our own file, in which an output that is undefined at some instant leaves an empty cell."""
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            header, *rows = filter(None, csv.reader(file))
-        values = np.array([[float(cell or "nan") for cell in row] for row in rows])
-        columns = dict(zip(header, values.T, strict=True))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
-    except (ValueError, csv.Error):
-        columns = {}
-    if "t" not in columns:
+    columns = read_back(path)
+    if "t" not in columns or any(values.dtype.kind not in "if" for values in columns.values()):
         raise InputError(f"{path}: it is not as ocp wrote it. To score an edited plan, use ocp simulate.")
-    return columns
+    return {name: values.astype(float) for name, values in columns.items()}

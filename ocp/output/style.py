@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ocp.output.formats import printable
+from ocp.formats import printable
 
 # Paul Tol's palettes, which readers with any colour vision can tell apart.
 COLOURS = (

@@ -62,6 +62,10 @@ class Flow:
     target: str | None
     rate: Node
 
+    @property
+    def arrow(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
 
 @dataclass(frozen=True)
 class Constraint:

@@ -25,8 +25,10 @@ SECTIONS = (
     "constraints",
     "time",
     "strategies",
+    "solve",
     "scenarios",
 )
+SOLVE_KEYS = ("strategy", "hold", "levels", "euler")  # the options that change which answer is meant
 _DEEPEST = 8  # scenarios.name.parameters.C.values[row][column] is the deepest that means anything
 
 
@@ -95,6 +97,8 @@ def check_shape(document: Document) -> None:
             raise InputError(f"title: found {describe(entries)}. Expected text in quotes.")
         if section != "title" and not isinstance(entries, dict):
             raise InputError(f"{section}: found {describe(entries)}. Expected a table, [{section}].")
+    with at("solve"):
+        check_keys(document.get("solve", {}), SOLVE_KEYS)
     for name, changes in document.get("scenarios", {}).items():
         with at(f"scenarios.{name}"):
             check_keys(changes, ("title", *SECTIONS[:-1]))

@@ -60,6 +60,10 @@ def _parse(text: str) -> Document:
             return _parse(straight)
         line = re.search(r"at line (\d+)", str(error))
         quoted = f" The line is {text.split(chr(10))[int(line[1]) - 1].strip()[:100]!r}." if line else ""
+        if "overwrite" in str(error):
+            raise InputError(
+                f"a key stands twice: {error}.{quoted} Keep one; two flows between the same states add up."
+            ) from None
         raise InputError(
             f"this is not valid TOML: {error}.{quoted} Expressions, flows' names and names outside "
             'A-Z need straight quotes, as in "S -> I" = "beta * S * I", and the decimal mark is a point.'

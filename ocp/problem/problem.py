@@ -10,7 +10,7 @@ from unicodedata import normalize
 from ocp.errors import InputError, did_you_mean
 from ocp.problem.data import inline_data
 from ocp.problem.definition import Bounds, Definition
-from ocp.problem.document import Document, at, check_shape, merge, plain
+from ocp.problem.document import SOLVE_KEYS, Document, at, check_shape, merge, plain
 from ocp.problem.expression import join_name, split_name
 from ocp.problem.groups import write_out_groups
 from ocp.problem.validation import validate
@@ -20,7 +20,7 @@ class Problem:
     """An optimal control problem. The keyword arguments are the keys of a problem file.
 
     They are `title`, and the tables `groups`, `parameters`, `states`, `controls`, `flows`, `derivatives`,
-    `outputs`, `minimize` or `maximize`, `constraints`, `time`, `strategies` and `scenarios`.
+    `outputs`, `minimize` or `maximize`, `constraints`, `time`, `strategies`, `solve` and `scenarios`.
     """
 
     __slots__ = ("_definition", "_document")
@@ -91,6 +91,14 @@ class Problem:
         with at(source):
             document = merge(self._document, plain(changes))
         return self._from_document(document, source)
+
+    def _with_options(self, options: Mapping[str, Any]) -> Problem:
+        """A copy whose [solve] table holds exactly those of these options that belong there."""
+        table = {key: options[key] for key in SOLVE_KEYS if key in options}
+        if table == self._document.get("solve", {}):
+            return self
+        document = {key: value for key, value in self._document.items() if key != "solve"}
+        return self._from_document(document | ({"solve": table} if table else {}), self._definition.source)
 
     def to_toml(self) -> str:
         """A problem file that gives this problem, with its overrides applied and its data inline."""

@@ -1,6 +1,7 @@
 """From a problem's plain data to its Definition, with every check that needs no simulation."""
 
 from collections.abc import Callable
+from datetime import date
 from typing import Any, TypeVar
 
 from ocp.errors import InputError, did_you_mean
@@ -147,6 +148,8 @@ class _Validator:
             raise InputError(
                 "a series belongs under [parameters]. Name it there, and prescribe that name here."
             )
+        if isinstance(value, list):
+            raise InputError(f"found {describe(value)}. Write a range as {{ min = 0, max = 1 }}.")
         if isinstance(value, dict):
             return self.scope.read_bounds(value)
         advice = "A prescribed control may use only t and parameters; a rule on states goes under [outputs]."
@@ -228,6 +231,8 @@ class _Validator:
                 )
 
     def duration(self, value: Any) -> Node:
+        if isinstance(value, date):
+            raise InputError(f"found the date {value}. Expected the number of days after the start.")
         advice = "For a free end time write end = { min = ..., max = ... }, and use it as final(t)."
         node = self.scope.read_up_to(value, Kind.FIXED, advice)
         if self.scope.value(node) <= 0:

@@ -10,13 +10,15 @@ from ocp.solvers.iterate import Iterate, lagrange
 from ocp.solvers.kernels import kernels_of
 
 # How far a solver lets a path constraint be broken between nodes: half of what verification allows.
-ALLOWED_VIOLATION = 5e-5
+BETWEEN_NODES = 5e-5
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)
 _BULGE = (
     0.49 / _SAMPLES[1]
 ) ** 2 / 8  # a parabola's rise over the widest gap of nodes, by its second difference
+_ON_BOUND = 1e-4
+_NEARLY_ACTIVE = 0.02
 _TOUCHING = 1e-3
 _MOST_PIECES = 4
 
@@ -29,6 +31,7 @@ class Errors:
     controls: Array  # what the objective would gain from controls that could bend
     states: Array  # [interval, state]: the error that the interval adds
     violations: Array  # [interval, constraint]: the worst value between the nodes
+    corners: Array  # [interval, control]: how far the corners of a smooth control stand off its curve
     bulges: Array  # [interval, constraint]: how far one that touches its limit could rise between two nodes
 
 
@@ -40,7 +43,7 @@ def margins_of(frame: Frame, tolerance: float) -> Array:
 def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     conditions, steps = kernels_of(iterate.frame).conditions, iterate.steps
     arguments = iterate.arguments(_POINTS)
-    rates, running, _, _, slopes, curvatures = evaluate(conditions, *arguments)
+    rates, running, at_points, _, slopes, curvatures = evaluate(conditions, *arguments)
     defects = steps[:, None, None] * rates - lagrange(iterate.fractions, _POINTS, 1) @ iterate.states
     quadrature = running[..., 0] @ _WEIGHTS - iterate.conditions[1][..., 0] @ iterate.weights
     dynamics = np.abs((arguments[4] * defects).sum(axis=2) @ _WEIGHTS + steps * quadrature)
@@ -55,26 +58,58 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
     dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
 
-    gains = (
-        np.zeros(len(steps))
-        if held
-        else steps * (_gains(iterate, arguments[2], slopes, curvatures) @ _WEIGHTS)
-    )
+    gains = np.zeros(len(steps))
+    if not held:
+        slopes, slack = rebalanced(iterate, arguments, at_points, slopes)
+        gains = steps * ((_gains(iterate, arguments[2], slopes, curvatures) + slack) @ _WEIGHTS)
+    corners = _bends(iterate) / 3 * (curvatures.min(axis=1) > 0) * (not held)
     states = np.abs(_WEIGHTS @ defects)
     return Errors(
-        *(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in (dynamics, gains, states, violations, bulges))
+        *(
+            np.nan_to_num(part, nan=1.0, posinf=1.0)
+            for part in (dynamics, gains, states, violations, corners, bulges)
+        )
     )
+
+
+def rebalanced(iterate: Iterate, arguments: list[Array], path: Array, slopes: Array) -> tuple[Array, Array]:
+    """H_u with the loads of constraints on the controls taken point by point, and the cost of their slack.
+
+    A transcription's own loads are right only on average, since a straight control touches a curved limit
+    at single nodes. The true load is the one that leaves no slope to the controls that are free to move.
+    """
+    frame, slack = iterate.frame, np.zeros(path.shape[:2])
+    if not frame.bolza.steered.any():
+        return slopes, slack
+    controls, loads, bounds = arguments[2], arguments[6], frame.control_bounds
+    normals = evaluate(kernels_of(frame).normals, *arguments)[0].reshape(*path.shape, -1)
+    free = (controls > bounds.lower + _ON_BOUND) & (controls < bounds.upper - _ON_BOUND)
+    means = (iterate.weights @ iterate.loads)[:, None]
+    slopes = slopes + (((means - loads) * frame.bolza.steered)[..., None] * normals).sum(axis=2)
+    for index in np.flatnonzero(frame.bolza.steered):
+        normal, mean = normals[:, :, index], means[..., index]
+        load = mean - (free * slopes * normal).sum(axis=2) / (free * normal**2).sum(axis=2).clip(1e-30)
+        if not frame.bolza.equal_paths[index]:
+            load = load.clip(0) * (path[..., index] > -_NEARLY_ACTIVE)
+            slack += load * (-path[..., index]).clip(0)
+        slopes = slopes + (load - mean)[..., None] * normal
+    return slopes, slack
+
+
+def _bends(iterate: Iterate) -> Array:
+    """[interval, control]: a quarter of the second difference at the interval's sharper end."""
+    steps = iterate.steps[:, None]
+    rise = (iterate.controls[:, -1] - iterate.controls[:, 0]) / steps
+    turns = np.abs(np.diff(rise, axis=0, prepend=rise[:1], append=rise[-1:]))
+    return np.maximum(turns[:-1], turns[1:]) * steps / 4
 
 
 def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) -> Array:
     """What minimising the Hamiltonian would gain at each point. Inside its box a control can move only
     about as far as it bends nearby: a constraint or a singular arc holds it, though H is flat."""
-    bounds, steps = iterate.frame.control_bounds, iterate.steps[:, None]
-    rise = (iterate.controls[:, -1] - iterate.controls[:, 0]) / steps
-    turns = np.abs(np.diff(rise, axis=0, prepend=rise[:1], append=rise[-1:]))
-    bend = (np.maximum(turns[:-1], turns[1:]) * steps / 4)[:, None]
-    inside = (controls > bounds.lower + 1e-4) & (controls < bounds.upper - 1e-4)
-    reach = np.where(inside, bend, 1.0)
+    bounds = iterate.frame.control_bounds
+    inside = (controls > bounds.lower + _ON_BOUND) & (controls < bounds.upper - _ON_BOUND)
+    reach = np.where(inside, _bends(iterate)[:, None], 1.0)
     move = -slopes / np.maximum(curvatures, 1e-12)
     move = move.clip(np.maximum(bounds.lower - controls, -reach), np.minimum(bounds.upper - controls, reach))
     return (-slopes * move - curvatures.clip(0) * move**2 / 2).sum(axis=2)

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ocp.model.functions import Array, call
+from ocp.model.interrupts import quietly
 from ocp.solvers.clock import Clock, NotApplicable
 from ocp.solvers.collocation import collocate
 from ocp.solvers.ipopt import Ipopt, Limits, Point, Result
@@ -119,7 +120,10 @@ class _Reduced:
         inputs = (self._gather @ np.r_[variables, given]).reshape(-1, program.nodes.kernel.value.numel_in(0))
         rises = variables[states[:, 1:]] - variables[states[:, :1]]
         frames = np.tile(frame, (len(states), 1))
-        nodes = call(self._march, start, rises, inputs[program.stage_points, states.shape[2] :], frames)[1]
+        with quietly():
+            nodes = call(self._march, start, rises, inputs[program.stage_points, states.shape[2] :], frames)[
+                1
+            ]
         return np.r_[start, nodes, decisions]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.solvers.accuracy import (
-    ALLOWED_VIOLATION,
+    BETWEEN_NODES,
     Errors,
     errors_of,
     margins_of,
@@ -25,6 +25,7 @@ from ocp.solvers.switches import snapped, with_switches
 
 _MOST_ROUNDS = 40
 _MOST_INTERVALS = 5000
+_CORNER = 2e-3  # of a control's range
 _STATE_ERROR = 1e-2  # even where the cost does not care: a constraint that is not yet active might
 
 
@@ -113,7 +114,7 @@ class _Refinement:
         """A finer mesh, this one's estimated error, and whether it will do."""
         # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
         moved = abs(iterate.objective - self.before_refining) / iterate.frame.row_sizes[0] > self.budget / 8
-        total, allowed = errors.dynamics + errors.controls * moved, ALLOWED_VIOLATION * self.strictness
+        total, allowed = errors.dynamics + errors.controls * moved, BETWEEN_NODES * self.strictness
         needs = [
             pieces_for_each(errors.violations / allowed, 3),
             pieces_for_each(errors.states / (_STATE_ERROR * self.strictness**2), 5),
@@ -127,9 +128,10 @@ class _Refinement:
                 pieces_for_total(total, self.budget / 4),
                 pieces_for_each(errors.bulges / allowed, 2, 8),
             ]
-        finer = with_switches(
-            mesh.split(np.max(needs, axis=0)), mesh, iterate, errors.controls > self.budget / 4
-        )
+            # The cost hardly feels a control's corners, but a reader of its peak does.
+            felt = errors.controls[:, None] > self.budget / 10
+            needs.append(pieces_for_each(felt * errors.corners / _CORNER, 2, 8))
+        finer = with_switches(mesh.split(np.max(needs, axis=0)), mesh, iterate)
         new_switch = len(finer.anchors) > len(mesh.anchors) and moved
         self.before_refining = iterate.objective if new_switch or not accurate or not moved else np.inf
         return finer, float(total.sum()), bool(fine_enough and not new_switch)

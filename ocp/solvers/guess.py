@@ -1,6 +1,6 @@
 """First guesses: simple policies, simulated and ranked."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,8 @@ Shape = Callable[[Array], Array]  # times -> controls, one row each
 # two decisions, because from a symmetric start Newton's method never leaves a symmetric saddle point.
 LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
 _ASYMMETRY = 0.01
+_SLIGHT = (1e-5, 1e-3)
+_MOST_VARIED = 8
 _SEGMENTS = 10
 _ACCURACY = 1e-4
 
@@ -26,7 +28,7 @@ class Guess:
     policy: Policy
     run: Run
     merit: tuple[bool, float]
-    level: float | None = None  # of a constant policy, as a share of the controls' ranges
+    shares: Array | None = None  # for a constant policy, how far across its range each decision lies
 
 
 def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Guess]:
@@ -40,8 +42,7 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
     values = model.equations.of_time([given[names[index]] for index in named]) if named else None
     count = len(model.symbols.control_names)
 
-    def decisions(level: float, times: Array) -> Array:
-        shares = level + _ASYMMETRY * np.arange(len(names)) / max(len(names), 1)
+    def decisions(shares: Array, times: Array) -> Array:
         table = np.tile(
             np.r_[model.controls.at(shares[:count]), model.chosen.at(shares[count:])], (len(times), 1)
         )
@@ -49,13 +50,25 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
             table[:, named] = evaluate(values, times[:, None], model.fixed)[0]
         return table
 
-    def guess(level: float) -> Guess | None:
-        chosen = decisions(level, np.zeros(1))[0, count:].clip(model.chosen.lower, model.chosen.upper)
-        found = simulated(model, lambda times: decisions(level, times)[:, :count], chosen, end)
-        return found and replace(found, level=level)
+    def guess(shares: Array) -> Guess | None:
+        chosen = decisions(shares, np.zeros(1))[0, count:].clip(model.chosen.lower, model.chosen.upper)
+        found = simulated(model, lambda times: decisions(shares, times)[:, :count], chosen, end)
+        return found and replace(found, shares=shares)
 
-    levels = LEVELS if len(named) < len(names) else (0.5,)
-    return sorted(filter(None, map(guess, levels)), key=lambda found: found.merit)
+    def ranked(guesses: Iterable[Guess | None]) -> list[Guess]:
+        return sorted(filter(None, guesses), key=lambda found: found.merit)
+
+    unlike = _ASYMMETRY * np.arange(len(names)) / max(len(names), 1)
+    found = ranked(guess(level + unlike) for level in (LEVELS if len(named) < len(names) else (0.5,)))
+    # If all of these break a constraint, the decisions may need levels of their own, or far smaller ones.
+    best = found[0] if found else None
+    for index in [index for index in range(len(names)) if index not in named][:_MOST_VARIED]:
+        if best is None or best.merit[0]:
+            shares = np.full(len(names), 0.5) if best is None or best.shares is None else best.shares
+            levels = (*_SLIGHT, *LEVELS) if len(names) > 1 else _SLIGHT
+            tried = (guess(np.where(np.arange(len(names)) == index, level, shares)) for level in levels)
+            best = next(iter(ranked([best, *tried])), None)
+    return found if best is None or (found and best is found[0]) else [best, *found]
 
 
 def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
@@ -120,8 +133,8 @@ def graded(end: float, pace: float, count: int) -> Array:
 def _run(model: Model, shape: Shape, chosen: Array, end: float) -> tuple[Policy, Run]:
     times = graded(end, 5 * model.time_scale, _SEGMENTS)
     box = model.controls
-    controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-3), -np.inf), box.upper)
-    controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-3), np.inf))
+    controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-6), -np.inf), box.upper)
+    controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-6), np.inf))
     policy = Policy(times, controls, chosen)
     return policy, simulate(model, policy, _SEGMENTS // 3, _ACCURACY)
 

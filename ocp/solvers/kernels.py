@@ -160,18 +160,9 @@ class Kernels:
         )
 
     @cached_property
-    def unopposed(self) -> ca.Function:
-        """The arguments of `conditions` -> the part of H_u that no binding mixed constraint opposes.
-        A transcription's own multipliers for such a constraint are right only on average."""
-        steered = self.bolza.steered
-        loads = pick(self.loads, steered)
-        slope = ca.substitute(ca.gradient(self.hamiltonian, self.u), loads, ca.SX.zeros(loads.shape))
-        for index in np.flatnonzero(steered):
-            normal = ca.gradient(self.path[index], self.u)
-            load = -ca.dot(slope, normal) / (ca.sumsqr(normal) + 1e-30)
-            load = load if self.bolza.equal_paths[index] else ca.fmax(load, 0)
-            slope += (self.path[index] > -1e-3) * load * normal
-        return function("unopposed", self._arguments, [slope])
+    def normals(self) -> ca.Function:
+        """The arguments of `conditions` -> each path constraint's gradient in u."""
+        return function("normals", self._arguments, [ca.jacobian(self.path, self.u).T])
 
     @cached_property
     def closing(self) -> ca.Function:

@@ -49,7 +49,7 @@ def solve_round(start: Stage, tolerance: float, budget: float, engine: Engine, c
     guess = program.pack(start.iterate, mesh)
     manners = _manners(start, program.infeasibility(guess, limits, constants).sum())
     if not start.warm and (eased := _eased_in(program, guess, limits, constants, solve)) is not guess:
-        guess, manners = eased, ["gentle", *manners]
+        guess, manners = eased, ["gentle", "cold"]
     # A switch or a free end time is set by slopes that the barrier would swamp at the usual precision.
     delicate = bool(mesh.moving.any() or program.kernels.linear_controls.any())
     precise = start.warm or delicate  # else this solve only shows where to refine
@@ -63,8 +63,11 @@ def solve_round(start: Stage, tolerance: float, budget: float, engine: Engine, c
 
     blur = 0.0
     if frame.bolza.has_kinks:
-        sharper = program.constants(replace(frame, smoothing=frame.smoothing / 2), mesh)
-        blur = 2 * abs(program.lagrangian(point, sharper) - program.lagrangian(point, constants))
+        # The slight change sees a trajectory that is held back by the very edge of a rounded jump.
+        for share in (0.5, 0.01):
+            sharper = program.constants(replace(frame, smoothing=frame.smoothing * (1 - share)), mesh)
+            change = program.lagrangian(point, sharper) - program.lagrangian(point, constants)
+            blur = max(blur, abs(change) / share)
     iterate, mesh = program.unpack(point, objective, frame, mesh)
     iterate = iterate.refitted()
     # The objective may be far below the guess's, against which IPOPT measured it.
@@ -76,7 +79,7 @@ def solve_round(start: Stage, tolerance: float, budget: float, engine: Engine, c
 def _manners(start: Stage, infeasibility: float) -> list[str]:
     """The settings of IPOPT to try, in turn."""
     if not start.warm:
-        return ["cold"]
+        return ["cold"] if start.error > FAR else ["gentle", "cold"]
     warm = "near" if infeasibility < NEAR / 2 else "warm"
     if start.mesh.settings:  # levels that were set often leave no solution
         return [warm]

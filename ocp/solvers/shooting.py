@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.solvers.accuracy import ALLOWED_VIOLATION, margins_of
+from ocp.solvers.accuracy import BETWEEN_NODES, margins_of
 from ocp.solvers.adjoint import descend
 from ocp.solvers.boundary import BoundaryProblem
 from ocp.solvers.clock import Clock, NotApplicable, SolverError
@@ -39,7 +39,7 @@ def _continuation(start: Stage, tolerance: float, clock: Clock) -> Iterator[Stag
     frame = iterate.frame
     margins, allowed = (
         margins_of(frame, tolerance),
-        np.where(frame.bolza.pinning, tolerance, ALLOWED_VIOLATION),
+        np.where(frame.bolza.pinning, tolerance, BETWEEN_NODES),
     )
     stiffness, coarser = _FIRST_STIFFNESS, np.inf
     for _ in range(_MOST_ROUNDS):

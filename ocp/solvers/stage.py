@@ -18,12 +18,12 @@ class Stage:
     mesh: Mesh
     warm: bool = False  # it has multipliers
     settled: bool = False  # the solver is content with it
-    error: float = 0.0  # the estimated relative error of its objective
+    error: float = np.inf  # the estimated relative error of its objective
 
     @staticmethod
-    def of(run: Run) -> "Stage":
+    def of(run: Run, error: float = np.inf) -> "Stage":
         iterate = iterate_of(run)
-        return Stage(iterate, first_mesh(iterate))
+        return Stage(iterate, first_mesh(iterate), error=error)
 
     def carried_to(self, model: Model) -> "Stage | None":
         """This stage as a start for other numbers in the same equations, if its frame still suits them."""
@@ -34,4 +34,6 @@ class Stage:
         stretch = end / self.mesh.end
         iterate = replace(self.iterate, edges=np.r_[self.iterate.edges[:-1] * stretch, end])
         mesh = replace(self.mesh, edges=np.r_[self.mesh.edges[:-1] * stretch, end], hold=None, settings={})
-        return Stage(iterate.reframed(frame), mesh, warm=True, settled=self.settled and not self.mesh.hold)
+        return Stage(
+            iterate.reframed(frame), mesh, warm=True, settled=self.settled and not self.mesh.hold, error=0.0
+        )

@@ -31,7 +31,7 @@ class Chain:
         self.population = max(self.people, round(self.unit)) if in_fractions(model) else self.people
         self.rounded_away = [self.names[index] for index in np.flatnonzero((start > 0) & (self.start == 0))]
 
-        self.flow_names = [f"{flow.source or ''} -> {flow.target or ''}".strip() for flow in definition.flows]
+        self.flow_names = [flow.arrow for flow in definition.flows]
         self.changes = np.array(
             [
                 [(name == flow.target) - (name == flow.source) for name in self.names]

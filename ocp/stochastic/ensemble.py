@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ocp.formats import csv_text, json_text, jsonable, rounded
 from ocp.model.functions import Array
 from ocp.output.folder import write_folder
-from ocp.output.formats import csv_text, json_text, jsonable, rounded
 from ocp.problem.problem import Problem
 from ocp.solution import FORMAT
 

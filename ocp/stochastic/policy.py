@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.formats import by_column, csv_text, json_text, jsonable, rounded
 from ocp.model.functions import Array
 from ocp.output.folder import write_folder
-from ocp.output.formats import by_column, csv_text, json_text, jsonable, rounded
 from ocp.problem.problem import Problem
 from ocp.solution import FORMAT
 
@@ -70,6 +70,11 @@ class Feedback:
             raise InputError(
                 f"at: expected zero or more people for exactly these: {', '.join(self.compartments)}."
             )
+        for name, axis, asked in zip(self.compartments, self._gridded[0], people.T, strict=True):
+            if np.max(asked) > axis[-1]:
+                raise InputError(
+                    f"at: {name} is {np.max(asked):g}, and the policy covers at most {axis[-1]:g}."
+                )
         controls = self._lookup(people.reshape(-1, len(counts))).T.reshape(-1, *people.shape[:-1])
         return {
             name: values if values.ndim else float(values)

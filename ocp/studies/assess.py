@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.functions import call
+from ocp.model.guards import oddities
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
@@ -34,6 +35,7 @@ def simulated(problem: Problem, model: Model, policy: Policy) -> Solution:
     message = f"The policy breaks {broken}." if broken else "The policy meets every constraint."
     if not outcome.constraints:
         message = "The policy was simulated."
+    message = " ".join([message, *oddities(outcome.run)])
     solution = solution_of(problem, outcome, "simulated", message, "simulation")
     return replace(solution, seconds=time.perf_counter() - began)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.model.bolza import bolza_of
+from ocp.model.guards import guarded, refuse_ill_posed
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
@@ -42,27 +43,34 @@ class Job:
 
     def attempt(self, start: Stage, rival: Solution | None = None) -> Solution:
         """Gives up as soon as it is clear that the `rival` will not be beaten."""
-        last, verdict, rejections = None, None, 0
+        judged: list[tuple[Stage, Verdict]] = []
+        closest, reason = None, None
         try:
-            for last in self.stages(start):
-                verdict = None
-                if rival and _beaten(last, rival._warm):
+            for stage in self.stages(start):
+                if rival and _beaten(stage, rival._warm):
                     return Solution(
                         self.problem, "failed", "This start led to no better optimum.", self.method
                     )
-                if last.settled:
+                if closest is None or stage.error <= closest.error:
+                    closest = stage
+                if stage.settled:
                     self.clock.report("verifying")
-                    verdict = verify(last.iterate, self.tolerance)
-                    rejections += 1
-                    if not verdict.faults or rejections == _MOST_VERIFICATIONS or last.mesh.euler:
+                    judged.append((stage, verify(stage.iterate, self.tolerance)))
+                    if not judged[-1][1].faults or stage.mesh.euler:
+                        return self._solution(*judged[-1], None)
+                    if len(judged) == _MOST_VERIFICATIONS:
                         break
-            reason = None
         except SolverError as error:
             reason = error
-            self.refusals.extend([error] if isinstance(error, NotApplicable) else [])
-        if last is not None:
-            verdict = verdict or verify(last.iterate, self.tolerance)
-        return self._solution(last, verdict, reason)
+            if isinstance(error, NotApplicable):
+                self.refusals.append(error)
+        if closest is not None and not closest.settled:
+            judged.append((closest, verify(closest.iterate, self.tolerance)))
+        if not judged:
+            return self._solution(None, None, reason)
+        # A stage that the solver was not content with is no optimum, whatever the simulation says.
+        reason = reason or SolverError("refining did not bring the solver and the simulation to agree")
+        return min((self._solution(stage, verdict, reason) for stage, verdict in judged), key=rank)
 
     def stages(self, start: Stage) -> Iterator[Stage]:
         if self.method == "collocation":
@@ -109,7 +117,7 @@ class Job:
         if same_equations and (carried := stage.carried_to(self.model)):
             return carried
         try:
-            return Stage.of(simulate(self.model, self._policy(earlier), accuracy=1e-7))
+            return Stage.of(simulate(self.model, self._policy(earlier), accuracy=1e-7), error=0.0)
         except SimulationError:
             return None
 
@@ -165,21 +173,13 @@ def job_of(
         raise InputError(f"tolerance: found {tolerance!r}; expected a number from 1e-9 to 0.1.")
     if not (isinstance(time_limit, Real) and 0 < time_limit <= math.inf):
         raise InputError(f"time_limit: found {time_limit!r}; expected a positive number of seconds.")
-    clock, definition = Clock(time_limit, progress), problem._definition
-    model = Model(definition)
-    if not definition.costs:
+    if progress is not None and not callable(progress):
         raise InputError(
-            f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate the "
-            "problem."
+            f"progress: found {progress!r}; expected a function of a line of text, such as print."
         )
-    if not (model.symbols.control_names or definition.chosen or model.earliest_end < model.latest_end):
-        raise InputError(
-            f"{definition.source}: there is nothing to optimise. Give a control a range, as in "
-            f"{{ min = 0, max = 1 }}, or simulate the problem."
-        )
-    bolza = bolza_of(model.equations)
-    bolza.refuse_rewarded_peaks(model)
-    live = int(bolza.live.sum())
+    clock, model = Clock(time_limit, progress), guarded(problem._definition)
+    refuse_ill_posed(model)
+    live = int(bolza_of(model.equations).live.sum())
     large = live >= _LARGE and live >= 4 * len(model.symbols.control_names)
     return Job(problem, model, method or ("adjoint" if large else "collocation"), tolerance, clock)
 

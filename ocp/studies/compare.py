@@ -77,6 +77,11 @@ def compare(
             for method in methods[1:]
         ]
         again = iter(run("other methods", others))
+    # So that an optimum's saved problem file leads to it again.
+    optima[1:] = [
+        replace(each, details=each.details | {"strategy": each.strategy}) if each.strategy else each
+        for each in optima[1:]
+    ]
     by_method = [list(islice(again, len(methods[1:]))) for _ in optima]
     # A start that fails on its way to a known optimum, or before it has a policy, says nothing new.
     doubtful = [entry for entry in found if entry.status != "optimal" and rank(entry)[0] < 2]

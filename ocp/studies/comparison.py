@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.formats import by_column, csv_text, json_text, jsonable, rounded
 from ocp.output.folder import write_folder
-from ocp.output.formats import by_column, csv_text, json_text, jsonable, rounded
 from ocp.output.saved import read_solution, read_summary, solution_files
 from ocp.problem.definition import Bounds
 from ocp.solution import FORMAT, Solution, is_broken

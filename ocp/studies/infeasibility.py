@@ -8,13 +8,14 @@ from ocp.model.functions import call, evaluate
 from ocp.model.limits import sizes
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
-from ocp.solution import Solution
+from ocp.solution import Solution, is_broken
 from ocp.solvers.guess import default_guesses
 from ocp.solvers.stage import Stage
 from ocp.studies.attempt import Job, rank
 from ocp.verification.outcome import ALLOWED_VIOLATION
 
 _SLACK = "(slack)"  # no user's name has brackets
+_BELOW = " from below"  # an equality is relaxed into two constraints
 _STARTS = 3
 
 
@@ -48,11 +49,7 @@ def diagnose(job: Job) -> Solution | None:
 
 
 def _binds(relaxed: Solution, name: str) -> bool:
-    return any(
-        entry["active"]
-        for key, entry in relaxed.constraints.items()
-        if key.split(" ")[0] == name or key == name
-    )
+    return any(relaxed.constraints.get(key, {}).get("active") for key in (name, name + _BELOW))
 
 
 def _least_slack(job: Job, size: dict[str, float]) -> Solution | None:
@@ -63,15 +60,15 @@ def _least_slack(job: Job, size: dict[str, float]) -> Solution | None:
     found: list[Solution] = []
     for guess in default_guesses(model)[:_STARTS]:
         attempt = relaxed.attempt(Stage.of(guess.run))
-        if rank(attempt)[0] < 2 and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION and not _broken(attempt):
+        if (
+            rank(attempt)[0] < 2
+            and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION
+            and not any(map(is_broken, attempt.constraints.values()))
+        ):
             return attempt
         if attempt.status == "optimal":
             found.append(attempt)
     return min(found, key=lambda solution: solution.parameters[_SLACK], default=None)
-
-
-def _broken(solution: Solution) -> bool:
-    return any(entry["violation"] > ALLOWED_VIOLATION for entry in solution.constraints.values())
 
 
 def _relaxed(definition: Definition, size: dict[str, float]) -> Definition:
@@ -83,7 +80,7 @@ def _relaxed(definition: Definition, size: dict[str, float]) -> Definition:
         if entry.relation != ">=":
             constraints[name] = Constraint(entry.left, "<=", Call("+", (entry.right, slack)), entry.path)
         if entry.relation != "<=":
-            key = name if entry.relation == ">=" else f"{name} from below"
+            key = name if entry.relation == ">=" else name + _BELOW
             constraints[key] = Constraint(entry.left, ">=", Call("-", (entry.right, slack)), entry.path)
         if entry.path and entry.relation != "==":
             moved[entry.left, entry.right] = constraints[name].right

@@ -9,7 +9,7 @@ from ocp.errors import InputError, did_you_mean
 from ocp.model.functions import Array
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
-from ocp.solution import Solution
+from ocp.solution import Solution, is_broken
 from ocp.solvers.clock import SolverError
 from ocp.solvers.guess import merit
 from ocp.solvers.stage import Stage
@@ -58,9 +58,7 @@ def on_levels(job: Job, held: Stage, levels: dict[int, Array]) -> Solution:
     else:
         policy = _improved(job, stage, levels)
         solution = simulated(job.problem, model, policy)
-        if solution.objective is not None and all(
-            entry["violation"] <= 1e-4 for entry in solution.constraints.values()
-        ):
+        if solution.objective is not None and not any(map(is_broken, solution.constraints.values())):
             message = (
                 "A schedule that simulation finds feasible, and that no change of one period improves. "
                 f"{_HEURISTIC}"

@@ -54,7 +54,8 @@ def read_plan(problem: Problem, policy: Any, steps: bool = False) -> Plan:
         else:
             table = parse_table(_as_csv(policy), expected)
         times, values = _from_table(problem, table)
-    if steps:
+    # Our own schedule of held controls is in steps, whether or not that was said.
+    if steps or (Path(source).name == "schedule.csv" and Path(source).with_name("summary.json").is_file()):
         rows = np.repeat(np.flatnonzero(np.r_[np.diff(times) > 0, True]), 2)
         times, values = times[rows[1:]], {name: column[rows[:-1]] for name, column in values.items()}
     return Plan(source, times, values)
@@ -68,6 +69,8 @@ def _as_csv(policy: Any) -> str:
         raise InputError(
             f"found a {type(policy).__name__}. Expected a DataFrame, a CSV file, a function or a Solution."
         )
+    if isinstance(policy, Mapping) and all(np.isscalar(value) for value in policy.values()):
+        policy = {name: [value] for name, value in {"t": 0, **policy}.items()}  # a constant plan
     try:
         frame = pd.DataFrame(policy)
     except ValueError as error:

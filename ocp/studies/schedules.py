@@ -11,12 +11,12 @@ from ocp.errors import InputError
 from ocp.model.functions import call
 from ocp.model.simulator import Run
 from ocp.solution import Solution
-from ocp.solvers.iterate import Iterate
+from ocp.solvers.iterate import INSIDE, Iterate
 from ocp.solvers.stage import Stage
 from ocp.studies.assess import solution_of
 from ocp.studies.attempt import Job
 from ocp.studies.levels import checked_levels, on_levels
-from ocp.verification.outcome import outcome_of
+from ocp.verification.outcome import ALLOWED_VIOLATION, outcome_of
 
 _MOST_PERIODS = 2000
 _MOST_STEPS = 50_000
@@ -54,13 +54,15 @@ def scheduled(
     mesh = replace(
         mesh, jumps=mesh.jumps & ~switches, moving=mesh.moving & ~switches, hold=hold or euler, euler=euler
     )
-    start = Stage(optimum._warm.iterate, mesh, warm=True)
+    start = Stage(optimum._warm.iterate, mesh, warm=True, error=0.0)
     solution = _euler(job, start) if euler else job.attempt(start)
     details = {name: float(value) for name, value in options.items()}
-    if solution.status == "failed" and hold:
-        solution = replace(
-            solution, message=f"{solution.message} A policy that is not held exists: try a shorter hold."
+    if solution.status == "failed" and not job.over:
+        shorter = "Euler step: a long one can drive a compartment below zero" if euler else "hold"
+        message = (
+            f"No policy in such steps was found, though a continuous one exists. Try a shorter {shorter}."
         )
+        solution = replace(solution, message=message)
     elif allowed and solution._warm:
         held, solution = solution, on_levels(job, solution._warm, allowed)
         details |= {"held_objective": held.objective} if held.status == "optimal" and held.objective else {}
@@ -94,7 +96,7 @@ def _euler(job: Job, start: Stage) -> Solution:
         f"The optimum of the discrete problem with explicit Euler steps of {start.mesh.euler:g}, whose "
         f"objective is {outcome.objective:.7g}. On the continuous model the same policy gives "
         f"{checked.objective:.7g}"
-        + (f" and breaks a constraint by {worst:.2g} of its size." if worst > 1e-4 else ".")
+        + (f" and breaks a constraint by {worst:.2g} of its size." if worst > ALLOWED_VIOLATION else ".")
     )
     solution = solution_of(job.problem, outcome, checked.status, message, job.method)
     return replace(
@@ -109,7 +111,7 @@ def _discrete_run(iterate: Iterate) -> Run:
     count = len(model.compartments)
     values = [np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]]
     for (begin, end), control in zip(times, controls[:, 0], strict=True):
-        point = begin + 1e-9 * (end - begin), values[-1][:count], control, policy.chosen, model.fixed
+        point = begin + INSIDE * (end - begin), values[-1][:count], control, policy.chosen, model.fixed
         values.append(values[-1] + (end - begin) * np.concatenate(call(model.equations.rates, *point)))
     pairs = np.stack([values[:-1], values[1:]], axis=1)
     return Run(model, policy.chosen, times, controls, pairs[..., :count], pairs[..., count:])

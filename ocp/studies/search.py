@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from ocp.model.guards import oddities
 from ocp.solution import Solution
 from ocp.solvers.guess import Guess, default_guesses, varied_guesses
 from ocp.solvers.stage import Stage
@@ -40,8 +41,13 @@ class Search:
                     islice(self._guesses(name), _MOST_GUIDED if guided else None), name, insist
                 )
         if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
-            self._try_the_other_side(guess)
-        return self._choice(strategy)
+            optimum = self.found[-1]
+            for other in list(self._second_opinions(guess)):
+                self.attempt(Stage.of(other.run), None, optimum)
+        choice = self._choice(strategy)
+        if not self._has(None) and self._constants:
+            return replace(choice, message=" ".join([choice.message, *oddities(self._constants[0].run)]))
+        return choice
 
     @cached_property
     def _constants(self) -> list[Guess]:
@@ -97,23 +103,25 @@ class Search:
             return self.attempt(stage, None).status == "optimal"
         return False
 
-    def _try_the_other_side(self, first: Guess) -> None:
-        """An optimum close to its start may only be the nearest one, so try a start of the opposite kind."""
-        optimum, box = self.found[-1], self.job.model.controls
-        if first.level is None or not len(box.lower) or optimum._warm is None:
+    def _second_opinions(self, first: Guess) -> Iterator[Guess]:
+        """Starts that may lead to a better optimum than the one just found from `first`."""
+        box, iterate = self.job.model.controls, self.found[-1]._warm.iterate
+        if first.shares is None or not len(box.lower):
             return
-        iterate = optimum._warm.iterate
         mean = iterate.integral(iterate.user_controls) / iterate.steps.sum()
         reached = float(np.mean((mean - box.at(0)) / np.maximum(box.at(1) - box.at(0), 1e-300)))
-        far = [
-            guess
-            for guess in self._constants
-            if guess.level and abs(guess.level - reached) > _FAR and (guess.level - 0.5) * (reached - 0.5) < 0
-        ]
-        if abs(reached - first.level) < _FAR and far:
-            self.attempt(
-                Stage.of(min(far, key=lambda guess: abs((guess.level or 0) - reached)).run), None, optimum
-            )
+
+        def distance(guess: Guess) -> float:
+            return float(np.mean(guess.shares) - reached) if guess.shares is not None else 0.0
+
+        # An optimum close to its start may only be the nearest one: try one from across the range.
+        towards, least = np.sign(0.5 - reached), max(_FAR, abs(0.5 - reached))
+        across = [guess for guess in self._constants if distance(guess) * towards > least]
+        if abs(distance(first)) < _FAR and across:
+            yield min(across, key=lambda guess: abs(distance(guess)))
+        # The only start to meet the constraints was not chosen for its cost.
+        if first is self._constants[0]:
+            yield from (guess for guess in self._constants[1:2] if guess.merit[0] and not first.merit[0])
 
     def _choice(self, strategy: str | None) -> Solution:
         job = self.job

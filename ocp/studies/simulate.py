@@ -14,6 +14,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.functions import Array, evaluate
+from ocp.model.guards import guarded
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds
@@ -98,7 +99,7 @@ def simulate(
         )
     else:
         with np.errstate(all="ignore"):
-            result = simulated(problem, Model(problem._definition), policy)
+            result = simulated(problem, guarded(problem._definition), policy)
         # A strategy is a name for an optimum, and a plan is not one.
         result = replace(result, strategy=None)
     return replace(result, message=" ".join([result.message, *notes]))
@@ -121,6 +122,8 @@ def _fitted(
         notes.append(f"The plan's {', '.join(replaced)} replaced what the problem prescribes.")
     if 0 < plan.times[-1] < end * (1 - 1e-9):
         notes.append(f"The plan's last values, at t = {plan.times[-1]:g}, were kept until t = {end:g}.")
+    if plan.times[-1] > 2 * end:
+        notes.append(f"The plan runs to t = {plan.times[-1]:g}; only its part up to t = {end:g} was used.")
     controls = _columns(plan, model.symbols.control_names, model.controls.lower, model.controls.upper)
     chosen = _columns(plan, model.symbols.chosen_names, model.chosen.lower, model.chosen.upper)
     for name, values in zip(model.symbols.chosen_names, chosen.T, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,11 +36,17 @@ def solve(
     hold: keep the controls constant over periods of this length.
     levels: with `hold`, the only values that each named control may take.
     euler: solve the discrete problem with explicit Euler steps of this length.
+    The problem's [solve] table gives defaults for strategy, hold, levels and euler.
     time_limit: in seconds. progress: called with a line of text at each step.
     """
     job = job_of(problem, method, tolerance, time_limit, progress)
+    given: dict[str, Any] = {"strategy": strategy, "hold": hold, "levels": levels, "euler": euler}
+    stated = problem._document.get("solve", {})
+    strategy, hold, levels, euler = (
+        stated.get(key) if value is None else value for key, value in given.items()
+    )
     strategies = problem._definition.strategies
-    if strategy is not None and strategy not in strategies:
+    if strategy is not None and not (isinstance(strategy, str) and strategy in strategies):
         raise InputError(
             f"{problem._definition.source}: there is no strategy '{strategy}'. "
             f"{did_you_mean(str(strategy), strategies)}"
@@ -53,4 +60,5 @@ def solve(
             solution = Search(job).best(strategy, start)
         else:
             solution = scheduled(job, lambda: Search(job).best(strategy, start), hold, levels, euler)
-    return replace(solution, seconds=job.clock.elapsed)
+    details = solution.details | ({"strategy": strategy} if strategy else {})
+    return replace(solution, problem=problem._with_options({}), details=details, seconds=job.clock.elapsed)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ocp.model.functions import Array, call, evaluate, function
 from ocp.model.model import Box
+from ocp.solvers.accuracy import rebalanced
 from ocp.solvers.iterate import Iterate
 from ocp.solvers.kernels import kernels_of
 
@@ -77,9 +78,7 @@ class Multipliers:
         """Residuals of the necessary conditions, without units; each is 0 where its condition holds."""
         iterate, bounds = self.iterate, self.frame.control_bounds
         duration = iterate.steps.sum()
-        slopes = self.slopes
-        if self.frame.bolza.steered.any():
-            slopes = evaluate(kernels_of(self.frame).unopposed, *iterate.arguments())[0]
+        slopes = rebalanced(iterate, iterate.arguments(), iterate.conditions[2], self.slopes)[0]
         stepped = (iterate.controls - duration * slopes).clip(bounds.lower, bounds.upper)
         stationarity = iterate.integral(np.abs(stepped - iterate.controls)).max(initial=0) / duration
 

@@ -189,3 +189,39 @@ def test_a_tighter_tolerance_is_met():
 def test_the_cheaper_of_two_optima_is_found_without_strategies():
     problem = ocp.load("siduhr").set(w_sanitary=1.4e5)
     assert optimum(problem).objective == pytest.approx(ocp.compare(problem).optima[0].objective, rel=1e-5)
+
+
+def test_a_threshold_in_the_cost_is_approached_to_the_tolerance():
+    problem = steer(
+        controls={"u": BOX}, minimize={"cost": "2 - final(x) + integral(u^2 / 10 + where(x > 0.5, 50, 0))"}
+    )
+    solution = ocp.solve(problem, tolerance=1e-4, time_limit=20)
+    assert solution.status != "optimal" or solution.objective == pytest.approx(1.525, rel=1e-4)
+    assert solution.objective == pytest.approx(1.525, rel=2e-3)
+
+
+def test_doses_never_outrun_the_people():
+    problem = ocp.Problem(
+        states={"S": 1000, "V": 0},
+        controls={"doses": {"min": 0, "max": 1e5}},
+        flows={"S -> V": "doses"},
+        minimize={"cost": "integral(S + doses^2 / 4)"},
+        time={"end": 100},
+    )
+    solution = optimum(problem)  # S = (t0 - t)^2 until t0^2 = 1000
+    assert solution.objective == pytest.approx(2 * 1000**1.5 / 3, rel=1e-5)
+    assert solution.constraints["S >= 0"]["active"]
+
+
+def test_groups_share_a_limit_on_doses():
+    problem = ocp.Problem(
+        groups={"region": ["north", "south"]},
+        parameters={"risk[region]": [2, 1]},
+        states={"S[region]": 100},
+        controls={"v[region]": BOX},
+        flows={"S ->": "v * S"},
+        minimize={"cost": "integral(sum(risk * S))"},
+        constraints={"doses": "sum(v * S) <= 5"},
+        time={"end": 10},
+    )
+    assert optimum(problem).objective == pytest.approx(2500, rel=1e-5)  # all go north

@@ -63,3 +63,9 @@ def test_an_infeasible_problem_has_no_optima_and_says_why():
     comparison = ocp.compare(problem)
     assert comparison.optima == []
     assert [solution.status for solution in comparison.unverified] == ["infeasible"]
+
+
+def test_an_end_time_on_its_bound_is_flagged():
+    problem = ocp.load("seihrd").set(k=80)._override({"time": {"end": {"max": 6000}}})  # the paper's cap
+    table = ocp.compare(problem).table.set_index("name")
+    assert table["end_on_bound"].to_dict() == {"suppression": False, "mitigation": True}

@@ -69,3 +69,18 @@ def test_euler_reproduces_the_penalty_row():
     assert solution.objective == pytest.approx(15147.8, rel=1e-5)
     excess = solution.trajectory["infected"].iloc[-1] - np.exp(-1)
     assert excess / 0.01 * 7.6e6 == pytest.approx(2.842e9, rel=1e-3)  # the paper's multiplier
+
+
+def test_an_euler_step_too_long_for_the_model_says_so():
+    solution = ocp.solve(ocp.load("seair"), euler=5)
+    assert solution.status == "failed"
+    assert "shorter Euler step" in solution.message
+
+
+def test_a_limit_that_follows_data_holds_after_each_drop():
+    cap = {"times": [0, 20, 40], "values": [0.1, 0.04, 0.08], "steps": True}
+    problem = cases.sir(
+        parameters={"cap": cap}, minimize={"cost": "integral(u^2)"}, constraints={"beds": "I <= cap"}
+    )
+    table = ocp.solve(problem, hold=7).trajectory
+    assert table.query("20 <= t <= 40")["I"].max() == pytest.approx(0.04, rel=1e-4)

@@ -111,3 +111,17 @@ def test_an_optimised_parameter_needs_a_value():
 def test_refusals(policy, complaint):
     with pytest.raises(ocp.InputError, match=complaint):
         ocp.simulate(DECAY, policy)
+
+
+def test_negative_people_and_backward_flows_are_mentioned():
+    problem = ocp.Problem(
+        states={"S": 100, "V": 0}, controls={"v": {}}, flows={"S -> V": "v"}, time={"end": 10}
+    )
+    overdrawn = ocp.simulate(problem, {"v": 15})
+    assert overdrawn.constraints["S >= 0"]["excess"] == pytest.approx(50)
+    assert "'S -> V' turns negative" in ocp.simulate(problem, {"v": -1}).message
+
+
+def test_a_plan_far_beyond_the_end_is_mentioned():
+    problem = ocp.Problem(states={"x": 0}, controls={"u": {}}, derivatives={"x": "u"}, time={"end": 10})
+    assert "runs to t = 1461" in ocp.simulate(problem, {"t": [0, 1461], "u": [0, 1]}).message

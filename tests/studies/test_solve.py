@@ -88,3 +88,44 @@ def test_bad_options(options, words):
 def test_problems_that_cannot_be_solved_as_stated(changes, words):
     with pytest.raises(ocp.InputError, match=words):
         ocp.solve(sir(**changes))
+
+
+def test_a_saved_start_stays_with_its_own_optimum(tmp_path):
+    ocp.solve(ocp.load("siduhr")).save(tmp_path / "out")
+    dear = ocp.load("siduhr").set(w_sanitary=1.5e5)
+    followed = ocp.solve(dear, start=ocp.read(tmp_path / "out"))
+    assert followed.outputs["attack_rate"] > 0.5 > ocp.solve(dear).outputs["attack_rate"]
+
+
+@pytest.mark.parametrize("constraint", ["final(I) <= 0", "0 == final(I)"])
+def test_extinction_is_refused_with_a_remedy(constraint):
+    with pytest.raises(ocp.InputError, match=r"constraints\.over.*small limit"):
+        ocp.solve(sir(minimize={"cost": "integral(u^2)"}, constraints={"over": constraint}))
+
+
+def test_a_failure_points_at_a_forgotten_population():
+    problem = sir(
+        states={"S": 1e6, "I": 10, "R": 0},
+        minimize={"cost": "integral(u^2)"},
+        constraints={"cap": "I <= 1e4"},
+    )
+    assert "division by the population" in ocp.solve(problem, time_limit=1).message
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"strategy": "mitigation"}, {"strategy": "suppression", "hold": 14, "levels": {"beta": [0.05, 0.1]}}],
+)
+def test_the_saved_problem_gives_the_same_result(options, tmp_path):
+    first = ocp.solve(ocp.load("seihrd"), **options)
+    first.save(tmp_path / "out")
+    assert ocp.solve(ocp.load(tmp_path / "out" / "problem.toml")).objective == pytest.approx(first.objective)
+    assert ocp.read(tmp_path / "out").problem == first.problem
+
+
+def test_a_saved_schedule_is_read_as_steps(tmp_path):
+    held = ocp.solve(cases.flatten(), hold=10)
+    held.save(tmp_path / "out")
+    assert ocp.simulate(held.problem, tmp_path / "out" / "schedule.csv").objective == pytest.approx(
+        held.objective
+    )

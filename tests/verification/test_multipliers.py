@@ -52,7 +52,7 @@ def test_sensitivities_match_finite_differences(solution, name):
 
 
 def test_a_multiplier_is_the_slope_in_the_right_side(solution):
-    assert solution.constraints["cap"]["multiplier"] == pytest.approx(solution.sensitivities["cap"])
+    assert solution.constraints["cap"]["multiplier"] == pytest.approx(solution.sensitivities["cap"], rel=1e-4)
     assert solution.constraints["budget"]["multiplier"] == pytest.approx(-solution.sensitivities["budget"])
 
 

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from ocp.formats import by_column
 from ocp.model.functions import Array
-from ocp.output.formats import by_column
 from ocp.output.style import COLOURS, LIMIT_COLOUR, caption, hide_noise, label, line_style, panels
 from ocp.studies.sweeps.result import Sweep
 
@@ -119,6 +119,10 @@ def _maps(sweep: Sweep, table: _Table, across: str, up: str) -> Figure:
         bar.ax.yaxis.get_offset_text().set_fontsize(8)
         _scale_across(axes, xs)
         axes.set_yscale("log" if _is_logarithmic(ys) else "linear")
+        for axis, values in [(axes.xaxis, xs), (axes.yaxis, ys)]:
+            if len(values) <= 5:  # a few wide cells: mark the values that were solved
+                axis.set_ticks(values, labels=[f"{value:.3g}" for value in values])
+                axis.set_ticks([], minor=True)
         axes.grid(visible=False)
         caption(axes, title, across, up)
         return bar

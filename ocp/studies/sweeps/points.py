@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.formats import by_column
 from ocp.model.functions import Array
-from ocp.output.formats import by_column
 from ocp.problem.document import describe
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
+from ocp.formats import by_column, csv_text, json_text, jsonable
 from ocp.output.columns import read_back
 from ocp.output.folder import write_folder
-from ocp.output.formats import by_column, csv_text, json_text, jsonable
 from ocp.problem.library import load
 from ocp.problem.problem import Problem
 from ocp.solution import FORMAT

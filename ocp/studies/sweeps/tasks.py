@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.output.formats import jsonable
+from ocp.formats import jsonable
 from ocp.problem.definition import Bounds
 from ocp.problem.problem import Problem
 from ocp.solution import Solution

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 
-from ocp.output.formats import csv_text, json_text, printable
+from ocp.formats import csv_text, json_text, printable
 
 
 def test_numbers_read_back_exactly():

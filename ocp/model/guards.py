@@ -1,0 +1,119 @@
+"""What a problem leaves unsaid, and what it must not ask for."""
+
+from dataclasses import replace
+from itertools import compress
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.model.bolza import bolza_of
+from ocp.model.functions import Array, call, column, evaluate, function, uses
+from ocp.model.model import Model
+from ocp.model.simulator import Run
+from ocp.problem.definition import Constraint, Definition, Name, Number
+
+
+def guarded(definition: Definition) -> Model:
+    """The model, with a constraint `S >= 0` for each compartment that a flow would go on draining when
+    it is empty, as a number of doses a day does. A solver would otherwise profit from negative people."""
+    model, floors = Model(definition), {}
+    for name in np.array(model.symbols.state_names)[model.overdrawn].tolist():
+        floor = Constraint(Name(name), ">=", Number(0.0), True)
+        said = floor, Constraint(floor.right, "<=", floor.left, True)
+        if name not in definition.derivatives and not any(
+            entry in said for entry in definition.constraints.values()
+        ):
+            floors[f"{name} >= 0"] = floor
+    return Model(replace(definition, constraints=definition.constraints | floors)) if floors else model
+
+
+def oddities(run: Run) -> list[str]:
+    """Sentences on what looks like a slip in the model, as seen along one run."""
+    model, found = run.model, []
+    flows = evaluate(model.equations.flow_rates, *run.point)[0]
+    backwards = flows.min(axis=(0, 1)) < -1e-6 * np.abs(flows).max(axis=(0, 1))
+    if arrows := [f"'{flow.arrow}'" for flow in compress(model.definition.flows, backwards)]:
+        found.append(
+            f"Note that the rate of {', '.join(arrows[:3])} turns negative, so people move backwards."
+        )
+    growth = np.linalg.eigvals(model.couplings).real.max(initial=0)
+    if growth * run.times[-1, -1] > 1e5:
+        found.append(
+            f"Note that at the start something doubles every {np.log(2) / growth:.1g} units of time. "
+            "Is a rate of infection missing its division by the population?"
+        )
+    return found
+
+
+def refuse_ill_posed(model: Model) -> None:
+    """Raise an InputError if there is nothing to optimise, or a demand that has no optimum."""
+    definition, equations = model.definition, model.equations
+    if not definition.costs:
+        raise InputError(
+            f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate it."
+        )
+    if not (model.symbols.control_names or definition.chosen or model.earliest_end < model.latest_end):
+        raise InputError(
+            f"{definition.source}: there is nothing to optimise. Give a control a range, as in "
+            "{ min = 0, max = 1 }, or simulate the problem."
+        )
+    keys = [
+        "maximize" if definition.maximize else "minimize",
+        *(f"constraints.{name}" for name in equations.end_names),
+    ]
+    bolza = bolza_of(equations)
+    for key, row in zip(keys, ca.vertsplit(bolza.totals), strict=True):
+        if fault := _final_control(model, row) or _rewarded_peak(model, row):
+            raise InputError(f"{definition.source}: {key}: {fault}")
+    for name, key, row in zip(equations.end_names, keys[1:], ca.vertsplit(bolza.totals)[1:], strict=True):
+        if _needs_extinction(model, row, definition.constraints[name].relation == "=="):
+            raise InputError(
+                f"{definition.source}: {key}: asks a compartment to end at zero, which differential "
+                "equations only approach. Give it a small limit, such as half a person."
+            )
+
+
+def _final_control(model: Model, row: ca.SX) -> str | None:
+    for index in np.flatnonzero(uses(row, model.symbols.controls)):
+        return (
+            f"uses the final value of the control '{model.symbols.control_names[index]}', which a policy can "
+            "change at the last instant for free. Use integral(...), peak(...) or a path constraint."
+        )
+    return None
+
+
+def _rewarded_peak(model: Model, row: ca.SX) -> str | None:
+    """A peak stands for the least bound on its argument only if a higher one is never wanted."""
+    peaks = bolza_of(model.equations).peaks
+    if uses(row, peaks).any():
+        slopes = [_value(model, ca.gradient(row, peaks), model.generic_state, scale) for scale in (1, 1e3)]
+        if np.max(slopes, axis=0).min() < 0:
+            return (
+                "asks for a high peak(...); expected a peak that is to be kept low. To reach a value at "
+                "some time, free the end time and use final(...)."
+            )
+    return None
+
+
+def _needs_extinction(model: Model, row: ca.SX, equality: bool) -> bool:
+    """Whether the row is met only if states that start occupied, and cannot be emptied, are zero."""
+    symbols, bolza = model.symbols, bolza_of(model.equations)
+    used = uses(row, symbols.states)
+    if not (model.positive[used].all() and model.typical_start[used].any()):
+        return False
+    if uses(row, column([symbols.time, symbols.chosen, bolza.integrals, bolza.peaks])).any():
+        return False
+    at_zero, *slopes = _value(
+        model, column([row, ca.gradient(row, symbols.states)]), np.where(used, 0, model.generic_state)
+    )
+    signs = np.sign(slopes)[used]
+    return bool(at_zero == 0 and ((signs > 0).all() or (equality and (signs < 0).all())))
+
+
+def _value(model: Model, expression: ca.SX, states: Array, peak_scale: float = 1.0) -> Array:
+    bolza = bolza_of(model.equations)
+    point = 1.0, states, model.controls.at(0.5), model.typical_chosen, model.fixed
+    totals = np.ones(bolza.integrals.numel()), peak_scale * call(model.equations.watched, *point)[2]
+    target = function("value", bolza.arguments, [expression])
+    return call(target, *point, *totals, 0.01, np.ones(bolza.spans.numel()))[0]
