@@ -114,3 +114,7 @@ def test_a_large_model_takes_the_adjoint_method_by_itself():
 @pytest.mark.parametrize("index", range(2))
 def test_random_draws(name, index):
     assert robustness.verdict(name, robustness.draw(name, index)) in robustness.GOOD
+
+
+def test_a_kink_at_the_last_node_does_not_hold_the_optimum_back():
+    assert robustness.verdict("seair", robustness.draw("seair", 147)) == "optimal"

@@ -96,9 +96,10 @@ class Bolza:
         undecided = column([self.unknowns, pick(self.states, np.array(open_states, dtype=bool))])
         self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)
         self.timed = np.array([uses(row, self.time)[0] for row in ca.vertsplit(path)], dtype=bool)
-        # The rounded jumps that the dynamics, the running costs or the path constraints go through.
+        # The rounded jumps and kinks that the dynamics, the running costs or the path constraints go through.
         felt = uses(column([self.rates, self.running, path]), self.spans)
         self.steps = column(step for step, span in translate.steps if felt[span])
+        self.kinks = column(kink for kink, span in translate.kinks if felt[span])
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
         )

@@ -22,6 +22,7 @@ class SmoothTranslator(Translator):
         self.steps: list[
             tuple[ca.SX, int]
         ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
+        self.kinks: list[tuple[ca.SX, int]] = []  # likewise for each rounded min, max or abs
         self.pinning = np.zeros(len(equations.path_names), dtype=bool)  # constraints that settled a kink
         # Any values serve to tell two expressions apart; wide ones reach both sides of a kink.
         random = default_rng(0)
@@ -43,6 +44,7 @@ class SmoothTranslator(Translator):
             return left if side > 0 else right
         size = self._size(gap)
         near = gap / size
+        self.kinks.append((near / self.smoothing, len(self.spans) - 1))
         lift = self.smoothing**2 / (ca.sqrt(near**2 + self.smoothing**2) + ca.fabs(near))
         window = ca.fmax(1 - near**2, 0) ** 3
         rounded = (left + right + size * ca.sqrt(near**2 + self.smoothing**2)) / 2

@@ -1,6 +1,6 @@
 """Where a mesh is too coarse: each interval's share of the objective's error, weighed by the costates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,8 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
     masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
     dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
 
+    dynamics += _snags(iterate)
+
     gains = np.zeros(len(steps))
     if not held:
         slopes, slack = rebalanced(iterate, arguments, at_points, slopes)
@@ -70,6 +72,25 @@ def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
             for part in (dynamics, gains, states, violations, corners, bulges)
         )
     )
+
+
+def _snags(iterate: Iterate) -> Array:
+    """What is lost where a node has caught on a kink that the trajectory crosses briskly.
+
+    The node's whole weight would pay for going beyond, so the solver stops there, and the defects show
+    nothing. The loss is the node's error from rounding, times the widths crossed in its share of time.
+    """
+    kernels, frame = kernels_of(iterate.frame), iterate.frame
+    if not kernels.kinks.numel():
+        return np.zeros(len(iterate.steps))
+    arguments = iterate.arguments()
+    across = evaluate(kernels.watched, *arguments[:4], frame.vector)[2]
+    widths = (np.ptp(across, axis=1, keepdims=True) * (np.abs(across) < 3)).max(axis=2) * iterate.weights
+    sharper = replace(frame, smoothing=0.99 * frame.smoothing).vector
+    rounding = (
+        np.abs(evaluate(kernels.conditions, *arguments[:-1], sharper)[3] - iterate.conditions[3]) / 0.01
+    )
+    return iterate.steps * ((rounding[..., 0] * widths) @ iterate.weights)
 
 
 def rebalanced(iterate: Iterate, arguments: list[Array], path: Array, slopes: Array) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ class Kernels:
         self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
-        self._rates, running, path, terminal, start, counters, self.steps = ca.substitute(
+        self._rates, running, path, terminal, start, counters, self.steps, self.kinks = ca.substitute(
             [
                 bolza.rates,
                 bolza.running,
@@ -77,6 +77,7 @@ class Kernels:
                 bolza.start,
                 bolza.counter_slopes,
                 bolza.steps,
+                bolza.kinks,
             ],
             [bolza.time, bolza.states, bolza.controls, bolza.unknowns],
             physical,
@@ -148,8 +149,10 @@ class Kernels:
 
     @cached_property
     def watched(self) -> ca.Function:
-        """(t, y, u, z, constants) -> path; for each rounded jump, what runs from -1 to 1 across it."""
-        return function("watched", [self.t, self.y, self.u, self.z, self.constants], [self.path, self.steps])
+        """(t, y, u, z, constants) -> path; what runs from -1 to 1 across each rounded jump, and kink."""
+        return function(
+            "watched", [self.t, self.y, self.u, self.z, self.constants], [self.path, self.steps, self.kinks]
+        )
 
     @cached_property
     def drifts(self) -> ca.Function:
