@@ -57,6 +57,22 @@ def evaluate(target: ca.Function, *arguments: Any) -> list[Array]:
     ]
 
 
+def march(step: ca.Function, start: Array, data: Array) -> Array:
+    """step(state, row of data) -> states, of which the last starts the next step: [row, state, entry]."""
+    buffer, run = step.buffer()
+    states = np.empty((len(data), step.nnz_out(0) // len(start), len(start)))
+    state = np.array(start, dtype=float)
+    for row, found in zip(np.ascontiguousarray(data, float), states, strict=True):
+        buffer.set_arg(0, state.data)
+        buffer.set_arg(1, row.data)
+        buffer.set_res(0, found.ravel().data)
+        run()
+        if buffer.ret():
+            raise RuntimeError(f"{step.name()} failed")
+        state = found[-1]
+    return states
+
+
 @lru_cache(maxsize=128)
 def mapped(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Function:
     """`target` at `count` points, which have the `shared` inputs in common."""

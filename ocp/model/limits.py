@@ -30,6 +30,7 @@ def sizes(run: Run) -> tuple[Array, Array]:
     return size[:count], size[count:]
 
 
+@lru_cache(maxsize=4)
 def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     """The part of each path constraint, and of each other, that no decision changes; 0 if there is none."""
     equations = model.equations

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, call, column, evaluate
+from ocp.model.functions import Array, column, evaluate, march
 from ocp.model.interrupts import quietly
 from ocp.model.model import Model
 
@@ -145,13 +145,11 @@ def _integrate(
             [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
         )
         with quietly(), suppress(RuntimeError):
-            samples = call(
-                _segments(rates, accuracy * slack, stiff or slack > 1, count), start / floors, data
-            )[1]
+            samples = march(_segment(rates, accuracy * slack, stiff or slack > 1), start / floors, data)
             break
     else:
         raise SimulationError
-    samples = samples.reshape(count, SAMPLES, -1) * floors
+    samples = samples * floors
     samples = np.concatenate([np.vstack([start, samples[:-1, -1]])[:, None], samples], axis=1)
     if not np.isfinite(samples).all():
         raise SimulationError
@@ -160,12 +158,6 @@ def _integrate(
     times[:, -1], controls[:, -1] = edges[1:], last
     states, integrals = np.split(samples, [len(model.compartments)], axis=2)
     return Run(model, chosen, times, controls, states, integrals)
-
-
-@lru_cache(maxsize=8)
-def _segments(rates: ca.Function, accuracy: float, stiff: bool, count: int) -> ca.Function:
-    segment = _segment(rates, accuracy, stiff)
-    return segment.mapaccum("segments", count) if count > 1 else segment
 
 
 @lru_cache(maxsize=32)
@@ -192,5 +184,4 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
     system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
     integrator = ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)
     start, values = ca.MX.sym("start", scaled.numel()), ca.MX.sym("data", data.numel())
-    samples = integrator(x0=start, p=values)["xf"]
-    return ca.Function("segment", [start, values], [samples[:, -1], samples])
+    return ca.Function("segment", [start, values], [integrator(x0=start, p=values)["xf"]])

@@ -53,7 +53,7 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
     straight = linear.matrix()
     gather = ca.vertcat(*(term.gather.matrix() for term in terms))
     scatter = ca.horzcat(*(term.scatter.matrix() for term in terms))
-    free = gather[:, :width]
+    free = ca.horzsplit(gather, [0, width, width + given])[0]
     all_points = ca.densify(ca.mtimes(gather, inputs))
     all_prices = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
     values, slopes, curvatures = [], [], []
@@ -69,8 +69,12 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
         curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, prices))
     rows = ca.mtimes(straight, variables) + ca.mtimes(scatter, ca.vertcat(*values))
     blocks = ca.diagcat(*slopes)
-    gradient = straight[0, :] + ca.mtimes(ca.mtimes(scatter[0, :], blocks), free)
-    jacobian = straight[1:, :] + ca.mtimes(ca.mtimes(scatter[1:, :], blocks), free)
+    gradient, jacobian = (
+        part + ca.mtimes(ca.mtimes(weights, blocks), free)
+        for part, weights in zip(
+            *(ca.vertsplit(matrix, [0, 1, height]) for matrix in (straight, scatter)), strict=True
+        )
+    )
     hessian = ca.mtimes(free.T, ca.mtimes(ca.diagcat(*curvatures), free))
     objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
     point, names = [variables, parameters], ["x", "p"]

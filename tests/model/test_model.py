@@ -9,7 +9,7 @@ from scipy import special
 
 import ocp
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import call, evaluate, function
+from ocp.model.functions import evaluate, function, march
 from ocp.model.model import Model
 from ocp.model.translate import lambertw
 
@@ -108,9 +108,9 @@ def test_a_model_that_blows_up_fails_quietly(capfd):
 def test_ctrl_c_during_an_integration_is_not_lost(monkeypatch):
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
-        return call(*arguments)
+        return march(*arguments)
 
-    monkeypatch.setattr("ocp.model.simulator.call", interrupted)
+    monkeypatch.setattr("ocp.model.simulator.march", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ocp.simulate(sir(controls={"u": 0}))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
