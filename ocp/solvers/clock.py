@@ -1,5 +1,6 @@
 """How a solve ends early: its time limit, Ctrl-C, and the ways in which a solver gives up."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -31,6 +32,7 @@ class Clock:
         self.seconds, self.began = seconds, time.perf_counter()
         self.report = progress or (lambda _: None)
         self._interrupted = threading.Event()
+        self.iterations, self._most_iterations = 0, math.inf
 
     @property
     def elapsed(self) -> float:
@@ -38,13 +40,23 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self._interrupted.is_set() or self.elapsed > self.seconds
+        spent = self.elapsed > self.seconds or self.iterations > self._most_iterations
+        return spent or self._interrupted.is_set()
 
     def check(self) -> None:
         if self._interrupted.is_set():
             raise KeyboardInterrupt
         if self.expired:
             raise OutOfTime(f"the time limit of {self.seconds:g} s was reached")
+
+    @contextmanager
+    def rationed(self, iterations: int) -> Iterator[None]:
+        """Within this, time is also up after so many iterations, which are the same on every machine."""
+        self._most_iterations = self.iterations + iterations
+        try:
+            yield
+        finally:
+            self._most_iterations = math.inf
 
     @contextmanager
     def watching(self) -> Iterator[None]:

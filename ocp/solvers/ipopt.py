@@ -26,6 +26,7 @@ class _Stopper(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, _: list[ca.DM]) -> list[int]:
+        self.clock.iterations += 1
         return [int(self.clock.expired)]
 
 

@@ -16,6 +16,7 @@ from ocp.studies.attempt import Job, rank
 _MOST_FAILURES = 4
 _VARIED_STARTS = 12
 _MOST_GUIDED = 6  # starts for a strategy that has a guess of its own
+_SECOND_ITERATIONS = 400  # a second opinion may take this many, or as many as the first
 _FAR = 0.3  # of a control's range
 
 
@@ -41,9 +42,10 @@ class Search:
                     islice(self._guesses(name), _MOST_GUIDED if guided else None), name, insist
                 )
         if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
-            optimum = self.found[-1]
+            optimum, ration = self.found[-1], max(_SECOND_ITERATIONS, self.job.clock.iterations)
             for other in list(self._second_opinions(guess)):
-                self.attempt(Stage.of(other.run), None, optimum)
+                with self.job.clock.rationed(ration):
+                    self.attempt(Stage.of(other.run), None, optimum)
         choice = self._choice(strategy)
         if not self._has(None) and self._constants:
             return replace(choice, message=" ".join([choice.message, *oddities(self._constants[0].run)]))

@@ -46,6 +46,7 @@ class _Workers(ThreadPoolExecutor):
         self._pools: dict[int, loky.ProcessPoolExecutor] = {}
         self._guard = threading.Lock()
         self._killed = False
+        self._other_threads = set(threading.enumerate())
 
     def submit(self, task: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         return super().submit(self._run, task, arguments, keywords)
@@ -74,6 +75,10 @@ class _Workers(ThreadPoolExecutor):
             for pool in self._pools.values():
                 pool.shutdown(kill_workers=True)
         self.shutdown()
+        # A queue's thread frees its semaphores last; if the program ends first, loky warns of a leak.
+        for thread in set(threading.enumerate()) - self._other_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(0.5)
 
 
 def _serve(parent: int) -> None:
