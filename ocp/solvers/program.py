@@ -22,7 +22,7 @@ HASTE = 1e-7
 _BAND = 2e-5
 
 
-_CACHE_SIZE = 8
+_CACHE_SIZE = 4
 _cache: OrderedDict[tuple[Kernels, Scheme, bytes], "Program"] = OrderedDict()
 
 

@@ -21,6 +21,9 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
+# A large model rightly grows a worker by more than the 300 MB that loky would take for a leak.
+_ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
+
 
 @contextmanager
 def local_executor(jobs: int | None) -> Iterator[Executor]:
@@ -59,7 +62,7 @@ class _Workers(ThreadPoolExecutor):
                     raise CancelledError
                 if thread not in self._pools:
                     self._pools[thread] = loky.ProcessPoolExecutor(
-                        1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+                        1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _ROOM
                     )
                 future = self._pools[thread].submit(task, *arguments, **keywords)
             return future.result()
