@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable, rounded
-from ocp.problem.definition import Bounds
-from ocp.verification.outcome import ALLOWED_VIOLATION
+from ocp.model.limits import ALLOWED_VIOLATION
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -81,8 +80,7 @@ class Solution:
         starts = np.arange(0, times[-1] * (1 - 1e-9), self.details["hold"])
         middles = (starts + np.r_[starts[1:], times[-1]]) / 2
         rows = np.searchsorted(times, np.r_[middles, middles[-1]])
-        controls = self.problem._definition.controls
-        held = {name: self._columns[name][rows] for name in controls if isinstance(controls[name], Bounds)}
+        held = {name: self._columns[name][rows] for name in self.problem._definition.optimised_controls}
         return {"t": np.r_[starts, times[-1]], **held}
 
     def summary(self) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from ocp.model.functions import Array, column, evaluate, function, uses
 from ocp.model.model import Model
 from ocp.model.simulator import Run
 
+ALLOWED_VIOLATION = 1e-4  # of a constraint's own size
+
 
 def excess(model: Model, names: list[str], left: Array, right: Array) -> Array:
     """By how much each of the named constraints is broken, in its own units; negative where it has slack."""

@@ -38,9 +38,8 @@ class Model:
         self.controls = Box(lower[:count], upper[:count])
         self.chosen = Box(lower[count:-1], upper[count:-1])
         self.earliest_end, self.latest_end = max(float(lower[-1]), 0.0), float(upper[-1])
-        self.sign = -1.0 if definition.maximize else 1.0
-        in_flows = {name for flow in definition.flows for name in (flow.source, flow.target)}
-        self.compartments = np.array([name in in_flows for name in definition.states], dtype=bool)
+        self.sign = definition.sign
+        self.compartments = np.isin(list(definition.states), definition.compartments)
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0

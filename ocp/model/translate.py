@@ -48,9 +48,8 @@ class Symbols:
     """The unknowns of a definition. `fixed` holds its numbers, then its constant prescribed controls."""
 
     def __init__(self, definition: Definition) -> None:
-        controls = definition.controls
         self.state_names = list(definition.states)
-        self.control_names = [name for name in controls if isinstance(controls[name], Bounds)]
+        self.control_names = definition.optimised_controls
         self.chosen_names = list(definition.chosen)
         self.fixed_names = list(fixed_values(definition))
         self.time = ca.SX.sym("t")

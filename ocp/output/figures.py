@@ -48,8 +48,7 @@ def families(names: Iterable[str]) -> dict[str, list[str]]:
 
 def compartment_totals(definition: Definition, columns: Mapping[str, np.ndarray]) -> Lines:
     """Each compartment, added up over its groups."""
-    in_flows = {end for flow in definition.flows for end in (flow.source, flow.target)}
-    members = families(name for name in definition.states if name in in_flows)
+    members = families(definition.compartments)
     return {base: np.sum([columns[name] for name in names], axis=0) for base, names in members.items()}
 
 

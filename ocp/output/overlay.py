@@ -21,7 +21,6 @@ from ocp.output.figures import (
     size,
     use_log_scale,
 )
-from ocp.problem.definition import Bounds
 
 if TYPE_CHECKING:
     from ocp.solution import Solution
@@ -103,7 +102,7 @@ def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
 def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:
     """Controls, states, limited quantities (stacked on their limits) and the objective, by panel title."""
     definition, columns, found = solution.problem._definition, solution._columns, curves_of(solution)
-    free = [name for name, control in definition.controls.items() if isinstance(control, Bounds)]
+    free = definition.optimised_controls
     controls = {f"Control {name}": columns[name] for name in free}
     states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
     limited = {}

@@ -106,3 +106,18 @@ class Definition:
     constraints: dict[str, Constraint]
     end: Bounds | Node
     strategies: dict[str, Strategy]
+
+    @property
+    def optimised_controls(self) -> list[str]:
+        return [name for name, control in self.controls.items() if isinstance(control, Bounds)]
+
+    @property
+    def compartments(self) -> list[str]:
+        """The states that flows enter or leave."""
+        ends = {end for flow in self.flows for end in (flow.source, flow.target)}
+        return [name for name in self.states if name in ends]
+
+    @property
+    def sign(self) -> float:
+        """The objective times this is to be minimised."""
+        return -1.0 if self.maximize else 1.0

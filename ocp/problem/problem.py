@@ -120,7 +120,7 @@ class Problem:
 
     def __repr__(self) -> str:
         definition = self._definition
-        free = [name for name, control in definition.controls.items() if isinstance(control, Bounds)]
+        free = definition.optimised_controls
         parts = {
             "states": definition.states,
             "optimises": [*free, *definition.chosen, *["end time"] * isinstance(definition.end, Bounds)],

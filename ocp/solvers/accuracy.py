@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.model.functions import Array, evaluate
+from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.solvers.frame import Frame
 from ocp.solvers.iterate import Iterate, lagrange
 from ocp.solvers.kernels import kernels_of
 
 # How far a solver lets a path constraint be broken between nodes: half of what verification allows.
-BETWEEN_NODES = 5e-5
+BETWEEN_NODES = ALLOWED_VIOLATION / 2
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)

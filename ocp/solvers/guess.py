@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from ocp.model.functions import Array, evaluate
-from ocp.model.limits import excess, sizes
+from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
 from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, simulate
 from ocp.problem.definition import Strategy
@@ -17,6 +18,7 @@ Shape = Callable[[Array], Array]  # times -> controls, one row each
 # two decisions, because from a symmetric start Newton's method never leaves a symmetric saddle point.
 LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
 _ASYMMETRY = 0.01
+_VARIED = 12
 _SLIGHT = (1e-5, 1e-3)
 _MOST_VARIED = 8
 _SEGMENTS = 10
@@ -72,7 +74,11 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
 
 
 def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
-    """Policies from weak to strong and from early to late, over short to long horizons."""
+    """A dozen policies from weak to strong and from early to late, over short to long horizons."""
+    return islice(_varied(model, seed), _VARIED)
+
+
+def _varied(model: Model, seed: int) -> Iterator[Guess]:
     from scipy.stats import qmc
 
     count = len(model.symbols.control_names)
@@ -103,7 +109,7 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
         policy, run = _run(model, shape, chosen, end)
     except SimulationError:
         return None
-    found = Guess(policy, run, merit(run, 1e-4))
+    found = Guess(policy, run, merit(run, ALLOWED_VIOLATION))
     return found if np.isfinite(found.merit[1]) else None
 
 
@@ -151,7 +157,7 @@ def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
                 raise
     objective, violation = (np.nan_to_num(values, nan=np.inf) for values in _scores(run))
     violation[run.times.ravel() < min(earliest, run.times[-1, SAMPLES - 1])] = np.inf
-    best = np.lexsort([objective, np.maximum(violation, 1e-4)])[0]
+    best = np.lexsort([objective, np.maximum(violation, ALLOWED_VIOLATION)])[0]
     return float(run.times.ravel()[best])
 
 

@@ -10,7 +10,8 @@ from ocp.model.functions import Array, call
 
 
 def batched(target: ca.Function) -> Callable[..., list[Array]]:
-    """`target` on arrays with one row a run. Mapping is slow, so rows are padded to a few sizes."""
+    """`target` on arrays with one row a run. Mapping is slow, so rows are padded to a few sizes.
+    `evaluate` gives the same values, but its small batches slow a loop of thousands of steps."""
     mapped = cache(target.map)
     widths = [target.nnz_out(index) for index in range(target.n_out())]
 

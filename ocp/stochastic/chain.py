@@ -9,7 +9,6 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model.functions import Array, column, pick, uses
 from ocp.model.model import Model
-from ocp.model.translate import Translator
 
 MOST_PEOPLE = 1e15  # floating point counts exactly up to 9e15
 
@@ -41,8 +40,8 @@ class Chain:
         )
         self.counts = ca.SX.sym("counts", len(self.names))
         self.time, self.controls = model.symbols.time, model.symbols.controls
-        equations, translate = model.equations, Translator(definition, model.symbols)
-        self.rates = self.unit * self.in_people(column(translate(flow.rate) for flow in definition.flows))
+        equations = model.equations
+        self.rates = self.unit * self.in_people(equations.flow_rates(*model.symbols.instant))
         self.derivatives = self.in_people(equations.derivatives) * ca.DM(self.units)
         self.integrands = self.in_people(equations.integrands)
 
@@ -98,8 +97,7 @@ def _check_flows(model: Model) -> None:
         if is_compartment and name in definition.derivatives:
             raise InputError(
                 f"{definition.source}: derivatives.{name}: {name} also has flows, so it holds whole people "
-                "and "
-                f'cannot change smoothly. Write this term as a flow: "-> {name}" or "{name} ->".'
+                f'and cannot change smoothly. Write this term as a flow: "-> {name}" or "{name} ->".'
             )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.stochastic.batches import batched
 from ocp.stochastic.chain import MOST_PEOPLE, Chain
 
@@ -21,7 +22,6 @@ _LEAP = 0.05  # the share of a compartment that may turn over, or of a rate that
 _STABLE = 0.2  # the longest step, in units of the time in which a state settles after a nudge
 _NEGLIGIBLE = 0.002  # a change of rate that moves less than this share of an amount does not shorten a step
 _SHORTEST = 1e-3  # of the time between two stops: how closely a step closes in on a kink or on the ending
-_BROKEN = 1e-4  # of a constraint's size, as in verification
 
 
 class Runs:
@@ -160,4 +160,4 @@ def excess(chain: Chain, names: list[str], left: Array, right: Array) -> Array:
     """By how much each named constraint is broken, in the user's units: zero if it is met."""
     relations = np.array([chain.model.definition.constraints[name].relation for name in names], dtype=str)
     over = np.maximum((left - right) * (relations != ">="), (right - left) * (relations != "<="))
-    return np.where(over <= _BROKEN * np.maximum(np.abs(left), np.abs(right)), 0, over)
+    return np.where(over <= ALLOWED_VIOLATION * np.maximum(np.abs(left), np.abs(right)), 0, over)

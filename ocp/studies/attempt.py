@@ -191,5 +191,4 @@ def rank(solution: Solution) -> tuple[int, float]:
     worst = max((entry["violation"] for entry in solution.constraints.values()), default=0.0)
     if solution.status != "optimal" and not worst < 1e-2:
         return 2, float(np.nan_to_num(worst, nan=np.inf))
-    sign = -1 if solution.problem._definition.maximize else 1
-    return int(solution.status != "optimal"), sign * solution.objective
+    return int(solution.status != "optimal"), solution.problem._definition.sign * solution.objective

@@ -76,7 +76,7 @@ def baselines(
 
 def standard(optimum: Solution) -> dict[str, pd.DataFrame]:
     """The plans of `compare(baselines=True)`: none, if no control is optimised."""
-    return baselines(optimum) if Model(optimum.problem._definition).symbols.control_names else {}
+    return baselines(optimum) if optimum.problem._definition.optimised_controls else {}
 
 
 def _length(name: str, given: float | None, end: float, parts: int) -> float:

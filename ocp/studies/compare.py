@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import as_completed
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -18,9 +19,7 @@ from ocp.studies.attempt import Job, job_of, rank
 from ocp.studies.comparison import Comparison
 from ocp.studies.search import Search
 from ocp.studies.workers import local_executor
-from ocp.verification.outcome import outcome_of
 
-_VARIED_STARTS = 12
 _SAME_OBJECTIVE = 1e-3
 _SAME_COURSE = 0.05
 
@@ -58,7 +57,9 @@ def compare(
     task = _Task(problem, job.method, tolerance, time_limit)
     starts = _starts(job, seed)
     # An optimum that costs nothing is found only to within a trace of what the starts cost.
-    negligible = 1e-9 * max((abs(outcome_of(guess.run).objective) for guess, _ in starts), default=0)
+    negligible = 1e-9 * max(
+        (abs(guess.run.totals_so_far()[0][-1, -1].sum()) for guess, _ in starts), default=0
+    )
     with local_executor(jobs) as executor:
 
         def run(label: str, work: list[tuple[Any, ...]]) -> list[Solution]:
@@ -103,7 +104,7 @@ def _starts(job: Job, seed: int) -> list[tuple[Guess, str | None]]:
         for name, strategy in model.definition.strategies.items():
             if strategy.guess or strategy.end:
                 starts += [(guess, name) for guess in default_guesses(model, strategy)[:1]]
-        guesses = [*default_guesses(model), *islice(varied_guesses(model, seed), _VARIED_STARTS)]
+        guesses = [*default_guesses(model), *varied_guesses(model, seed)]
     return [*starts, *((guess, None) for guess in guesses)]
 
 
@@ -120,19 +121,19 @@ class _Task:
         return job_of(self.problem, self.method, self.tolerance, self.time_limit, None)
 
     def from_policy(self, policy: Policy, strategy: str | None) -> Solution:
-        job = self._job()
-        try:
+        job, stage = self._job(), None
+        with suppress(SimulationError):
             stage = Stage.of(simulate(job.model, policy, 6, 1e-6))
-        except SimulationError:
-            return Solution(self.problem, "failed", "This start could not be simulated.", self.method)
-        return replace(Search(job).attempt(stage, strategy), seconds=job.clock.elapsed)
+        return self._attempt(job, stage, strategy)
 
     def from_solution(self, earlier: Solution) -> Solution:
         job = self._job()
-        stage = job.resumed(earlier)
+        return self._attempt(job, job.resumed(earlier), earlier.strategy)
+
+    def _attempt(self, job: Job, stage: Stage | None, strategy: str | None) -> Solution:
         if stage is None:
             return Solution(self.problem, "failed", "This start could not be simulated.", self.method)
-        return replace(Search(job).attempt(stage, earlier.strategy), seconds=job.clock.elapsed)
+        return replace(Search(job).attempt(stage, strategy), seconds=job.clock.elapsed)
 
     def thoroughly(self) -> Solution:
         return Search(self._job()).best(None, None)

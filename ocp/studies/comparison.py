@@ -14,7 +14,6 @@ from ocp.errors import InputError
 from ocp.formats import by_column, csv_text, json_text, jsonable, rounded
 from ocp.output.folder import write_folder
 from ocp.output.saved import read_solution, read_summary, solution_files
-from ocp.problem.definition import Bounds
 from ocp.solution import FORMAT, Solution, is_broken
 
 if TYPE_CHECKING:
@@ -129,8 +128,7 @@ class Comparison:
     @staticmethod
     def _agreement(first: Solution, second: Solution) -> dict[str, float | None]:
         """The largest and the mean difference between two policies while both run, in the controls' units."""
-        controls = first.problem._definition.controls
-        names = [name for name, control in controls.items() if isinstance(control, Bounds)]
+        names = first.problem._definition.optimised_controls
         if not (names and first._columns and second._columns):
             return {"policy_difference": None, "mean_policy_difference": None}
         columns = first._columns, second._columns

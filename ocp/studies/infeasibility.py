@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.functions import call, evaluate
-from ocp.model.limits import sizes
+from ocp.model.limits import ALLOWED_VIOLATION, sizes
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
 from ocp.solution import Solution, is_broken
 from ocp.solvers.guess import default_guesses
 from ocp.solvers.stage import Stage
 from ocp.studies.attempt import Job, rank
-from ocp.verification.outcome import ALLOWED_VIOLATION
 
 _SLACK = "(slack)"  # no user's name has brackets
 _BELOW = " from below"  # an equality is relaxed into two constraints

@@ -132,7 +132,7 @@ def _from_solution(definition: Definition, solution: Solution) -> Plan:
 
 def sample(definition: Definition, rule: Callable[[float], Any], end: float) -> Plan:
     """A function of time as rows: close together where it bends, and doubled where it jumps."""
-    free = [name for name, control in definition.controls.items() if isinstance(control, Bounds)]
+    free = definition.optimised_controls
     names = list(_call(rule, 0.0, definition, free))
 
     def rows(times: Array) -> Array:

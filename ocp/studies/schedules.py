@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.functions import call
+from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.simulator import Run
 from ocp.solution import Solution
 from ocp.solvers.iterate import INSIDE, Iterate
@@ -16,7 +17,7 @@ from ocp.solvers.stage import Stage
 from ocp.studies.assess import solution_of
 from ocp.studies.attempt import Job
 from ocp.studies.levels import checked_levels, on_levels
-from ocp.verification.outcome import ALLOWED_VIOLATION, outcome_of
+from ocp.verification.outcome import outcome_of
 
 _MOST_PERIODS = 2000
 _MOST_STEPS = 50_000

@@ -14,7 +14,6 @@ from ocp.solvers.stage import Stage
 from ocp.studies.attempt import Job, rank
 
 _MOST_FAILURES = 4
-_VARIED_STARTS = 12
 _MOST_GUIDED = 6  # starts for a strategy that has a guess of its own
 _SECOND_ITERATIONS = 400  # a second opinion may take this many, or as many as the first
 _FAR = 0.3  # of a control's range
@@ -60,7 +59,7 @@ class Search:
         if strategy and ((entry := model.definition.strategies[strategy]).guess or entry.end):
             yield from default_guesses(model, entry)[:2]
         yield from self._constants
-        yield from islice(varied_guesses(model, seed=0), _VARIED_STARTS)
+        yield from varied_guesses(model, seed=0)
 
     def _has(self, strategy: str | None) -> bool:
         return any(entry.status == "optimal" and strategy in (None, entry.strategy) for entry in self.found)

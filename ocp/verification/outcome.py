@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ocp.model.functions import Array, call, evaluate
-from ocp.model.limits import excess, sizes
+from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.simulator import SAMPLES, Run
 
-ALLOWED_VIOLATION = 1e-4  # of a constraint's own size
 _MOST_ZOOMS = 3
 _BINDING = 1e-3
 _ROWS_PER_SEGMENT = 4

@@ -15,7 +15,6 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.formats import jsonable
-from ocp.problem.definition import Bounds
 from ocp.problem.problem import Problem
 from ocp.solution import Solution
 
@@ -58,7 +57,7 @@ class Solver:
 
     @property
     def sign(self) -> float:
-        return -1.0 if self.problem._definition.maximize else 1.0
+        return self.problem._definition.sign
 
     def at(self, values: dict[str, float], strategy: str | None, start: Found | None = None) -> Found:
         try:
@@ -68,8 +67,7 @@ class Solver:
                 solution = self.solve(problem, strategy=strategy, start=earlier, time_limit=self.time_limit)
         except InputError as error:
             return failure(str(error)) | {"bad_input": True}
-        controls = problem._definition.controls
-        names = ["t", *(name for name in controls if isinstance(controls[name], Bounds))]
+        names = ["t", *problem._definition.optimised_controls]
         policy = {name: solution._columns[name] for name in names if solution._columns}
         return jsonable({key: getattr(solution, key) for key in _KEPT} | {"policy": policy})
 
