@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -32,6 +33,12 @@ class Guess:
     merit: tuple[bool, float]
     shares: Array | None = None  # for a constant policy, how far across its range each decision lies
 
+    @cached_property
+    def unphysical(self) -> bool:
+        """Whether it overdraws a compartment. That drags others below zero, where their logarithms end."""
+        model = self.run.model
+        return bool((self.run.states[..., model.overdrawn] < -1e-6 * model.population).any())
+
 
 def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Guess]:
     """Constant policies, most promising first. A strategy's guess overrides the controls that it names."""
@@ -58,7 +65,7 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
         return found and replace(found, shares=shares)
 
     def ranked(guesses: Iterable[Guess | None]) -> list[Guess]:
-        return sorted(filter(None, guesses), key=lambda found: found.merit)
+        return sorted(filter(None, guesses), key=lambda found: (found.unphysical, found.merit))
 
     unlike = _ASYMMETRY * np.arange(len(names)) / max(len(names), 1)
     found = ranked(guess(level + unlike) for level in (LEVELS if len(named) < len(names) else (0.5,)))
@@ -70,7 +77,9 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
             levels = (*_SLIGHT, *LEVELS) if len(names) > 1 else _SLIGHT
             tried = (guess(np.where(np.arange(len(names)) == index, level, shares)) for level in levels)
             best = next(iter(ranked([best, *tried])), None)
-    return found if best is None or (found and best is found[0]) else [best, *found]
+    if best is not None and not (found and best is found[0]):
+        found = [best, *found]
+    return [entry for entry in found if not entry.unphysical] or found
 
 
 def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
@@ -96,7 +105,7 @@ def _varied(model: Model, seed: int) -> Iterator[Guess]:
             share = ((times[:, None] / end - change[0] * change[1]) / (0.05 + change[0])).clip(0, 1)  # noqa: B023
             return model.controls.at(early + share * (late - early))  # noqa: B023
 
-        if guess := simulated(model, shape, model.chosen.at(chosen), end):
+        if (guess := simulated(model, shape, model.chosen.at(chosen), end)) and not guess.unphysical:
             yield guess
 
 

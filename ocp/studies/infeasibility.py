@@ -27,6 +27,8 @@ def diagnose(job: Job) -> Solution | None:
     size = dict(
         zip([*equations.path_names, *equations.end_names], np.concatenate(sizes(guesses[0].run)), strict=True)
     )
+    # Negative people are no remedy, so a compartment's own floor gives way only if nothing else can.
+    size = {name: size[name] for name in job.problem._definition.constraints} or size
     job.clock.report("looking for any policy that meets the constraints")
     together = _least_slack(job, size)
     if together is None or together.parameters[_SLACK] <= ALLOWED_VIOLATION:

@@ -45,3 +45,21 @@ def test_two_constraints_in_conflict_each_get_their_limit():
 
 def test_a_tight_problem_is_not_called_infeasible():
     assert ocp.solve(ocp.load("siduhr").set(U_max=1.92e-5)).status == "optimal"
+
+
+def test_a_model_in_which_every_usual_guess_overdraws_a_compartment():
+    problem = ocp.Problem(
+        states={"S": 39995, "I": 5, "B": 0},
+        controls={"chlorine": {"min": 0, "max": 0.5}, "doses": {"min": 0, "max": 800}},
+        flows={"S -> I": "(0.08 * B / (B + 1e6) + 3e-6 * I) * S", "I ->": "I / 5", "S ->": "doses"},
+        derivatives={"B": "900 * I - (1 / 14 + chlorine) * B"},
+        minimize={"cost": "integral(12 * I + 9000 * chlorine^2 + 4 * doses + 0.002 * doses^2)"},
+        constraints={"beds": "I <= beds", "stock": "integral(doses) <= 15000"},
+        parameters={"beds": 150},
+        time={"end": 180},
+    )
+    found = limits(problem)
+    utmost = ocp.simulate(problem, lambda t: {"chlorine": 0.5, "doses": 800 * (t < 15000 / 800)})
+    assert found["beds"] == pytest.approx(150 + utmost.constraints["beds"]["excess"], rel=1e-3)
+    assert "S >= 0" not in found
+    assert ocp.solve(problem.set(beds=1.2 * found["beds"])).status == "optimal"
