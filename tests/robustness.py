@@ -8,7 +8,7 @@ import numpy as np
 from independent import score
 
 import ocp
-from ocp.studies.workers import local_executor
+from ocp.search.workers import local_executor
 
 # Drawn uniformly in the logarithm; a range that starts at 0, uniformly.
 RANGES = {

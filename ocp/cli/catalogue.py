@@ -56,7 +56,7 @@ def list_problems(as_json: bool) -> None:
 def show(problem: Problem, toml: bool, as_json: bool) -> None:
     """A problem's equations, parameters and constraints."""
     from ocp.problem.library import locate, read_document
-    from ocp.problem.text import read_text
+    from ocp.tables.text import read_text
 
     flags = click.get_current_context().params
     path = locate(flags["problem"])

@@ -11,7 +11,7 @@ import ocp
 from ocp.cli import options, terminal
 
 if TYPE_CHECKING:
-    from ocp.studies.comparison import Comparison
+    from ocp.results.comparison import Comparison
 
 
 @click.command()

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from ocp.cli import terminal
 
 if TYPE_CHECKING:
-    from ocp.stochastic.ensemble import Ensemble
+    from ocp.results.ensemble import Ensemble
 
 
 def report_ensemble(ensemble: Ensemble) -> None:
-    from ocp.stochastic.ensemble import distribution
+    from ocp.results.ensemble import distribution
 
     definition, runs = ensemble.problem._definition, ensemble._tables["runs"]
     terminal.say(definition.title or definition.source, "bold")

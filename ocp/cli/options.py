@@ -14,7 +14,7 @@ import ocp
 from ocp.cli import terminal
 from ocp.errors import InputError
 from ocp.formats import json_text
-from ocp.output.folder import check_folder
+from ocp.results.folder import check_folder
 
 Command = Callable[..., None]
 

@@ -58,7 +58,7 @@ def _headline(solution: Solution) -> list[tuple[str, Any]]:
 
 def constraint_state(found: dict[str, Any]) -> str:
     """Whether a constraint is broken, binds or has room to spare, and when."""
-    from ocp.solution import is_broken
+    from ocp.results.solution import is_broken
 
     periods = [
         f"at t = {rounded(start, 4)}"

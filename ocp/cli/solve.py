@@ -27,7 +27,7 @@ from ocp.cli.report import report_solution
 @options.result_options
 def solve(problem: ocp.Problem, start: Path | None, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Find the optimal policy, and verify it."""
-    from ocp.output.saved import read_solution
+    from ocp.results.saved import read_solution
 
     earlier = read_solution(start) if start else None
     with terminal.progress() as progress:

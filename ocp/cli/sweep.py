@@ -22,7 +22,7 @@ _REASONS = 5
 def _values(name: str, text: str) -> list[float]:
     import numpy as np
 
-    from ocp.studies.sweeps.points import MOST_POINTS
+    from ocp.search.sweep.points import MOST_POINTS
 
     try:
         if ":" not in text:

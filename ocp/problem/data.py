@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, did_you_mean
-from ocp.problem import cells
 from ocp.problem.arrays import Groups
 from ocp.problem.document import Document, at, check_keys, describe
 from ocp.problem.expression import split_name
-from ocp.problem.tables import TIME_HEADERS, Table, days_since, match_name, read_table
+from ocp.tables import cells
+from ocp.tables.table import TIME_HEADERS, Table, days_since, match_name, read_table
 
 
 def inline_data(document: Document, folder: Path) -> Document:

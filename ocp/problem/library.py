@@ -11,7 +11,7 @@ from ocp.errors import InputError, did_you_mean
 from ocp.problem.document import Document, at, check_shape, merge, plain
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem
-from ocp.problem.text import read_text
+from ocp.tables.text import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_CHECKOUT = (_PACKAGE.parent / "pyproject.toml").is_file() and (_PACKAGE.parent / "problems").is_dir()

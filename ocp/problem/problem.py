@@ -133,3 +133,8 @@ class Problem:
             if names
         ]
         return f"<Problem {definition.title or definition.source!r}: {'; '.join(listed)}>"
+
+
+def definition_of(problem: Problem) -> Definition:
+    """A function, not an attribute, so that the class shows users only what is public."""
+    return problem._definition

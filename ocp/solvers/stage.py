@@ -6,8 +6,8 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.simulator import Run
-from ocp.solvers.iterate import Iterate, iterate_of
-from ocp.solvers.mesh import Mesh, first_mesh
+from ocp.solvers.nlp.iterate import Iterate, iterate_of
+from ocp.solvers.nlp.mesh import Mesh, first_mesh
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from ocp.errors import InputError, did_you_mean
 from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
+from ocp.results.feedback import Feedback
 from ocp.stochastic.bellman import Values, solve_bellman
 from ocp.stochastic.chain import Chain, in_fractions
 from ocp.stochastic.grid import Grid, one_way
-from ocp.stochastic.policy import Feedback
 from ocp.stochastic.reduction import Reduction
 
 _SPACINGS = (0.32, 0.16, 0.08, 0.04)  # each grid starts from the one before

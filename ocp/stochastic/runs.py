@@ -13,10 +13,10 @@ from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
 from ocp.problem.problem import Problem
+from ocp.results.ensemble import QUANTILES, RUNNING, SO_FAR, Ensemble, distribution
+from ocp.results.feedback import Feedback
 from ocp.stochastic.chain import Chain, in_fractions
-from ocp.stochastic.ensemble import QUANTILES, RUNNING, SO_FAR, Ensemble, distribution
 from ocp.stochastic.leaps import Runs, excess
-from ocp.stochastic.policy import Feedback
 from ocp.stochastic.steering import feedback_steering
 
 _ROWS = 200  # the bands have from half to all of this many times

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.output.columns import read_back
 from ocp.problem.library import load
-from ocp.stochastic.ensemble import Ensemble
-from ocp.stochastic.policy import Feedback
+from ocp.results.columns import read_back
+from ocp.results.ensemble import Ensemble
+from ocp.results.feedback import Feedback
 
 
 def read_stochastic(folder: Path, summary: dict[str, Any]) -> Ensemble | Feedback:

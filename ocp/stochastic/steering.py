@@ -10,10 +10,10 @@ from ocp.model.equations import Equations
 from ocp.model.functions import Array, function, uses
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
+from ocp.results.feedback import Feedback
 from ocp.stochastic.batches import batched
 from ocp.stochastic.chain import Chain
 from ocp.stochastic.leaps import Steering
-from ocp.stochastic.policy import Feedback
 
 
 def feedback_steering(

@@ -12,7 +12,7 @@ from ocp.errors import InputError, did_you_mean
 from ocp.model.curves import curves
 from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
-from ocp.solution import Solution
+from ocp.results.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,13 +12,13 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.problem import Problem
-from ocp.solution import Solution
-from ocp.solvers.guess import Guess, default_guesses, varied_guesses
+from ocp.results.comparison import Comparison
+from ocp.results.solution import Solution
+from ocp.search.attempt import Job, job_of, rank
+from ocp.search.guesses import Guess, default_guesses, varied_guesses
+from ocp.search.search import Search
+from ocp.search.workers import local_executor
 from ocp.solvers.stage import Stage
-from ocp.studies.attempt import Job, job_of, rank
-from ocp.studies.comparison import Comparison
-from ocp.studies.search import Search
-from ocp.studies.workers import local_executor
 
 _SAME_OBJECTIVE = 1e-3
 _SAME_COURSE = 0.05

@@ -15,14 +15,14 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.model.functions import Array
-from ocp.output.saved import read_solution
 from ocp.problem.data import start_date
 from ocp.problem.definition import Bounds, Definition
 from ocp.problem.document import at
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem
-from ocp.problem.tables import TIME_HEADERS, Table, parse_table, read_table
-from ocp.solution import Solution
+from ocp.results.saved import read_solution
+from ocp.results.solution import Solution
+from ocp.tables.table import TIME_HEADERS, Table, parse_table, read_table
 
 _FIRST_SAMPLES = 2048
 _MOST_SAMPLES = 50_000

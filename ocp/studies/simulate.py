@@ -19,15 +19,15 @@ from ocp.model.model import Model
 from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds
 from ocp.problem.problem import Problem
-from ocp.solution import Solution
+from ocp.results.assemble import simulated
+from ocp.results.feedback import Feedback
+from ocp.results.solution import Solution
 from ocp.stochastic.chain import ending
-from ocp.stochastic.policy import Feedback
-from ocp.studies.assess import simulated
 from ocp.studies.plans import Plan, read_plan, sample
-from ocp.studies.reading import read
+from ocp.studies.read import read
 
 if TYPE_CHECKING:
-    from ocp.stochastic.ensemble import Ensemble
+    from ocp.results.ensemble import Ensemble
 
 _ROUNDING = 1e-6  # a plan saved with fewer digits may pass a bound by this share of it
 

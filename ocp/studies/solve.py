@@ -8,10 +8,10 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.problem.problem import Problem
-from ocp.solution import Solution
-from ocp.studies.attempt import job_of
-from ocp.studies.schedules import scheduled
-from ocp.studies.search import Search
+from ocp.results.solution import Solution
+from ocp.search.attempt import job_of
+from ocp.search.schedules import scheduled
+from ocp.search.search import Search
 
 
 def solve(

@@ -7,9 +7,9 @@ import numpy as np
 
 from ocp.model.functions import Array, call, evaluate, function
 from ocp.model.model import Box
-from ocp.solvers.accuracy import rebalanced
-from ocp.solvers.iterate import Iterate
-from ocp.solvers.kernels import kernels_of
+from ocp.solvers.collocation.estimates import rebalanced
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.kernels import kernels_of
 
 _ON_BOUND = 1e-4
 

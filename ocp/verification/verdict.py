@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ocp.model.simulator import ACCURACY, SimulationError, simulate
-from ocp.solvers.iterate import Iterate
+from ocp.solvers.nlp.iterate import Iterate
 from ocp.verification.outcome import Outcome, outcome_of
 
 _SEGMENTS = 25

@@ -3,7 +3,7 @@ import pytest
 from cases import sir
 
 import ocp
-from ocp.solvers import program
+from ocp.solvers.collocation import program
 
 
 def test_the_best_strategy_is_the_default():

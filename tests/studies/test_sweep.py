@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
-from ocp.studies.workers import local_executor
+from ocp.search.workers import local_executor
 
 STRATEGIES = {
     "left": {"when": "final(x) < 0", "guess": {"u": -1}},

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.solvers.clock import Clock
-from ocp.solvers.collocation import collocate
-from ocp.solvers.mesh import Mesh
+from ocp.model.clock import Clock
+from ocp.solvers.collocation.loop import collocate
+from ocp.solvers.nlp.mesh import Mesh
 from ocp.solvers.stage import Stage
 from ocp.verification.multipliers import Multipliers
 from ocp.verification.verdict import verify

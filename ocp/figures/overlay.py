@@ -1,0 +1,114 @@
+"""Several solutions of one problem, drawn over one another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ocp.figures import style
+from ocp.figures.solution import (
+    MOST_PANELS,
+    Lines,
+    compartment_totals,
+    curves_of,
+    limit_sides,
+    size,
+    use_log_scale,
+)
+from ocp.formats import rounded
+
+if TYPE_CHECKING:
+    from ocp.results.solution import Solution
+
+_UNLIKE_ENDS = 5  # end times further apart than this factor get a compressed time axis
+
+
+def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
+    """A panel for each control, limit and main state, and the objective; a colour for each solution."""
+    first = next(iter(solutions.values()))
+    quantities = {name: _quantities(solution) for name, solution in solutions.items()}
+    controls, states, limited, costs = next(iter(quantities.values()))
+    titles = [*list(controls)[:MOST_PANELS], *list(limited)[:MOST_PANELS], *costs]
+    largest = max(map(size, states.values()))
+    filled = [name for name, line in states.items() if size(line) >= 1e-12 * largest]
+    room = (6 if len(titles) < 5 else 12) - len(titles)
+    # The last state is usually the outcome: the dead, or the recovered.
+    titles[len(titles) - len(costs) :] = [*filled[:-1][: min(room - 1, 4)], filled[-1], *costs]
+    figure, grid = style.panels(len(titles), first.problem.title)
+    ends = [float(solution._columns["t"][-1]) for solution in solutions.values()]
+    compressed = max(ends) > _UNLIKE_ENDS * min(ends)
+    handles = {}
+    for axes, title in zip(grid, titles, strict=True):
+        lines = []
+        for position, (name, solution) in enumerate(solutions.items()):
+            found = {key: line for kind in quantities[name] for key, line in kind.items()}
+            if title not in found:
+                continue
+            is_plan = solution.status == "simulated"
+            lines.append(np.atleast_2d(found[title])[0])
+            (handles[name],) = axes.plot(
+                solution._columns["t"],
+                lines[-1],
+                linewidth=1 if is_plan else 1.8,
+                zorder=2 if is_plan else 3,
+                marker="o" if max(ends) > min(ends) else "",  # marks where each one ends
+                markevery=[-1],
+                markersize=4,
+                **style.line_style(position),
+            )
+        if title in limited:
+            longest = list(solutions)[int(np.argmax(ends))]
+            limit = quantities[longest][2].get(title)
+            if limit is not None:
+                axes.plot(
+                    solutions[longest]._columns["t"], limit[1], "--", color=style.LIMIT_COLOUR, linewidth=1
+                )
+        peaks = [size(line) for line in lines]
+        if (
+            title not in controls
+            and max(peaks) > 20 * min(peaks) > 0
+            and min(map(min, lines)) > -1e-9 * min(peaks)
+        ):
+            use_log_scale(axes, lines)
+        else:
+            style.hide_noise(axes)
+        if compressed:
+            _compress_time(axes, min(ends), max(ends))
+        axes.set_xlim(0, max(ends) * (1.15 if compressed else 1.02))
+        style.caption(axes, title, "time (compressed)" if compressed else "time")
+    labels = [style.label(f"{name}: {rounded(solutions[name].objective)}") for name in handles]
+    columns = min(len(labels), 3)
+    figure.legend(
+        handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    return figure
+
+
+def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
+    """Linear at first and logarithmic later, with no bend that a reader could take for the policy's."""
+    axes.set_xscale("asinh", linear_width=shortest / 3)
+    powers = range(math.floor(math.log10(shortest)) - 1, math.ceil(math.log10(longest)) + 1)
+    ticks = [digit * 10.0**power for power in powers for digit in ((1, 3) if len(powers) < 6 else (1,))]
+    ticks = [0, *(tick for tick in ticks if shortest / 6 <= tick <= longest)]
+    axes.set_xticks(ticks, [rounded(tick) for tick in ticks])
+    axes.set_xticks([], minor=True)
+
+
+def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:
+    """Controls, states, limited quantities (stacked on their limits) and the objective, by panel title."""
+    definition, columns, found = solution.problem._definition, solution._columns, curves_of(solution)
+    free = definition.optimised_controls
+    controls = {f"Control {name}": columns[name] for name in free}
+    states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
+    limited = {}
+    for name in (name for name in found.limits if definition.constraints[name].path):
+        quantity, limit = limit_sides(definition, found, name)
+        limited[f"Constraint: {name}"] = np.array([*quantity.values(), *limit.values()])
+    title = "Objective so far" if definition.maximize else "Accumulated cost"
+    costs = {title: np.sum(list(found.costs.values()), axis=0)} if found.costs else {}
+    return controls, states, limited, costs

@@ -1,0 +1,200 @@
+"""The figures of one solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ocp.errors import InputError
+from ocp.figures import style
+from ocp.formats import rounded
+from ocp.model.curves import Curves, curves
+from ocp.problem.definition import Bounds, Definition, Name
+from ocp.problem.expression import names_in, split_name
+
+if TYPE_CHECKING:
+    from ocp.results.solution import Solution
+
+Lines = dict[str, np.ndarray]
+MOST_PANELS = 4  # of one kind; the trajectory has the rest
+_MOST_IN_LEGEND = 18
+
+
+@dataclass
+class _Panel:
+    title: str
+    lines: Lines
+    limits: Lines = field(default_factory=dict)
+    log: bool = False
+
+
+def curves_of(solution: Solution) -> Curves:
+    return curves(solution.problem._definition, solution._columns, solution.parameters, solution.constraints)
+
+
+def families(names: Iterable[str]) -> dict[str, list[str]]:
+    """Flat names under the name that they share: `S` has `S[children]` and `S[adults]`."""
+    found: dict[str, list[str]] = {}
+    for name in names:
+        found.setdefault(split_name(name)[0], []).append(name)
+    return found
+
+
+def compartment_totals(definition: Definition, columns: Mapping[str, np.ndarray]) -> Lines:
+    """Each compartment, added up over its groups."""
+    members = families(definition.compartments)
+    return {base: np.sum([columns[name] for name in names], axis=0) for base, names in members.items()}
+
+
+def limit_sides(definition: Definition, found: Curves, name: str) -> tuple[Lines, Lines]:
+    """A constraint's quantity and its limit, which is the side that follows no state or control."""
+    constraint = definition.constraints[name]
+    sides = list(zip((constraint.left, constraint.right), found.limits[name], strict=True))
+    moving = {*definition.states, *definition.controls, *definition.outputs, *definition.totals}
+    moving |= set() if constraint.path else {"t"}
+    if moving.isdisjoint(names_in(constraint.left)):
+        sides.reverse()
+    quantity, limit = (
+        {node.name if isinstance(node, Name) else default: values}
+        for (node, values), default in zip(sides, (name, "limit"), strict=True)
+    )
+    return quantity, limit
+
+
+def use_log_scale(axes: Axes, lines: Iterable[np.ndarray]) -> None:
+    """Down to the lowest end value, but not to the depths from which an empty compartment starts."""
+    lines = [line for line in lines if size(line) > 0]
+    if not lines:
+        return
+    top = max(map(size, lines))
+    bottom = min(min(size(line) / 30, line[-1] if line[-1] > 0 else np.inf, _trough(line)) for line in lines)
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set_ylim(max(bottom / 2, top * 1e-8), top * 2)
+
+
+def _trough(line: np.ndarray) -> float:
+    """The lowest value that the line falls to, after it has risen from an empty start."""
+    fallen = line[(line > 0) & (line < np.maximum.accumulate(line))]
+    return float(fallen.min(initial=np.inf))
+
+
+def size(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def policy_figure(solution: Solution) -> Figure:
+    definition, columns, found = solution.problem._definition, solution._columns, curves_of(solution)
+    controls = {
+        name: columns[name]
+        for name, control in definition.controls.items()
+        if isinstance(control, Bounds) or columns[name].any()
+    }
+    panels = _by_family("Controls", controls) + _state_panels(definition, columns)
+    for base, names in list(families(found.limits).items())[: 2 * MOST_PANELS]:
+        panel = _Panel(f"Constraint: {base}", {})
+        for name in names:
+            quantity, limit = limit_sides(definition, found, name)
+            panel.lines |= quantity
+            panel.limits |= limit
+        panel.log = _dwarfed(panel)
+        panels.append(panel)
+    last = []
+    if found.costs:
+        costs = {name: line for name, line in found.costs.items() if line.any()} or found.costs
+        total = {"total": np.sum(list(costs.values()), axis=0)} if len(costs) > 1 else {}
+        last = [_Panel("Objective so far" if definition.maximize else "Accumulated costs", costs, total)]
+    # The outputs, in the order written, fill what is left of the grid.
+    count = len(panels) + len(last)
+    room = 0 if count <= 2 else 4 - count if count <= 4 else -count % 3
+    shown = {name for panel in panels for name in panel.lines}
+    outputs = families(name for name in definition.outputs if name not in shown)
+    written = [split_name(key)[0] for key in solution.problem._document.get("outputs", {})]
+    for base in sorted(outputs, key=written.index)[:room]:
+        panels.append(_Panel(base, {name: columns[name] for name in outputs[base]}))
+    return _draw(solution, panels + last)
+
+
+def costate_figure(solution: Solution) -> Figure:
+    columns, found = solution._columns, curves_of(solution)
+    if found.hamiltonian is None:
+        raise InputError("plot: this result has no costates. They come with ocp.solve.")
+    costates = {name: columns[f"costate_{name}"] for name in solution.problem._definition.states}
+    panels = _by_family("Costates", costates, "Costates of ")
+    for base, names in list(families(found.switching).items())[:MOST_PANELS]:
+        panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}))
+        slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
+        panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}))
+    return _draw(solution, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
+
+
+def _dwarfed(panel: _Panel) -> bool:
+    """Whether the limit would vanish beside its quantity, as an elimination threshold does."""
+    limits, lines = np.array(list(panel.limits.values())), panel.lines.values()
+    return bool(limits.min() > 0 and max(map(size, lines)) > 100 * limits.max())
+
+
+def _state_panels(definition: Definition, columns: Lines) -> list[_Panel]:
+    totals = compartment_totals(definition, columns)
+    largest = max(map(size, totals.values()), default=0)
+    large = {name: line for name, line in totals.items() if size(line) >= largest / 10}
+    small = {name: line for name, line in totals.items() if 1e-12 * largest < size(line) < largest / 10}
+    panels = [_Panel("Compartments", large), _Panel("Smaller compartments", small, log=True)]
+    members = families(definition.states)
+    # The first flow usually leads to the infected, whose split by group matters most.
+    grouped = (split_name(flow.target)[0] for flow in definition.flows if flow.source and flow.target)
+    if base := next((base for base in grouped if len(members[base]) > 1), None):
+        panels.append(_Panel(f"{base} by group", {name: columns[name] for name in members[base]}))
+    others = {name: columns[name] for name in definition.states if split_name(name)[0] not in totals}
+    return [panel for panel in panels if panel.lines] + _by_family("States", others)
+
+
+def _by_family(title: str, lines: Lines, family_title: str = "") -> list[_Panel]:
+    """A panel for each quantity with groups. The other lines share panels with those of a like size."""
+    members = families(lines)
+    single = [name for names in members.values() if len(names) == 1 for name in names]
+    largest = max((size(lines[name]) for name in single), default=0)
+    ranks: dict[int, Lines] = {}
+    for name in single:
+        rank = int(math.log(largest / size(lines[name]), 30)) if size(lines[name]) else 0
+        ranks.setdefault(min(rank, 2), {})[name] = lines[name]
+    panels = [_Panel(title, ranks[rank]) for rank in sorted(ranks)]
+    panels += [
+        _Panel(f"{family_title}{base} by group", {name: lines[name] for name in names})
+        for base, names in members.items()
+        if len(names) > 1
+    ]
+    return panels[: 2 * MOST_PANELS]
+
+
+def _draw(solution: Solution, panels: list[_Panel]) -> Figure:
+    verdict = ", ".join(filter(None, (solution.strategy, solution.status)))
+    heading = f"{verdict}, objective {rounded(solution.objective)}" if solution.costs else verdict
+    title = solution.problem.title
+    figure, grid = style.panels(len(panels), f"{title} ({heading})" if title else heading)
+    times = solution._columns["t"]
+    for axes, panel in zip(grid, panels, strict=True):
+        by_group = panel.title.endswith(" by group")
+        for position, (name, line) in enumerate(panel.lines.items()):
+            text = ", ".join(split_name(name)[1]) if by_group else name
+            labelled = name != panel.title and len(panel.lines) <= _MOST_IN_LEGEND
+            axes.plot(
+                times, line, label=style.label(text, 30) if labelled else "", **style.line_style(position)
+            )
+        for position, (name, line) in enumerate(panel.limits.items()):
+            shared = len(panel.limits) != len(panel.lines) or len(panel.limits) == 1
+            colour = style.LIMIT_COLOUR if shared else style.line_style(position)["color"]
+            axes.plot(
+                times, line, "--", color=colour, linewidth=1, label=style.label(name, 30) if shared else ""
+            )
+        if panel.log:
+            use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
+        else:
+            style.hide_noise(axes)
+        style.caption(axes, panel.title)
+    return figure

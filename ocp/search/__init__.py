@@ -1,0 +1,1 @@
+"""Finding the best optimum: starts, retries, schedules and infeasibility."""

@@ -1,0 +1,139 @@
+"""Why there is no solution: the constraint at fault, and the tightest limit that can be met."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.model.functions import call, evaluate
+from ocp.model.limits import ALLOWED_VIOLATION, sizes
+from ocp.model.model import Model
+from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
+from ocp.results.solution import Solution, is_broken
+from ocp.search.attempt import Job, rank
+from ocp.search.guesses import default_guesses
+from ocp.solvers.stage import Stage
+
+_SLACK = "(slack)"  # no user's name has brackets
+_BELOW = " from below"  # an equality is relaxed into two constraints
+_STARTS = 3
+
+
+def diagnose(job: Job) -> Solution | None:
+    """Minimises the slack that the constraints need: an `infeasible` solution if they need some,
+    a policy that meets them if they do not, and None if that could not be found out."""
+    guesses, equations = default_guesses(job.model), job.model.equations
+    if not guesses or not guesses[0].merit[0]:
+        return None
+    size = dict(
+        zip([*equations.path_names, *equations.end_names], np.concatenate(sizes(guesses[0].run)), strict=True)
+    )
+    # Negative people are no remedy, so a compartment's own floor gives way only if nothing else can.
+    size = {name: size[name] for name in job.problem._definition.constraints} or size
+    job.clock.report("looking for any policy that meets the constraints")
+    together = _least_slack(job, size)
+    if together is None or together.parameters[_SLACK] <= ALLOWED_VIOLATION:
+        return together and replace(together, status="unverified")
+    alone = {name: together if len(size) == 1 else _least_slack(job, {name: size[name]}) for name in size}
+    limits = {name: _tightest(job, name, size[name], found) for name, found in alone.items() if found}
+    if limits:
+        remedies = ", or ".join(f"'{name}' {text}" for name, (text, _) in limits.items())
+        message = f"No policy meets the constraints. The tightest that can be met is {remedies}."
+    else:
+        names = ", ".join(f"'{name}'" for name in size if _binds(together, name))
+        message = (
+            f"No policy meets the constraints, and loosening only one does not help: {names} can be met "
+            f"together if each gives way by {together.parameters[_SLACK]:.4g} times its size."
+        )
+    tightest = {name: limit for name, (_, limit) in limits.items() if limit is not None}
+    message += " Loosen a limit, or give the controls a wider range."
+    return Solution(job.problem, "infeasible", message, job.method, details={"tightest_limits": tightest})
+
+
+def _binds(relaxed: Solution, name: str) -> bool:
+    return any(relaxed.constraints.get(key, {}).get("active") for key in (name, name + _BELOW))
+
+
+def _least_slack(job: Job, size: dict[str, float]) -> Solution | None:
+    model = Model(_relaxed(job.model.definition, size))
+    relaxed = replace(
+        job, model=model, tolerance=1e-5, method="collocation" if job.method == "shooting" else job.method
+    )
+    found: list[Solution] = []
+    for guess in default_guesses(model)[:_STARTS]:
+        attempt = relaxed.attempt(Stage.of(guess.run))
+        if (
+            rank(attempt)[0] < 2
+            and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION
+            and not any(map(is_broken, attempt.constraints.values()))
+        ):
+            return attempt
+        if attempt.status == "optimal":
+            found.append(attempt)
+    return min(found, key=lambda solution: solution.parameters[_SLACK], default=None)
+
+
+def _relaxed(definition: Definition, size: dict[str, float]) -> Definition:
+    """The problem of the least slack. A capacity that the dynamics share with a constraint moves with it."""
+    constraints = {name: entry for name, entry in definition.constraints.items() if name not in size}
+    moved: dict[tuple[Node, Node], Node] = {}
+    for name, unit in size.items():
+        entry, slack = definition.constraints[name], Call("*", (Name(_SLACK), Number(float(unit))))
+        if entry.relation != ">=":
+            constraints[name] = Constraint(entry.left, "<=", Call("+", (entry.right, slack)), entry.path)
+        if entry.relation != "<=":
+            key = name if entry.relation == ">=" else name + _BELOW
+            constraints[key] = Constraint(entry.left, ">=", Call("-", (entry.right, slack)), entry.path)
+        if entry.path and entry.relation != "==":
+            moved[entry.left, entry.right] = constraints[name].right
+
+    def follow(node: Node) -> Node:
+        if not isinstance(node, Call):
+            return node
+        arguments = tuple(map(follow, node.arguments))
+        for (quantity, limit), new in moved.items():
+            if {quantity, limit} == set(arguments) and node.function not in ("+", "*", "^"):
+                arguments = tuple(new if argument == limit else argument for argument in arguments)
+        return Call(node.function, arguments)
+
+    return replace(
+        definition,
+        chosen=definition.chosen | {_SLACK: Bounds(Number(-0.01), None)},
+        flows=tuple(replace(flow, rate=follow(flow.rate)) for flow in definition.flows),
+        derivatives={name: follow(node) for name, node in definition.derivatives.items()},
+        outputs={name: follow(node) for name, node in definition.outputs.items()},
+        costs={"slack": Call("+", (Number(1.0), Name(_SLACK)))},
+        maximize=False,
+        constraints=constraints,
+        strategies={},
+    )
+
+
+def _tightest(job: Job, name: str, size: float, relaxed: Solution) -> tuple[str, float | None]:
+    """The loosened limit in words and, if the limit is one number, as a number."""
+    model, equations = job.model, job.model.equations
+    entry, slack = model.definition.constraints[name], relaxed.parameters[_SLACK] * size
+    times = np.linspace(0, relaxed.end_time or 0, 101)[:, None]
+    sides = []
+    for factor in (1.0, 1.5):  # a limit is a side that stays the same whatever the trajectory
+        point = (
+            times,
+            factor * model.generic_state,
+            model.controls.at(factor / 2),
+            model.chosen.at(factor / 2),
+            model.fixed,
+        )
+        if entry.path:
+            sides.append(
+                np.array(evaluate(equations.watched, *point)[:2])[..., equations.path_names.index(name)]
+            )
+        else:
+            totals = (np.full(symbol.numel(), factor) for symbol in (equations.integrals, equations.peaks))
+            values = call(equations.totals, factor * times[-1], *point[1:], *totals)[2:4]
+            sides.append(np.array(values)[:, [equations.end_names.index(name)]])
+    left, right = np.hstack(sides)
+    sign = 1 if entry.relation == "<=" else -1
+    for values, direction in [(right, sign), (left, -sign)]:
+        if entry.relation != "==" and np.ptp(values) == 0:
+            limit = float(values[0] + direction * slack)
+            return f"with a limit of {limit:.4g} in place of {values[0]:.4g}", limit
+    return f"loosened by {slack:.4g}", None

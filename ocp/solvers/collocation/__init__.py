@@ -1,0 +1,1 @@
+"""Direct collocation, with the states as variables or eliminated."""

@@ -1,0 +1,83 @@
+"""Times at which something changes abruptly, and how a free end time moves among them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.model.functions import Array
+from ocp.model.model import Model
+from ocp.solvers.nlp.mesh import Mesh
+
+_REACH = 4.0  # the factor by which the stretch before a free end may change in one solve
+_SWITCH_REACH = 0.4  # a switch may move this share of the way to its nearest anchor
+
+
+def has_its_breaks(model: Model, mesh: Mesh) -> bool:
+    return bool(np.isin(_breaks(model, mesh, mesh.end)[0], mesh.edges[mesh.pinned]).all())
+
+
+def with_breaks(model: Model, mesh: Mesh) -> Mesh:
+    """The mesh pinned at exactly the breaks."""
+    if mesh.euler:
+        mesh = mesh.only(np.array([0, -1]))
+    times, jumps = _breaks(model, mesh, mesh.end)
+    stale = mesh.pinned & ~np.isin(mesh.edges, np.r_[0, times, mesh.end])
+    mesh = replace(mesh, pinned=mesh.pinned & ~stale, jumps=mesh.jumps & ~stale)
+    new = ~np.isin(times, mesh.edges[mesh.pinned])
+    return mesh.anchored(times[new], jumps[new], moving=False)
+
+
+def with_early_part_pinned(mesh: Mesh) -> Mesh:
+    """Let a free end time stretch only the later half. Stretching it all would drag the first wave across
+    the mesh, which Newton's method follows only in tiny steps."""
+    middle = int(np.abs(mesh.edges - mesh.end / 2).argmin())
+    if not mesh.moving[-1] or mesh.hold or not mesh.anchors[-2] < middle < len(mesh.edges) - 1:
+        return mesh
+    return replace(mesh, pinned=mesh.pinned | (np.arange(len(mesh.edges)) == middle))
+
+
+def _breaks(model: Model, mesh: Mesh, end: float) -> tuple[Array, Array]:
+    """Where the equations or held controls have a kink before `end`, and whether they jump there."""
+    period = mesh.euler or mesh.hold
+    if not period:
+        return model.breaks(end)
+    periods = period * np.arange(1, np.ceil(end / period * (1 - 1e-9)))
+    if mesh.euler:
+        return periods, np.zeros(len(periods), dtype=bool)
+    times, jumps = model.breaks(end)
+    apart = np.abs(times[:, None] - periods).min(axis=1, initial=np.inf) > 1e-9 * end
+    times, jumps = np.r_[times[apart], periods], np.r_[jumps[apart], np.ones(len(periods), dtype=bool)]
+    return np.sort(times), jumps[np.argsort(times)]
+
+
+def windows(model: Model, mesh: Mesh) -> Array:
+    """[lower or upper, moving anchor]: room to move, in which anchors keep their order."""
+    times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
+    gaps = np.diff(times)
+    # A switch that strays far would stretch the intervals behind it until they miss the dynamics.
+    room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * _SWITCH_REACH
+    if not moving[-2]:
+        room[-1] = (1 - 1 / _REACH) * gaps[-1]
+    lower, upper = times - room, times + np.r_[room[:-1], (_REACH - 1) * gaps[-1]]
+    if moving[-1]:
+        # The end may not pass a break within one solve, but it may go right up to one.
+        if mesh.hold or mesh.pinned[1:].any():
+            breaks = _breaks(model, mesh, _REACH * mesh.end + (mesh.hold or 0))[0]
+            ahead = breaks[breaks > mesh.end * (1 - 1e-9)]
+            upper[-1] = min([*ahead[:1], max(upper[-1], mesh.end + (mesh.hold or 0))])
+            if times[-2] in breaks:
+                lower[-1] = times[-2] + 1e-4 * gaps[-1]
+        lower[-1], upper[-1] = max(lower[-1], model.earliest_end), min(upper[-1], model.latest_end)
+    return np.array([lower[moving], upper[moving]])
+
+
+def end_beyond(model: Model, mesh: Mesh, window: Array, visited: list[float]) -> float | None:
+    """For an end time that presses against its window: one just beyond, if the problem allows it."""
+    outward = mesh.end > window.mean()
+    if window[1] >= model.latest_end if outward else window[0] <= model.earliest_end:
+        return None
+    if np.isclose(visited, mesh.end, rtol=1e-4).any():  # pushed from both sides onto a break
+        return None
+    visited.append(mesh.end)
+    step = 0.5 * np.diff(mesh.edges)[-2:].max()
+    return float(np.clip(mesh.end + (step if outward else -step), model.earliest_end, model.latest_end))

@@ -1,0 +1,102 @@
+"""A sparse program from kernels: rows = linear @ w + the sum of scatter @ kernel(gather @ w)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.functions import mapped
+from ocp.solvers.nlp.kernels import Kernel
+
+
+class Entries:
+    """A sparse matrix under construction. Entries broadcast; those at one place add up."""
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self.shape = rows, columns
+        self._parts = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
+
+    def add(self, rows: Any, columns: Any, values: Any = 1.0) -> None:
+        self._parts.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+
+    def matrix(self) -> ca.DM:
+        rows, columns, values = (np.concatenate(parts) for parts in zip(*self._parts, strict=True))
+        kept = values != 0
+        places, slots = np.unique((columns * self.shape[0] + rows)[kept], return_inverse=True)
+        starts = np.searchsorted(places, np.arange(self.shape[1] + 1) * self.shape[0])
+        pattern = ca.Sparsity(*self.shape, starts.tolist(), (places % self.shape[0]).tolist())
+        return (
+            ca.DM(pattern, ca.DM(np.bincount(slots, values[kept]).tolist()))
+            if len(places)
+            else ca.DM(pattern)
+        )
+
+
+@dataclass(frozen=True)
+class Term:
+    """A kernel at `count` points."""
+
+    kernel: Kernel
+    count: int
+    gather: Entries  # kernel inputs from [variables, given]
+    scatter: Entries  # rows from kernel outputs
+
+
+def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> dict[str, ca.Function]:
+    """The program and its derivatives, under IPOPT's names. Row 0 is the objective; the program's
+    parameters are `given` inputs that are no variables, then the kernels' constants."""
+    height, width = linear.shape
+    variables, parameters = ca.MX.sym("x", width), ca.MX.sym("p", given + constants)
+    weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height - 1)
+    inputs, shared = ca.vertcat(variables, parameters[:given, 0]), parameters[given:, 0]
+    straight = linear.matrix()
+    gather = ca.vertcat(*(term.gather.matrix() for term in terms))
+    scatter = ca.horzcat(*(term.scatter.matrix() for term in terms))
+    free = ca.horzsplit(gather, [0, width, width + given])[0]
+    all_points = ca.densify(ca.mtimes(gather, inputs))
+    all_prices = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
+    values, slopes, curvatures = [], [], []
+    for term, points, prices in zip(
+        terms,
+        _parts(all_points, [term.gather.shape[0] for term in terms]),
+        _parts(all_prices, [term.scatter.shape[1] for term in terms]),
+        strict=True,
+    ):
+        points, prices = ca.reshape(points, -1, term.count), ca.reshape(prices, -1, term.count)
+        values.append(ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
+        slopes.append(_blocks(term.kernel.jacobian, term.count, points, shared))
+        curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, prices))
+    rows = ca.mtimes(straight, variables) + ca.mtimes(scatter, ca.vertcat(*values))
+    blocks = ca.diagcat(*slopes)
+    gradient, jacobian = (
+        part + ca.mtimes(ca.mtimes(weights, blocks), free)
+        for part, weights in zip(
+            *(ca.vertsplit(matrix, [0, 1, height]) for matrix in (straight, scatter)), strict=True
+        )
+    )
+    hessian = ca.mtimes(free.T, ca.mtimes(ca.diagcat(*curvatures), free))
+    objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
+    point, names = [variables, parameters], ["x", "p"]
+    return {
+        "nlp": ca.Function("nlp", point, [objective, constraints], names, ["f", "g"]),
+        # IPOPT asks for values separately, and never reads the ones that come with a derivative.
+        "grad_f": ca.Function("grad_f", point, [ca.MX(0), ca.densify(gradient.T)]),
+        "jac_g": ca.Function("jac_g", point, [ca.MX.zeros(height - 1), jacobian]),
+        "hess_lag": ca.Function("hess_lag", [*point, weight, multipliers], [ca.triu(hessian)]),
+    }
+
+
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    """Over `count` points that share their constants."""
+    return mapped(function, count, (False, True, False)[: function.n_in()])
+
+
+def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
+    """A matrix for each point, along a diagonal."""
+    pattern = ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0))
+    return ca.sparsity_cast(_mapped(function, count)(*arguments), pattern)
+
+
+def _parts(vector: ca.MX, sizes: list[int]) -> list[ca.MX]:
+    return list(ca.vertsplit(vector, [0, *np.cumsum(sizes).tolist()]))

@@ -1,0 +1,184 @@
+"""The standard form at one point in time, in a frame's coordinates, with its derivatives.
+
+Differentiating one point and mapping the result is far quicker than differentiating a whole program.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.bolza import Bolza
+from ocp.model.functions import Array, column, function, pick, uses
+from ocp.solvers.nlp.scaling import EXTINCT, Frame
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """value(inputs, constants); jacobian(inputs, constants); hessian(inputs, constants, multipliers)."""
+
+    value: ca.Function
+    jacobian: ca.Function
+    hessian: ca.Function
+
+    @staticmethod
+    def of(inputs: list[ca.SX], constants: ca.SX, outputs: list[ca.SX], given: int = 0) -> "Kernel":
+        """The last `given` inputs are no variables, so their derivatives are left out."""
+        point, value = column(inputs), ca.cse(column(outputs))
+        variables = column(inputs[: len(inputs) - given])
+        multipliers = ca.SX.sym("multipliers", value.numel())
+        curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
+        slopes = ca.horzcat(ca.jacobian(value, variables), ca.SX(value.numel(), given))
+        return Kernel(
+            ca.Function("value", [point, constants], [value]),
+            ca.Function("jacobian", [point, constants], [slopes], {"cse": True}),
+            ca.Function("hessian", [point, constants, multipliers], [curvature], {"cse": True}),
+        )
+
+
+def kernels_of(frame: Frame) -> "Kernels":
+    return _cached(frame.bolza, tuple(frame.logarithmic))
+
+
+@lru_cache(maxsize=16)
+def _cached(bolza: Bolza, logarithmic: tuple[bool, ...]) -> "Kernels":
+    return Kernels(bolza, np.array(logarithmic, dtype=bool))
+
+
+class Kernels:
+    """y, u, z and t are a frame's coordinates; `constants` is its vector."""
+
+    def __init__(self, bolza: Bolza, logarithmic: Array) -> None:
+        self.bolza, self.logarithmic = bolza, logarithmic
+        self._nodes: dict[tuple[bool, bool], Kernel] = {}
+        shapes = [bolza.states, bolza.controls, bolza.unknowns, bolza.terminal, bolza.path]
+        states, controls, unknowns, rows, paths = self.counts = [entry.numel() for entry in shapes]
+        sizes = [states, controls, unknowns, 1, states, rows, paths]
+        self.y, self.u, self.z, self.t, self.costates, self.prices, self.loads = (
+            ca.SX.sym("v", n) for n in sizes
+        )
+        sizes = [states, states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
+        units = [ca.SX.sym("unit", size) for size in sizes]
+        self._scale, self._floor, self._offset, self._decay, control_origin, control_unit = units[:6]
+        unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[6:]
+        self.constants = column([bolza.fixed, *units, bolza.smoothing, bolza.spans])
+
+        slope = self._scale * self._either(ca.exp(self.y) + EXTINCT, ca.SX.ones(states))
+        self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
+        physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
+        physical.append(unknown_origin + unknown_unit * self.z)
+        self._rates, running, path, terminal, start, counters, self.steps, self.kinks = ca.substitute(
+            [
+                bolza.rates,
+                bolza.running,
+                bolza.path,
+                bolza.terminal,
+                bolza.start,
+                bolza.counter_slopes,
+                bolza.steps,
+                bolza.kinks,
+            ],
+            [bolza.time, bolza.states, bolza.controls, bolza.unknowns],
+            physical,
+        )
+        fading = self._decay * self._offset * ca.exp(-self._decay * self._time_unit * self.t)
+        self.rates = self._time_unit * self._either(self._rates - fading, self._rates) / slope
+        self.running = self._time_unit * running / row_sizes
+        self.start = self._coordinates(ca.SX(0), start)
+        self.path = column(map(self._tamed, ca.vertsplit(path / path_sizes)))
+        self.terminal = column(
+            self._tamed(row) if index and bolza.running[index].is_zero() else row
+            for index, row in enumerate(ca.vertsplit(terminal / row_sizes))
+        )
+        self._counter_costates = ca.mtimes(counters.T, self.prices / row_sizes) * row_sizes[0]
+        self.hamiltonian = ca.dot(self.costates, self.rates) + ca.dot(self.prices, self.running)
+        self.hamiltonian += ca.dot(self.loads, self.path)
+
+    def _either(self, logarithmic: ca.SX, linear: ca.SX) -> ca.SX:
+        pairs = zip(self.logarithmic, ca.vertsplit(logarithmic), ca.vertsplit(linear), strict=True)
+        return column(first if flag else second for flag, first, second in pairs)
+
+    def _shift(self, time: ca.SX) -> ca.SX:
+        return self._floor + self._offset * ca.exp(-self._decay * self._time_unit * time)
+
+    def _coordinates(self, time: ca.SX, states: ca.SX) -> ca.SX:
+        return self._either(ca.log((states + self._shift(time)) / self._scale), states / self._scale)
+
+    def _tamed(self, row: ca.SX) -> ca.SX:
+        """A limit on logarithmic states, itself in logarithms: zero, and of slope one, where the row is."""
+        if uses(row, column([pick(self.y, ~self.logarithmic), self.u])).any() or not uses(row, self.y).any():
+            return row
+        return np.sqrt(2) * (ca.asinh(row + 1) - np.arcsinh(1))
+
+    def node(self, euler: bool, times_move: bool) -> Kernel:
+        """[y, u, z, t, step] -> [step * y', step * running, path].
+
+        With `euler`, the first part is the change of y that an Euler step of the user's own states makes.
+        """
+        if (euler, times_move) not in self._nodes:
+            step = ca.SX.sym("step")
+            rise = step * self.rates
+            if euler:
+                rise = (
+                    self._coordinates(self.t + step, self._states + self._time_unit * step * self._rates)
+                    - self.y
+                )
+            inputs, outputs = [self.y, self.u, self.z, self.t, step], [rise, step * self.running, self.path]
+            self._nodes[euler, times_move] = Kernel.of(
+                inputs, self.constants, outputs, 0 if times_move else 2
+            )
+        return self._nodes[euler, times_move]
+
+    @cached_property
+    def ends(self) -> Kernel:
+        """[y(T), z, T] -> [y(0) as it should be, terminal]."""
+        return Kernel.of([self.y, self.z, self.t], self.constants, [self.start, self.terminal])
+
+    @cached_property
+    def _arguments(self) -> list[ca.SX]:
+        return [self.t, self.y, self.u, self.z, self.costates, self.prices, self.loads, self.constants]
+
+    @cached_property
+    def conditions(self) -> ca.Function:
+        """(t, y, u, z, costates, prices, loads, constants)
+        -> y', priced running cost, path, H, H_u, the diagonal of H_uu."""
+        curvature, slope = ca.hessian(self.hamiltonian, self.u)
+        results = [self.rates, ca.dot(self.prices, self.running), self.path, self.hamiltonian, slope]
+        return function("conditions", self._arguments, [*results, column(ca.vertsplit(ca.diag(curvature)))])
+
+    @cached_property
+    def watched(self) -> ca.Function:
+        """(t, y, u, z, constants) -> path; what runs from -1 to 1 across each rounded jump, and kink."""
+        return function(
+            "watched", [self.t, self.y, self.u, self.z, self.constants], [self.path, self.steps, self.kinks]
+        )
+
+    @cached_property
+    def drifts(self) -> ca.Function:
+        """The arguments of `conditions` -> H_t, H_z, H_p."""
+        slopes = ca.gradient(self.hamiltonian, column([self.t, self.z, self.bolza.fixed]))
+        return function(
+            "drifts", self._arguments, ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
+        )
+
+    @cached_property
+    def normals(self) -> ca.Function:
+        """The arguments of `conditions` -> each path constraint's gradient in u."""
+        return function("normals", self._arguments, [ca.jacobian(self.path, self.u).T])
+
+    @cached_property
+    def closing(self) -> ca.Function:
+        """(T, y(T), z, costates at 0, prices, constants) -> the boundary terms' slopes in y(T), T, z and p,
+        and the costates of the states that only count."""
+        value = ca.dot(self.prices, self.terminal) + ca.dot(self.costates, self.start)
+        slopes = [ca.gradient(value, symbol) for symbol in (self.y, self.t, self.z, self.bolza.fixed)]
+        inputs = [self.t, self.y, self.z, self.costates, self.prices, self.constants]
+        return function("closing", inputs, [*slopes, self._counter_costates])
+
+    @cached_property
+    def linear_controls(self) -> Array:
+        """Controls in which the Hamiltonian is linear."""
+        slopes = ca.vertsplit(ca.gradient(self.hamiltonian, self.u))
+        pairs = zip(slopes, ca.vertsplit(self.u), strict=True)
+        return np.array([not ca.depends_on(slope, control) for slope, control in pairs], dtype=bool)

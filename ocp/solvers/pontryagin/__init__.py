@@ -1,0 +1,1 @@
+"""Multiple shooting on Pontryagin's boundary-value problem."""

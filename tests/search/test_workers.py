@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import BrokenExecutor
+
+import psutil
+import pytest
+
+from ocp.errors import InputError
+from ocp.search.workers import local_executor
+
+
+def test_a_task_that_kills_its_worker_harms_no_other():
+    with local_executor(2) as executor:
+        slow = executor.submit(time.sleep, 0.5)
+        fatal = executor.submit(os._exit, 1)
+        later = [executor.submit(pow, 2, power) for power in range(4)]
+        with pytest.raises(BrokenExecutor):
+            fatal.result()
+        assert slow.result() is None
+        assert [future.result() for future in later] == [1, 2, 4, 8]
+
+
+def test_an_interrupt_kills_busy_workers():
+    with pytest.raises(KeyboardInterrupt), local_executor(1) as executor:
+        worker = executor.submit(os.getpid).result()
+        executor.submit(time.sleep, 3600)
+        raise KeyboardInterrupt
+    assert not psutil.pid_exists(worker)
+
+
+def test_a_script_needs_no_main_guard_and_workers_use_one_thread(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os\n"
+        "from ocp.search.workers import local_executor\n"
+        "with local_executor(None) as executor:\n"
+        "    print(executor.submit(os.getenv, 'OPENBLAS_NUM_THREADS').result())\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == ("1\n", "")
+
+
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", True])
+def test_bad_jobs(jobs):
+    with pytest.raises(InputError, match="jobs"), local_executor(jobs):
+        pass
