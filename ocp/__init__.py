@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from ocp.results.feedback import Feedback as Feedback
     from ocp.results.solution import Solution as Solution
     from ocp.results.sweep import Sweep as Sweep
-    from ocp.stochastic.feedback import feedback as feedback
     from ocp.studies.baselines import baselines as baselines
     from ocp.studies.compare import compare as compare
+    from ocp.studies.feedback import feedback as feedback
     from ocp.studies.read import read as read
     from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
@@ -31,7 +31,7 @@ _HOMES = {
     "Sweep": "ocp.results.sweep",
     "baselines": "ocp.studies.baselines",
     "compare": "ocp.studies.compare",
-    "feedback": "ocp.stochastic.feedback",
+    "feedback": "ocp.studies.feedback",
     "load": "ocp.problem.library",
     "read": "ocp.studies.read",
     "simulate": "ocp.studies.simulate",

@@ -1,11 +1,30 @@
-"""The one exception that bad input raises."""
+"""The one exception that bad input raises, and help in wording its message."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message says where it is, what was found and what was expected."""
+    """Bad input. The message says where it is, what was found and what was expected.
+
+    Examples
+    --------
+    >>> try:
+    ...     ocp.load("siduhr").set(R00=3)
+    ... except ocp.InputError as error:
+    ...     print(error)
+    siduhr: 'R00' is not a parameter or a control. Did you mean 'R0'?
+    """
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Say where any bad input inside the block was found."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

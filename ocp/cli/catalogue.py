@@ -56,12 +56,13 @@ def list_problems(as_json: bool) -> None:
 def show(problem: Problem, toml: bool, as_json: bool) -> None:
     """A problem's equations, parameters and constraints."""
     from ocp.problem.library import locate, read_document
+    from ocp.problem.problem import document_of
     from ocp.tables.text import read_text
 
     flags = click.get_current_context().params
     path = locate(flags["problem"])
     if as_json:
-        click.echo(json_text({"format": 1, **problem._document}), nl=False)
+        click.echo(json_text({"format": 1, **document_of(problem)}), nl=False)
     elif toml:
         # The file itself has the comments, but not the overrides.
         text = problem.to_toml() if flags["scenario"] or flags["settings"] else read_text(path)
@@ -75,15 +76,16 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
 
 def _describe(problem: Problem) -> None:
     from ocp.problem.equations import equations, fixed_values
+    from ocp.problem.problem import definition_of, document_of
 
-    terminal.say(problem.title or problem._definition.source, "bold")
+    terminal.say(problem.title or definition_of(problem).source, "bold")
     terminal.table(
         ["Equation", ""], [(f"d{name}/dt", f"= {rate}") for name, rate in equations(problem).items()]
     )
-    values = fixed_values(problem._definition)
+    values = fixed_values(definition_of(problem))
     for section, heading in _HEADINGS.items():
         rows = []
-        for name, entry in problem._document.get(section, {}).items():
+        for name, entry in document_of(problem).get(section, {}).items():
             worked_out = isinstance(entry, str) and section in ("parameters", "states") and name in values
             rows.append((name, _written(entry) + (f" = {rounded(values[name])}" if worked_out else "")))
         terminal.table([heading, ""], rows)

@@ -47,7 +47,7 @@ def compare(
     **flags: Any,
 ) -> None:
     """Search for every local optimum, and set them side by side."""
-    from ocp.studies.plans import read_plan
+    from ocp.studies.simulate import read_plan
 
     stems = [path.stem for path in policies]
     plans = {
@@ -62,14 +62,17 @@ def compare(
 
 
 def _report(comparison: Comparison) -> None:
-    named = comparison._named()
+    from ocp.problem.problem import definition_of
+    from ocp.results.comparison import comparison_rows, named_solutions
+
+    named = named_solutions(comparison)
     if named:
-        definition = next(iter(named.values())).problem._definition
+        definition = definition_of(next(iter(named.values())).problem)
         terminal.say(definition.title or definition.source, "bold")
     count = len(comparison.optima)
     found = {0: "No verified optimum", 1: "One local optimum"}.get(count, f"{count} local optima, best first")
     terminal.say(f"{found}.", "bold green" if count else "bold red")
-    rows = {row["name"]: row for row in comparison._rows()}
+    rows = {row["name"]: row for row in comparison_rows(comparison)}
     optima = [rows[name] for name, solution in named.items() if solution in comparison.optima]
     terminal.table(["", *(row["name"] for row in optima)], _side_by_side(optima))
     for row in optima:
@@ -112,13 +115,15 @@ def _side_by_side(optima: list[dict[str, Any]]) -> list[list[Any]]:
 
 
 def _report_methods(comparison: Comparison, names: list[str]) -> None:
+    from ocp.results.comparison import by_other_methods, policy_differences
+
     lines: list[list[Any]] = []
     for name, optimum in zip(names, comparison.optima, strict=True):
-        if others := comparison._others(optimum):
+        if others := by_other_methods(comparison, optimum):
             lines.append([name, optimum.method, optimum.objective, None, None, optimum.status])
         for other in others:
             differences = [
-                value and float(f"{value:.2g}") for value in comparison._agreement(optimum, other).values()
+                value and float(f"{value:.2g}") for value in policy_differences(optimum, other).values()
             ]
             status = other.status if other.status == "optimal" else f"{other.status}: {other.message}"
             lines.append(["", other.method, other.objective, *differences, status])

@@ -11,9 +11,11 @@ if TYPE_CHECKING:
 
 
 def report_ensemble(ensemble: Ensemble) -> None:
-    from ocp.results.ensemble import distribution
+    from ocp.problem.problem import definition_of
+    from ocp.results.ensemble import runs_of
+    from ocp.stochastic.runs import distribution
 
-    definition, runs = ensemble.problem._definition, ensemble._tables["runs"]
+    definition, runs = definition_of(ensemble.problem), runs_of(ensemble)
     terminal.say(definition.title or definition.source, "bold")
     terminal.say(f"{ensemble.status}: {ensemble.message}", "bold")
 

@@ -29,7 +29,10 @@ def feedback(problem: ocp.Problem, out: Path | None, as_json: bool, **flags: Any
 
 
 def _report(policy: ocp.Feedback) -> None:
-    definition = policy.problem._definition
+    from ocp.problem.problem import definition_of
+    from ocp.results.feedback import table_of
+
+    definition = definition_of(policy.problem)
     terminal.say(definition.title or definition.source, "bold")
     terminal.say(
         f"{policy.status}: {policy.message}", "bold green" if policy.status == "optimal" else "bold yellow"
@@ -38,7 +41,7 @@ def _report(policy: ocp.Feedback) -> None:
     terminal.table(["Expected", ""], [("objective", policy.objective), *costs, ("end time", policy.end_time)])
     terminal.table(["At the start", ""], [*policy.compartments.items(), *policy.first_controls.items()])
 
-    thresholds = policy._thresholds()
+    thresholds = table_of(policy).thresholds()
     rows = list(zip(*thresholds.values(), strict=True))
     if len(policy.compartments) == 2 and rows:
         start = next(iter(policy.compartments.values()))

@@ -19,7 +19,10 @@ _SCHEDULE_ROWS = 30
 
 
 def report_solution(solution: Solution) -> None:
-    definition = solution.problem._definition
+    from ocp.problem.problem import definition_of
+    from ocp.results.solution import schedule_of
+
+    definition = definition_of(solution.problem)
     terminal.say(definition.title or definition.source, "bold")
     terminal.say(f"{solution.status}: {solution.message}", _STYLES.get(solution.status, "bold red"))
     if solution.objective is None:
@@ -33,7 +36,7 @@ def report_solution(solution: Solution) -> None:
         ["Constraint", ""], [(name, constraint_state(found)) for name, found in solution.constraints.items()]
     )
     terminal.table(["Parameter", "value", "d objective / d value", "elasticity"], _elasticities(solution))
-    if schedule := solution._schedule_columns():
+    if schedule := schedule_of(solution):
         _print_schedule(schedule)
     if solution.pontryagin and not schedule:  # a held policy is not meant to meet them at each instant
         residuals = ", ".join(f"{name} {rounded(value, 2)}" for name, value in solution.pontryagin.items())

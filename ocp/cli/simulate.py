@@ -57,7 +57,8 @@ def _without_settings(problem: ocp.Problem, path: Path, steps: bool) -> Any:
     """The policy at `path`, less the controls that --set prescribes."""
     from ocp.problem.definition import Bounds
     from ocp.problem.expression import split_name
-    from ocp.studies.plans import read_plan
+    from ocp.problem.problem import definition_of
+    from ocp.studies.simulate import read_plan
 
     policy = ocp.read(path) if path.is_dir() else path
     if not isinstance(policy, Path | ocp.Solution):
@@ -66,7 +67,7 @@ def _without_settings(problem: ocp.Problem, path: Path, steps: bool) -> Any:
     settings = options.assignments("--set", click.get_current_context().params["settings"])
     prescribed = {
         name
-        for name, control in problem._definition.controls.items()
+        for name, control in definition_of(problem).controls.items()
         if not isinstance(control, Bounds) and (name in settings or split_name(name)[0] in settings)
     }
     return replace(plan, values={name: plan.values[name] for name in plan.values.keys() - prescribed})

@@ -27,9 +27,10 @@ from ocp.cli.report import report_solution
 @options.result_options
 def solve(problem: ocp.Problem, start: Path | None, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Find the optimal policy, and verify it."""
-    from ocp.results.saved import read_solution
+    from ocp.results.saved import Saved
+    from ocp.results.solution import read_solution
 
-    earlier = read_solution(start) if start else None
+    earlier = read_solution(Saved(start)) if start else None
     with terminal.progress() as progress:
         solution = ocp.solve(problem, start=earlier, progress=progress, **flags)
     options.finish(solution, out, as_json, report_solution, solution.status == "optimal")

@@ -94,6 +94,8 @@ def sweep(
     **flags: Any,
 ) -> None:
     """Solve over a grid of parameters, or over samples. With --out, an interrupted sweep resumes."""
+    from ocp.results.sweep import status_counts
+
     grid = {name: _values(name, text) for name, text in options.assignments("--vary", vary).items()}
     with _cluster(cluster) as executor, terminal.progress() as progress:
         result = ocp.sweep(problem, grid or None, executor=executor, out=out, progress=progress, **flags)
@@ -103,13 +105,16 @@ def sweep(
         if out is not None:
             terminal.say(f"\nWrote {out}")
 
-    options.finish(result, None, as_json, report, "optimal" in result._statuses())
+    options.finish(result, None, as_json, report, "optimal" in status_counts(result))
 
 
 def _report(result: ocp.Sweep) -> None:
-    definition, rows = result.problem._definition, result._rows
+    from ocp.problem.problem import definition_of
+    from ocp.results.sweep import status_counts, sweep_rows
+
+    definition, rows = definition_of(result.problem), sweep_rows(result)
     terminal.say(definition.title or definition.source, "bold")
-    statuses = ", ".join(f"{count:,} {status}" for status, count in result._statuses().items())
+    statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(result).items())
     terminal.say(f"{statuses}, in {result.seconds:.1f} s")
 
     several = len({row["strategy"] for row in rows}) > 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,46 +13,58 @@ from matplotlib.figure import Figure
 from ocp.figures import style
 from ocp.figures.solution import (
     MOST_PANELS,
+    Course,
     Lines,
     compartment_totals,
-    curves_of,
     limit_sides,
     size,
     use_log_scale,
 )
 from ocp.formats import rounded
 
-if TYPE_CHECKING:
-    from ocp.results.solution import Solution
-
 _UNLIKE_ENDS = 5  # end times further apart than this factor get a compressed time axis
 
 
-def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
+@dataclass(frozen=True)
+class _Quantities:
+    """One solution's lines, by panel title."""
+
+    controls: Lines
+    states: Lines
+    limited: Lines  # each is two rows: the quantity, and its limit
+    costs: Lines
+
+    @property
+    def all(self) -> Lines:
+        return self.controls | self.states | self.limited | self.costs
+
+
+def overlay_figure(courses: Mapping[str, Course]) -> Figure:
     """A panel for each control, limit and main state, and the objective; a colour for each solution."""
-    first = next(iter(solutions.values()))
-    quantities = {name: _quantities(solution) for name, solution in solutions.items()}
-    controls, states, limited, costs = next(iter(quantities.values()))
+    first = next(iter(courses.values()))
+    quantities = {name: _quantities(course) for name, course in courses.items()}
+    shown = next(iter(quantities.values()))
+    controls, states, limited, costs = shown.controls, shown.states, shown.limited, shown.costs
     titles = [*list(controls)[:MOST_PANELS], *list(limited)[:MOST_PANELS], *costs]
     largest = max(map(size, states.values()))
     filled = [name for name, line in states.items() if size(line) >= 1e-12 * largest]
     room = (6 if len(titles) < 5 else 12) - len(titles)
     # The last state is usually the outcome: the dead, or the recovered.
     titles[len(titles) - len(costs) :] = [*filled[:-1][: min(room - 1, 4)], filled[-1], *costs]
-    figure, grid = style.panels(len(titles), first.problem.title)
-    ends = [float(solution._columns["t"][-1]) for solution in solutions.values()]
+    figure, grid = style.panels(len(titles), first.definition.title)
+    ends = [float(course.columns["t"][-1]) for course in courses.values()]
     compressed = max(ends) > _UNLIKE_ENDS * min(ends)
     handles = {}
     for axes, title in zip(grid, titles, strict=True):
         lines = []
-        for position, (name, solution) in enumerate(solutions.items()):
-            found = {key: line for kind in quantities[name] for key, line in kind.items()}
+        for position, (name, course) in enumerate(courses.items()):
+            found = quantities[name].all
             if title not in found:
                 continue
-            is_plan = solution.status == "simulated"
+            is_plan = course.status == "simulated"
             lines.append(np.atleast_2d(found[title])[0])
             (handles[name],) = axes.plot(
-                solution._columns["t"],
+                course.columns["t"],
                 lines[-1],
                 linewidth=1 if is_plan else 1.8,
                 zorder=2 if is_plan else 3,
@@ -62,12 +74,11 @@ def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
                 **style.line_style(position),
             )
         if title in limited:
-            longest = list(solutions)[int(np.argmax(ends))]
-            limit = quantities[longest][2].get(title)
-            if limit is not None:
-                axes.plot(
-                    solutions[longest]._columns["t"], limit[1], "--", color=style.LIMIT_COLOUR, linewidth=1
-                )
+            longest = list(courses)[int(np.argmax(ends))]
+            sides = quantities[longest].limited.get(title)
+            if sides is not None:
+                _, limit = sides
+                axes.plot(courses[longest].columns["t"], limit, "--", color=style.LIMIT_COLOUR, linewidth=1)
         peaks = [size(line) for line in lines]
         if (
             title not in controls
@@ -81,7 +92,7 @@ def overlay_figure(solutions: Mapping[str, Solution]) -> Figure:
             _compress_time(axes, min(ends), max(ends))
         axes.set_xlim(0, max(ends) * (1.15 if compressed else 1.02))
         style.caption(axes, title, "time (compressed)" if compressed else "time")
-    labels = [style.label(f"{name}: {rounded(solutions[name].objective)}") for name in handles]
+    labels = [style.label(f"{name}: {rounded(courses[name].objective)}") for name in handles]
     columns = min(len(labels), 3)
     figure.legend(
         handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
@@ -99,9 +110,8 @@ def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
     axes.set_xticks([], minor=True)
 
 
-def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:
-    """Controls, states, limited quantities (stacked on their limits) and the objective, by panel title."""
-    definition, columns, found = solution.problem._definition, solution._columns, curves_of(solution)
+def _quantities(course: Course) -> _Quantities:
+    definition, columns, found = course.definition, course.columns, course.curves()
     free = definition.optimised_controls
     controls = {f"Control {name}": columns[name] for name in free}
     states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
@@ -111,4 +121,4 @@ def _quantities(solution: Solution) -> tuple[Lines, Lines, Lines, Lines]:
         limited[f"Constraint: {name}"] = np.array([*quantity.values(), *limit.values()])
     title = "Objective so far" if definition.maximize else "Accumulated cost"
     costs = {title: np.sum(list(found.costs.values()), axis=0)} if found.costs else {}
-    return controls, states, limited, costs
+    return _Quantities(controls, states, limited, costs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,12 +18,26 @@ from ocp.model.curves import Curves, curves
 from ocp.problem.definition import Bounds, Definition, Name
 from ocp.problem.expression import names_in, split_name
 
-if TYPE_CHECKING:
-    from ocp.results.solution import Solution
-
 Lines = dict[str, np.ndarray]
 MOST_PANELS = 4  # of one kind; the trajectory has the rest
 _MOST_IN_LEGEND = 18
+
+
+@dataclass(frozen=True)
+class Course:
+    """One policy's trajectory, and what a figure says about it."""
+
+    definition: Definition
+    written_outputs: list[str]  # in the order of the problem file
+    columns: Lines
+    parameters: Mapping[str, float]
+    constraints: Mapping[str, Mapping[str, Any]]
+    status: str
+    strategy: str | None
+    objective: float | None
+
+    def curves(self) -> Curves:
+        return curves(self.definition, self.columns, self.parameters, self.constraints)
 
 
 @dataclass
@@ -32,10 +46,6 @@ class _Panel:
     lines: Lines
     limits: Lines = field(default_factory=dict)
     log: bool = False
-
-
-def curves_of(solution: Solution) -> Curves:
-    return curves(solution.problem._definition, solution._columns, solution.parameters, solution.constraints)
 
 
 def families(names: Iterable[str]) -> dict[str, list[str]]:
@@ -88,8 +98,8 @@ def size(values: np.ndarray) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
-def policy_figure(solution: Solution) -> Figure:
-    definition, columns, found = solution.problem._definition, solution._columns, curves_of(solution)
+def policy_figure(course: Course) -> Figure:
+    definition, columns, found = course.definition, course.columns, course.curves()
     controls = {
         name: columns[name]
         for name, control in definition.controls.items()
@@ -114,23 +124,23 @@ def policy_figure(solution: Solution) -> Figure:
     room = 0 if count <= 2 else 4 - count if count <= 4 else -count % 3
     shown = {name for panel in panels for name in panel.lines}
     outputs = families(name for name in definition.outputs if name not in shown)
-    written = [split_name(key)[0] for key in solution.problem._document.get("outputs", {})]
+    written = [split_name(key)[0] for key in course.written_outputs]
     for base in sorted(outputs, key=written.index)[:room]:
         panels.append(_Panel(base, {name: columns[name] for name in outputs[base]}))
-    return _draw(solution, panels + last)
+    return _draw(course, panels + last)
 
 
-def costate_figure(solution: Solution) -> Figure:
-    columns, found = solution._columns, curves_of(solution)
+def costate_figure(course: Course) -> Figure:
+    columns, found = course.columns, course.curves()
     if found.hamiltonian is None:
         raise InputError("plot: this result has no costates. They come with ocp.solve.")
-    costates = {name: columns[f"costate_{name}"] for name in solution.problem._definition.states}
+    costates = {name: columns[f"costate_{name}"] for name in course.definition.states}
     panels = _by_family("Costates", costates, "Costates of ")
     for base, names in list(families(found.switching).items())[:MOST_PANELS]:
         panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}))
         slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
         panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}))
-    return _draw(solution, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
+    return _draw(course, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
 
 
 def _dwarfed(panel: _Panel) -> bool:
@@ -172,12 +182,12 @@ def _by_family(title: str, lines: Lines, family_title: str = "") -> list[_Panel]
     return panels[: 2 * MOST_PANELS]
 
 
-def _draw(solution: Solution, panels: list[_Panel]) -> Figure:
-    verdict = ", ".join(filter(None, (solution.strategy, solution.status)))
-    heading = f"{verdict}, objective {rounded(solution.objective)}" if solution.costs else verdict
-    title = solution.problem.title
+def _draw(course: Course, panels: list[_Panel]) -> Figure:
+    verdict = ", ".join(filter(None, (course.strategy, course.status)))
+    heading = f"{verdict}, objective {rounded(course.objective)}" if course.definition.costs else verdict
+    title = course.definition.title
     figure, grid = style.panels(len(panels), f"{title} ({heading})" if title else heading)
-    times = solution._columns["t"]
+    times = course.columns["t"]
     for axes, panel in zip(grid, panels, strict=True):
         by_group = panel.title.endswith(" by group")
         for position, (name, line) in enumerate(panel.lines.items()):

@@ -9,16 +9,17 @@ from matplotlib.figure import Figure
 from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, line_style, panels
 from ocp.model.functions import Array
 from ocp.problem.definition import Call, Constraint, Definition, Name, Number
-from ocp.results.ensemble import SO_FAR, Ensemble
-from ocp.results.feedback import Feedback
+from ocp.stochastic.runs import SO_FAR
+from ocp.stochastic.table import FeedbackTable
+
+Columns = dict[str, Array]
 
 _MOST_FANS = 13
 
 
-def fan_chart(ensemble: Ensemble) -> Figure:
-    definition, tables = ensemble.problem._definition, ensemble._tables
-    bands, paths, runs = tables["bands"], tables["paths"], tables["runs"]
-
+def fan_chart(
+    definition: Definition, parameters: dict[str, float], runs: Columns, bands: Columns, paths: Columns
+) -> Figure:
     def band(name: str) -> dict[str, Array]:
         return {key: values[bands["variable"] == name] for key, values in bands.items()}
 
@@ -26,9 +27,7 @@ def fan_chart(ensemble: Ensemble) -> Figure:
         return bool(band(name)["q05"].min() != band(name)["q95"].max())
 
     limited = [
-        name
-        for name in [*definition.states, *definition.outputs]
-        if _limits(definition, name, ensemble.parameters)
+        name for name in [*definition.states, *definition.outputs] if _limits(definition, name, parameters)
     ]
     controls = [name for name in definition.controls if varies(name) or band(name)["mean"].any()]
     shown = {
@@ -55,7 +54,7 @@ def fan_chart(ensemble: Ensemble) -> Figure:
                 fan["t"], path, color=COLOURS[1], lw=0.5, alpha=0.7, label="single runs" * (first and not run)
             )
         axes.plot(fan["t"], fan["median"], color=COLOURS[0], label="median" * first)
-        for constraint, limit in _limits(definition, name, ensemble.parameters).items():
+        for constraint, limit in _limits(definition, name, parameters).items():
             axes.axhline(limit, color=LIMIT_COLOUR, ls="--", lw=1, label=label(constraint))
         # The way to extinction shows only on a logarithmic axis.
         if (
@@ -92,17 +91,17 @@ def _sides(constraint: Constraint) -> list[tuple[object, object]]:
     return [(constraint.left, constraint.right), (constraint.right, constraint.left)]
 
 
-def policy_map(policy: Feedback) -> Figure:
-    counts, table = policy._gridded
-    names, controls = list(policy.compartments), list(policy.first_controls)
-    table = np.where(table[..., -1:] == 0, table, np.nan)
+def policy_map(title: str, policy: FeedbackTable) -> Figure:
+    gridded, names, controls = policy.gridded, list(policy.start), policy.control_names
     shown = [*controls, "objective still to come"]
+    counts, table = gridded.axes, np.concatenate([gridded.controls, gridded.value[..., None]], axis=-1)
+    table[gridded.ended != 0] = np.nan
     two = len(names) == 2
-    figure, grid = panels(len(shown) + 2 * len(controls) * two, policy.problem.title)
+    figure, grid = panels(len(shown) + 2 * len(controls) * two, title)
     for index, (axes, name) in enumerate(zip(grid, shown, strict=False)):
         if two:
             _map(axes, counts, table[..., index], policy.levels.get(name))
-            start = tuple(policy.compartments.values())
+            start = tuple(policy.start.values())
             axes.plot(*start, "o", color=COLOURS[3], mec="white", clip_on=False)
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
             axes.annotate(
@@ -136,10 +135,10 @@ def _map(axes: Axes, counts: list[Array], values: Array, levels: list[float] | N
     axes.grid(visible=False)
 
 
-def _slices(axes: Axes, policy: Feedback, values: Array, along: int) -> None:
+def _slices(axes: Axes, policy: FeedbackTable, values: Array, along: int) -> None:
     """A control against one count, at three values of the other."""
-    counts, other = policy._gridded[0], list(policy.compartments)[1 - along]
-    start, fixed = policy.compartments[other], counts[1 - along]
+    counts, other = policy.gridded.axes, list(policy.start)[1 - along]
+    start, fixed = policy.start[other], counts[1 - along]
     wanted = [0.9 * start, 0.6 * start, 0.3 * start] if along else [1, start, (start * fixed[-1]) ** 0.5]
     for line, row in enumerate(dict.fromkeys(int(np.abs(fixed - count).argmin()) for count in wanted)):
         text = label(f"{other} = {fixed[row]:,.0f}")

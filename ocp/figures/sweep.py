@@ -8,17 +8,17 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, hide_noise, label, line_style, panels
-from ocp.formats import by_column
 from ocp.model.functions import Array
-from ocp.results.sweep import Sweep
 
 _MOST_PANELS = 6
 _MOST_SCATTERS = 12
 
 
 class _Table:
-    def __init__(self, sweep: Sweep) -> None:
-        self.columns = columns = by_column(sweep._rows)
+    def __init__(
+        self, title: str, columns: dict[str, list[Any]], varied: list[str], switches: list[dict[str, Any]]
+    ) -> None:
+        self.title, self.columns, self.varied, self.switches = title, columns, varied, switches
         self.optimal = np.array(columns["status"]) == "optimal"
         self.best = np.array(columns["best"])
         names = [name or "other" * any(columns["strategy"]) for name in columns["strategy"]]
@@ -42,15 +42,18 @@ class _Table:
         return ["objective", *filter(moves, after)][:count]
 
 
-def sweep_figure(sweep: Sweep) -> Figure:
-    table = _Table(sweep)
-    moving = [name for name in sweep.varied if np.ptp(table[name])] or sweep.varied[:1]
+def sweep_figure(
+    title: str, columns: dict[str, list[Any]], varied: list[str], switches: list[dict[str, Any]]
+) -> Figure:
+    """`columns` are those of sweep.csv; `varied` and `switches` are as in the summary."""
+    table = _Table(title, columns, varied, switches)
+    moving = [name for name in table.varied if np.ptp(table[name])] or table.varied[:1]
     if len(moving) == 1:
-        return _lines(sweep, table, moving[0])
+        return _lines(table, moving[0])
     places = np.column_stack([table[name] for name in moving])
     if len(moving) == 2 and len(np.unique(places, axis=0)) == np.prod([len(set(each)) for each in places.T]):
-        return _maps(sweep, table, *moving)
-    return _scatters(sweep, table, moving[:_MOST_SCATTERS])
+        return _maps(table, *moving)
+    return _scatters(table, moving[:_MOST_SCATTERS])
 
 
 def _is_logarithmic(values: Array) -> bool:
@@ -73,9 +76,9 @@ def _title(column: str) -> str:
     return "end time" if column == "end_time" else column.partition(".")[2] or column
 
 
-def _lines(sweep: Sweep, table: _Table, name: str) -> Figure:
+def _lines(table: _Table, name: str) -> Figure:
     results, values = table.results(_MOST_PANELS), table[name]
-    figure, grid = panels(len(results), sweep.problem.title)
+    figure, grid = panels(len(results), table.title)
     order = np.argsort(values, kind="stable")
     for axes, result in zip(grid, results, strict=True):
         first = axes is grid[0]
@@ -90,7 +93,7 @@ def _lines(sweep: Sweep, table: _Table, name: str) -> Figure:
                 label=text,
                 **line_style(index),
             )
-        for switch in sweep.switches:
+        for switch in table.switches:
             if switch["value"] is not None:
                 text = f"best changes at {switch['value']:.4g}" * first
                 axes.axvline(switch["value"], color=LIMIT_COLOUR, ls=":", lw=1, label=text)
@@ -105,10 +108,10 @@ def _lines(sweep: Sweep, table: _Table, name: str) -> Figure:
     return figure
 
 
-def _maps(sweep: Sweep, table: _Table, across: str, up: str) -> Figure:
+def _maps(table: _Table, across: str, up: str) -> Figure:
     several = len(table.strategies) > 1
     results = table.results(4 - several)
-    figure, grid = panels(len(results) + several, sweep.problem.title)
+    figure, grid = panels(len(results) + several, table.title)
     (xs, columns), (ys, rows) = (np.unique(table[name], return_inverse=True) for name in (across, up))
 
     def draw(axes: Axes, values: Array, title: str, **colours: Any) -> Any:
@@ -134,12 +137,12 @@ def _maps(sweep: Sweep, table: _Table, across: str, up: str) -> Figure:
         bar.set_ticks(
             range(count), labels=[label(name, 20) for name in table.strategies], rotation=90, va="center"
         )
-        located = [each["others"] | {each["parameter"]: each["value"]} for each in sweep.switches]
+        located = [each["others"] | {each["parameter"]: each["value"]} for each in table.switches]
         for place in located:
             values = dict(
                 zip(
-                    sweep.varied,
-                    (place[name.removeprefix("parameters.")] for name in sweep.varied),
+                    table.varied,
+                    (place[name.removeprefix("parameters.")] for name in table.varied),
                     strict=True,
                 )
             )
@@ -162,8 +165,8 @@ def _halfway(values: Array) -> Array:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _scatters(sweep: Sweep, table: _Table, names: list[str]) -> Figure:
-    figure, grid = panels(len(names), sweep.problem.title)
+def _scatters(table: _Table, names: list[str]) -> Figure:
+    figure, grid = panels(len(names), table.title)
     for axes, name in zip(grid, names, strict=True):
         for index, strategy in enumerate(table.strategies):
             rows = table.best & (table.strategy == index)

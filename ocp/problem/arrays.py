@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import limits
 from ocp.problem.definition import Call, Name, Node, Number
-from ocp.problem.document import at, describe
+from ocp.problem.document import describe
 from ocp.problem.expression import join_name, split_name
 
 # Names of groupings. A square matrix runs over one twice, and its columns carry a prime: ("age", "age'").

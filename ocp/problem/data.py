@@ -4,9 +4,9 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.arrays import Groups
-from ocp.problem.document import Document, at, check_keys, describe
+from ocp.problem.document import Document, check_keys, describe
 from ocp.problem.expression import split_name
 from ocp.tables import cells
 from ocp.tables.table import TIME_HEADERS, Table, days_since, match_name, read_table

@@ -1,13 +1,12 @@
 """A problem as plain data, the way TOML holds it: its shape, and how overrides merge into it."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from datetime import date
 from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import Any
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.expression import split_name
 
 Document = dict[str, Any]
@@ -30,15 +29,6 @@ SECTIONS = (
 )
 SOLVE_KEYS = ("strategy", "hold", "levels", "euler")  # the options that change which answer is meant
 _DEEPEST = 8  # scenarios.name.parameters.C.values[row][column] is the deepest that means anything
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Say where any bad input inside the block was found."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def describe(value: Any) -> str:

@@ -6,10 +6,10 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
-from ocp.errors import InputError
+from ocp.errors import InputError, at
 from ocp.problem import limits
 from ocp.problem.definition import Bounds, Call, Name, Node, Number, Series
-from ocp.problem.document import at, check_keys, describe
+from ocp.problem.document import check_keys, describe
 from ocp.problem.expression import RESERVED, parse
 
 

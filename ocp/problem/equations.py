@@ -4,12 +4,12 @@ from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Definition
 from ocp.problem.entries import expression, flow_ends
 from ocp.problem.expression import names_in, split_name
-from ocp.problem.problem import Problem
+from ocp.problem.problem import Problem, document_of
 
 
 def equations(problem: Problem) -> dict[str, str]:
     """Each state's rate of change, in the user's own words."""
-    document = problem._document
+    document = document_of(problem)
     terms: dict[str, list[str]] = {split_name(state)[0]: [] for state in document["states"]}
     for key, rate in document.get("flows", {}).items():
         for sign, state in zip("-+", flow_ends(key), strict=True):

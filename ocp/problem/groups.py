@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries
 from ocp.problem.arrays import Array, Axes, Groups, scalar
-from ocp.problem.document import Document, at, is_bounds
+from ocp.problem.document import Document, is_bounds
 from ocp.problem.expression import join_name, names_in, split_name
 
 _NAMED = ("parameters", "states", "controls", "outputs")

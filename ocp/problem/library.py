@@ -7,10 +7,10 @@ from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
-from ocp.errors import InputError, did_you_mean
-from ocp.problem.document import Document, at, check_shape, merge, plain
+from ocp.errors import InputError, at, did_you_mean
+from ocp.problem.document import Document, check_shape, merge, plain
 from ocp.problem.expression import split_name
-from ocp.problem.problem import Problem
+from ocp.problem.problem import Problem, from_document
 from ocp.tables.text import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -73,7 +73,20 @@ def _parse(text: str) -> Document:
 
 
 def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Problem:
-    """A named problem, or the one in a TOML file, with the overrides of one of its scenarios."""
+    """A named problem, or the one in a TOML file.
+
+    Parameters
+    ----------
+    name_or_path
+        A name from `ocp list`, or the path of a problem file.
+    scenario
+        The name of one of the file's scenarios, whose overrides are applied.
+
+    Examples
+    --------
+    >>> ocp.load("sir-stochastic", scenario="us").title
+    'Feedback control in the United States, with vaccination'
+    """
     path, source = locate(name_or_path), str(name_or_path)
     with at(source):
         document = dict(read_document(path))
@@ -86,7 +99,7 @@ def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Prob
             base, document = document, merge(document, scenarios[scenario])
             check_shape(document)
             _check_additions(base, document)
-    return Problem._from_document(document, source, path.parent)
+    return from_document(document, source, path.parent)
 
 
 def _check_additions(base: Document, merged: Document) -> None:

@@ -1,6 +1,7 @@
-"""How large a problem may be. docs/problem-file.md states the same figures."""
+"""How large a problem may be. docs/problem-file.md states the same figures, and ocp.tables.text
+limits the size of a file.
+"""
 
-FILE_BYTES = 20_000_000
 EXPRESSION_LENGTH = 100_000  # characters
 NESTING = 100  # brackets and operators within one another
 CHAIN = 200  # parameters or outputs, each defined by the next

@@ -1,4 +1,7 @@
-"""The public Problem: a validated, immutable problem."""
+"""The public Problem: a validated, immutable problem.
+
+What only the package needs of a Problem is in functions, so that the class shows users only what is public.
+"""
 
 from __future__ import annotations
 
@@ -7,20 +10,37 @@ from pathlib import Path
 from typing import Any, NoReturn
 from unicodedata import normalize
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.data import inline_data
 from ocp.problem.definition import Bounds, Definition
-from ocp.problem.document import SOLVE_KEYS, Document, at, check_shape, merge, plain
+from ocp.problem.document import SOLVE_KEYS, Document, check_shape, merge, plain
 from ocp.problem.expression import join_name, split_name
 from ocp.problem.groups import write_out_groups
 from ocp.problem.validation import validate
 
 
 class Problem:
-    """An optimal control problem. The keyword arguments are the keys of a problem file.
+    """An optimal control problem: validated, and immutable.
 
-    They are `title`, and the tables `groups`, `parameters`, `states`, `controls`, `flows`, `derivatives`,
-    `outputs`, `minimize` or `maximize`, `constraints`, `time`, `strategies`, `solve` and `scenarios`.
+    Parameters
+    ----------
+    **keys
+        The keys of a problem file: `title`, and the tables `groups`, `parameters`, `states`, `controls`,
+        `flows`, `derivatives`, `outputs`, `minimize` or `maximize`, `constraints`, `time`, `strategies`,
+        `solve` and `scenarios`.
+
+    Examples
+    --------
+    >>> ocp.Problem(
+    ...     title="SIR",
+    ...     states={"S": 0.99, "I": 0.01},
+    ...     controls={"u": {"min": 0, "max": 0.5}},
+    ...     flows={"S -> I": "(1 - u) * 0.5 * S * I", "I ->": "0.25 * I"},
+    ...     minimize={"effort": "integral(u^2)"},
+    ...     constraints={"cap": "I <= 0.1"},
+    ...     time={"end": 100},
+    ... )
+    <Problem 'SIR': states S, I; optimises u; minimises effort; subject to cap>
     """
 
     __slots__ = ("_definition", "_document")
@@ -41,67 +61,54 @@ class Problem:
 
     @classmethod
     def _from_document(cls, document: Document, source: str, folder: Path = Path()) -> Problem:
-        """Messages cite `source`, and data files are looked for in `folder`."""
+        """Pickles of format 1 call this by name, so it must stay."""
         problem = cls.__new__(cls)
         problem._build(document, source, folder)
         return problem
 
     @property
     def title(self) -> str:
+        """The problem's title, which is empty if it has none.
+
+        Examples
+        --------
+        >>> ocp.load("sir-stochastic").title
+        'Feedback control of a stochastic epidemic'
+        """
         return self._definition.title
 
     def set(self, /, **values: Any) -> Problem:
         """A copy with other values for parameters or controls.
 
-        A number or an expression fixes a parameter, or prescribes a control. `{"min": 0, "max": 1}` leaves
-        either to the optimiser.
+        Parameters
+        ----------
+        **values
+            By name. A number or an expression fixes a parameter, or prescribes a control.
+            `{"min": 0, "max": 1}` leaves either to the optimiser.
+
+        Examples
+        --------
+        >>> lockdown = ocp.load("siduhr").set(R0=3.0, delta="where(t < 60, 0.8, 0)")
         """
         changes: Document = {}
         for written, value in values.items():
-            section, name = self._settable(written)
+            section, name = settable(self, written)
             if value is None or isinstance(value, bool):
                 raise InputError(
                     f"{self._definition.source}: {section}.{name}: found {value}. "
                     "Expected a number, or an expression in quotes."
                 )
             changes.setdefault(section, {})[name] = value
-        return self._override(changes)
-
-    def _settable(self, name: str) -> tuple[str, str]:
-        """The section and the spelling of a name given to `set`."""
-        # Python folds look-alike letters in keyword arguments, such as the micro sign into mu.
-        base, labels = split_name(name)
-        known = {
-            split_name(key)[0]: section
-            for section in ("parameters", "controls", "states")
-            for key in self._document.get(section, {})
-        }
-        alike = (key for key in known if normalize("NFKC", key) == normalize("NFKC", base))
-        base = base if base in known else next(alike, base)
-        if known.get(base) in ("parameters", "controls"):
-            return known[base], join_name(base, labels)
-        advice = did_you_mean(base, [key for key, section in known.items() if section != "states"])
-        if base in known:
-            advice = "To vary a state's initial value, write it as a parameter."
-        raise InputError(f"{self._definition.source}: '{name}' is not a parameter or a control. {advice}")
-
-    def _override(self, changes: Mapping[str, Any]) -> Problem:
-        """A copy with `changes` merged as a scenario's are: `False` removes an entry or a section."""
-        source = self._definition.source
-        with at(source):
-            document = merge(self._document, plain(changes))
-        return self._from_document(document, source)
-
-    def _with_options(self, options: Mapping[str, Any]) -> Problem:
-        """A copy whose [solve] table holds exactly those of these options that belong there."""
-        table = {key: options[key] for key in SOLVE_KEYS if key in options}
-        if table == self._document.get("solve", {}):
-            return self
-        document = {key: value for key, value in self._document.items() if key != "solve"}
-        return self._from_document(document | ({"solve": table} if table else {}), self._definition.source)
+        return overridden(self, changes)
 
     def to_toml(self) -> str:
-        """A problem file that gives this problem, with its overrides applied and its data inline."""
+        """A problem file that gives this problem, with its overrides applied and its data inline.
+
+        Examples
+        --------
+        >>> "R0 = 2.5" in ocp.load("siduhr").set(R0=2.5).to_toml()
+        True
+        """
         import tomli_w
 
         return tomli_w.dumps(self._document)
@@ -136,5 +143,51 @@ class Problem:
 
 
 def definition_of(problem: Problem) -> Definition:
-    """A function, not an attribute, so that the class shows users only what is public."""
+    """The validated, flat form that the numerical layers read."""
     return problem._definition
+
+
+def document_of(problem: Problem) -> Document:
+    """The problem as its file would hold it. It is shared, so it must not be changed."""
+    return problem._document
+
+
+def from_document(document: Document, source: str, folder: Path = Path()) -> Problem:
+    """Messages cite `source`, and data files are looked for in `folder`."""
+    return Problem._from_document(document, source, folder)
+
+
+def settable(problem: Problem, name: str) -> tuple[str, str]:
+    """The section and the spelling of a name given to `set`."""
+    # Python folds look-alike letters in keyword arguments, such as the micro sign into mu.
+    base, labels = split_name(name)
+    known = {
+        split_name(key)[0]: section
+        for section in ("parameters", "controls", "states")
+        for key in problem._document.get(section, {})
+    }
+    alike = (key for key in known if normalize("NFKC", key) == normalize("NFKC", base))
+    base = base if base in known else next(alike, base)
+    if known.get(base) in ("parameters", "controls"):
+        return known[base], join_name(base, labels)
+    advice = did_you_mean(base, [key for key, section in known.items() if section != "states"])
+    if base in known:
+        advice = "To vary a state's initial value, write it as a parameter."
+    raise InputError(f"{problem._definition.source}: '{name}' is not a parameter or a control. {advice}")
+
+
+def overridden(problem: Problem, changes: Mapping[str, Any]) -> Problem:
+    """A copy with `changes` merged as a scenario's are: `False` removes an entry or a section."""
+    source = problem._definition.source
+    with at(source):
+        document = merge(problem._document, plain(changes))
+    return from_document(document, source)
+
+
+def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
+    """A copy whose [solve] table holds exactly those of these options that belong there."""
+    table = {key: options[key] for key in SOLVE_KEYS if key in options}
+    if table == problem._document.get("solve", {}):
+        return problem
+    document = {key: value for key, value in problem._document.items() if key != "solve"}
+    return from_document(document | ({"solve": table} if table else {}), problem._definition.source)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any, TypeVar
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries, limits
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Flow, Node, Number, Series, Strategy
-from ocp.problem.document import Document, at, check_keys, describe
+from ocp.problem.document import Document, check_keys, describe
 from ocp.problem.expression import COMPARISONS, join_name, names_in, split_name
 from ocp.problem.scope import Kind, Scope
 

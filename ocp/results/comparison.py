@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -11,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.formats import by_column, csv_text, json_text, jsonable, rounded
-from ocp.results.folder import write_folder
-from ocp.results.saved import read_solution, read_summary, solution_files
-from ocp.results.solution import FORMAT, Solution, is_broken
+from ocp.formats import by_column, jsonable, rounded
+from ocp.problem.problem import definition_of
+from ocp.results.saved import FORMAT, Record, Saved, write_record
+from ocp.results.solution import Solution, columns_of, course_of, is_broken, read_solution, solution_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,27 +22,57 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Every local optimum found, with the candidates that did not verify and the plans set beside them."""
+    """The result of `compare`: every local optimum found, with plans set beside them.
 
-    optima: list[Solution]  # best first
+    Attributes
+    ----------
+    optima
+        The verified local optima, best first.
+    unverified
+        The candidates that did not verify.
+    by_method
+        For each optimum, its solutions by the further methods.
+    plans
+        The simulated plans and baselines, by name.
+
+    Examples
+    --------
+    >>> comparison = ocp.compare(ocp.load("sir-immunity"), jobs=1)
+    >>> comparison.optima[0].status
+    'optimal'
+    """
+
+    optima: list[Solution]
     unverified: list[Solution] = field(default_factory=list)
-    by_method: list[list[Solution]] = field(default_factory=list)  # each optimum, by the further methods
+    by_method: list[list[Solution]] = field(default_factory=list)
     plans: dict[str, Solution] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each optimum, plan and unverified candidate, as in comparison.csv."""
+        """A row for each optimum, plan and unverified candidate, as in comparison.csv.
+
+        Examples
+        --------
+        >>> ranking = comparison.table[["name", "objective", "gap"]]
+        """
         import pandas as pd
 
-        return pd.DataFrame(by_column(self._rows()))
+        return pd.DataFrame(by_column(comparison_rows(self)))
 
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints."""
+        """What summary.json holds, and `--json` prints.
+
+        Examples
+        --------
+        >>> comparison.summary()["format"]
+        1
+        """
         optima = [
             solution.summary()
             | {
                 "methods": [
-                    other.summary() | self._agreement(solution, other) for other in self._others(solution)
+                    other.summary() | policy_differences(solution, other)
+                    for other in by_other_methods(self, solution)
                 ]
             }
             for solution in self.optima
@@ -53,122 +82,121 @@ class Comparison:
         return jsonable({"format": FORMAT, "optima": optima, "unverified": unverified, "plans": plans})
 
     def plot(self) -> Figure:
-        """The optima and the plans, drawn over one another."""
+        """The optima and the plans, drawn over one another.
+
+        Examples
+        --------
+        >>> comparison.plot().savefig("comparison.pdf")
+        """
         from ocp.figures.overlay import overlay_figure
 
-        if not self._drawn():
+        if not _drawn(self):
             raise InputError("plot: no policy was found, so there is nothing to draw.")
-        return overlay_figure(self._drawn())
+        return overlay_figure({name: course_of(each) for name, each in _drawn(self).items()})
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write comparison.csv, the summary, the figure, and a folder for each solution, all or nothing."""
-        from ocp.figures.style import png
+        """Write comparison.csv, the summary, the figure, and a folder for each solution, all or nothing.
 
-        files: dict[str, str | bytes] = {"comparison.csv": csv_text(by_column(self._rows()))}
-        if self._drawn():
-            files["figure.png"] = png(self.plot())
-        summary = self.summary()
-        places = _folders(summary)
+        Parameters
+        ----------
+        folder
+            A new or empty folder, or one that holds an earlier result, which is replaced.
+
+        Examples
+        --------
+        >>> folder = comparison.save("out/comparison")
+        """
         solutions = [*self.optima, *self.unverified, *self.plans.values()]
-        solutions += [other for solution in self.optima for other in self._others(solution)]
-        for place, solution in zip(places, solutions, strict=True):
-            files |= {f"{place}/{name}": data for name, data in solution_files(solution).items()}
-        return write_folder(folder, files | {"summary.json": json_text(summary)})
+        solutions += [other for solution in self.optima for other in by_other_methods(self, solution)]
+        record = Record(
+            self.summary(),
+            tables={"comparison": by_column(comparison_rows(self))},
+            figure=self.plot() if _drawn(self) else None,
+            parts=[solution_record(solution) for solution in solutions],
+        )
+        return write_record(folder, record)
 
     def __repr__(self) -> str:
-        listed = (f"{name} {rounded(each.objective) or each.status}" for name, each in self._named().items())
+        listed = (
+            f"{name} {rounded(each.objective) or each.status}" for name, each in named_solutions(self).items()
+        )
         return f"<Comparison of {len(self.optima)} optima and {len(self.plans)} plans: {'; '.join(listed)}>"
 
-    def _others(self, optimum: Solution) -> list[Solution]:
-        position = self.optima.index(optimum)
-        return self.by_method[position] if position < len(self.by_method) else []
 
-    def _named(self) -> dict[str, Solution]:
-        """Every row's solution under a name of its own."""
-        pairs = [(each.strategy or f"optimum {rank}", each) for rank, each in enumerate(self.optima, 1)]
-        pairs += self.plans.items()
-        pairs += [(f"unverified {rank}", each) for rank, each in enumerate(self.unverified, 1)]
-        named: dict[str, Solution] = {}
-        for name, solution in pairs:
-            named[f"{name} ({len(named) + 1})" if name in named else name] = solution
-        return named
-
-    def _drawn(self) -> dict[str, Solution]:
-        named = {name: each for name, each in self._named().items() if each._columns}
-        return {name: each for name, each in named.items() if not (self.optima and each in self.unverified)}
-
-    def _rows(self) -> list[dict[str, Any]]:
-        return [self._row(name, solution) for name, solution in self._named().items()]
-
-    def _row(self, name: str, solution: Solution) -> dict[str, Any]:
-        best = self.optima[0].objective if self.optima else None
-        definition = solution.problem._definition
-        gap = None
-        if best is not None and solution.objective is not None:
-            gap = best - solution.objective if definition.maximize else solution.objective - best
-        row = {
-            "name": name,
-            "status": solution.status,
-            "objective": solution.objective,
-            "gap": gap,
-            "relative_gap": gap / abs(best) if gap is not None and best else None,
-            **{f"costs.{key}": value for key, value in solution.costs.items()},
-            "end_time": solution.end_time,
-            "end_on_bound": bool(solution.details.get("end_on_bound")),
-            **{f"parameters.{key}": solution.parameters.get(key) for key in definition.chosen},
-            **{f"outputs.{key}": value for key, value in solution.outputs.items()},
-            "broken": ", ".join(key for key, found in solution.constraints.items() if is_broken(found)),
-            "method": solution.method,
-        }
-        for other in self._others(solution) if solution in self.optima else ():
-            found = {"status": other.status, "objective": other.objective} | self._agreement(solution, other)
-            row |= {f"{other.method}.{key}": value for key, value in found.items()}
-        return row
-
-    @staticmethod
-    def _agreement(first: Solution, second: Solution) -> dict[str, float | None]:
-        """The largest and the mean difference between two policies while both run, in the controls' units."""
-        names = first.problem._definition.optimised_controls
-        if not (names and first._columns and second._columns):
-            return {"policy_difference": None, "mean_policy_difference": None}
-        columns = first._columns, second._columns
-        times = np.linspace(0, min(each["t"][-1] for each in columns), 4001)[1::2]
-        one, other = (
-            np.array([np.interp(times, each["t"], each[name]) for name in names]) for each in columns
-        )
-        differences = np.abs(one - other).max(axis=0)
-        return {
-            "policy_difference": float(differences.max()),
-            "mean_policy_difference": float(differences.mean()),
-        }
+def by_other_methods(comparison: Comparison, optimum: Solution) -> list[Solution]:
+    """One of the optima, as each further method found it."""
+    position = comparison.optima.index(optimum)
+    return comparison.by_method[position] if position < len(comparison.by_method) else []
 
 
-def _folders(summary: dict[str, Any]) -> list[str]:
-    """The subfolders of the optima, the unverified, the plans and the further methods, in that order."""
-
-    def folder(*parts: object) -> str:
-        return "-".join(re.findall(r"\w+", " ".join(map(str, parts))))[:60]
-
-    optima = [folder(rank, each["strategy"] or "optimum") for rank, each in enumerate(summary["optima"], 1)]
-    return [
-        *optima,
-        *(folder("unverified", rank) for rank, _ in enumerate(summary["unverified"], 1)),
-        *(folder("plan", rank, name) for rank, name in enumerate(summary["plans"], 1)),
-        *(
-            f"methods/{place}/{folder(rank, other['method'])}"
-            for place, each in zip(optima, summary["optima"], strict=True)
-            for rank, other in enumerate(each["methods"], 2)
-        ),
-    ]
+def named_solutions(comparison: Comparison) -> dict[str, Solution]:
+    """Every row's solution under a name of its own."""
+    pairs = [(each.strategy or f"optimum {rank}", each) for rank, each in enumerate(comparison.optima, 1)]
+    pairs += comparison.plans.items()
+    pairs += [(f"unverified {rank}", each) for rank, each in enumerate(comparison.unverified, 1)]
+    named: dict[str, Solution] = {}
+    for name, solution in pairs:
+        named[f"{name} ({len(named) + 1})" if name in named else name] = solution
+    return named
 
 
-def read_comparison(folder: str | PathLike[str]) -> Comparison:
-    summary = read_summary(folder)
-    try:
-        places = _folders(summary)
-    except (KeyError, TypeError):
-        raise InputError(f"{folder}: its summary.json is not as ocp wrote it.") from None
-    solutions = iter([read_solution(Path(folder, place)) for place in places])
+def _drawn(comparison: Comparison) -> dict[str, Solution]:
+    named = {name: each for name, each in named_solutions(comparison).items() if columns_of(each)}
+    return {
+        name: each
+        for name, each in named.items()
+        if not (comparison.optima and each in comparison.unverified)
+    }
+
+
+def comparison_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """The table without pandas."""
+    return [_row(comparison, name, solution) for name, solution in named_solutions(comparison).items()]
+
+
+def _row(comparison: Comparison, name: str, solution: Solution) -> dict[str, Any]:
+    best = comparison.optima[0].objective if comparison.optima else None
+    definition = definition_of(solution.problem)
+    gap = None
+    if best is not None and solution.objective is not None:
+        gap = best - solution.objective if definition.maximize else solution.objective - best
+    row = {
+        "name": name,
+        "status": solution.status,
+        "objective": solution.objective,
+        "gap": gap,
+        "relative_gap": gap / abs(best) if gap is not None and best else None,
+        **{f"costs.{key}": value for key, value in solution.costs.items()},
+        "end_time": solution.end_time,
+        "end_on_bound": bool(solution.details.get("end_on_bound")),
+        **{f"parameters.{key}": solution.parameters.get(key) for key in definition.chosen},
+        **{f"outputs.{key}": value for key, value in solution.outputs.items()},
+        "broken": ", ".join(key for key, found in solution.constraints.items() if is_broken(found)),
+        "method": solution.method,
+    }
+    for other in by_other_methods(comparison, solution) if solution in comparison.optima else ():
+        found = {"status": other.status, "objective": other.objective} | policy_differences(solution, other)
+        row |= {f"{other.method}.{key}": value for key, value in found.items()}
+    return row
+
+
+def policy_differences(first: Solution, second: Solution) -> dict[str, float | None]:
+    """The largest and the mean difference between two policies while both run, in the controls' units."""
+    names = definition_of(first.problem).optimised_controls
+    if not (names and columns_of(first) and columns_of(second)):
+        return {"policy_difference": None, "mean_policy_difference": None}
+    columns = columns_of(first), columns_of(second)
+    times = np.linspace(0, min(each["t"][-1] for each in columns), 4001)[1::2]
+    one, other = (np.array([np.interp(times, each["t"], each[name]) for name in names]) for each in columns)
+    differences = np.abs(one - other).max(axis=0)
+    return {
+        "policy_difference": float(differences.max()),
+        "mean_policy_difference": float(differences.mean()),
+    }
+
+
+def read_comparison(saved: Saved) -> Comparison:
+    summary, solutions = saved.summary, map(read_solution, saved.parts())
     return Comparison(
         optima=[next(solutions) for _ in summary["optima"]],
         unverified=[next(solutions) for _ in summary["unverified"]],

@@ -7,41 +7,48 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
-from ocp.formats import csv_text, json_text, jsonable, rounded
+from ocp.formats import jsonable, rounded
 from ocp.model.functions import Array
-from ocp.problem.problem import Problem
-from ocp.results.folder import write_folder
-from ocp.results.solution import FORMAT
+from ocp.problem.problem import Problem, definition_of
+from ocp.results.saved import ENSEMBLE_METHOD, FORMAT, Record, Saved, write_record
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
-# With a space in them, these cannot be one of the user's names.
-SO_FAR, RUNNING = "objective so far", "still running"
-
-
-def distribution(values: Array) -> dict[str, float]:
-    with np.errstate(invalid="ignore"):
-        deviation = float(values.std(ddof=1)) if len(values) > 1 else np.nan
-        quantiles = np.quantile(values, list(QUANTILES.values())).tolist()
-    moments = {
-        "mean": float(values.mean()),
-        "standard_error": deviation / len(values) ** 0.5,
-        "sd": deviation,
-    }
-    return moments | dict(zip(QUANTILES, quantiles, strict=True))
+_SUMMARY_KEYS = (
+    *("message", "seed", "population", "objective", "end_time", "costs", "parameters", "outputs"),
+    *("constraints", "distributions", "seconds"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble:
-    """Random runs among whole people. `objective`, `end_time`, `costs` and `outputs` are means."""
+    """The result of `simulate(..., runs=N)`: random runs among whole people.
+
+    Attributes
+    ----------
+    problem, parameters
+        The Problem as simulated, and its constant parameters.
+    message, seed, population, seconds
+        What was run, and the time that it took.
+    objective, end_time, costs, outputs
+        Means over the runs.
+    constraints
+        By name: `chance_broken`, and the `mean_excess` in the runs that break it.
+    distributions
+        Of `objective` and `end_time`: `mean`, `standard_error`, `sd` and quantiles.
+
+    Examples
+    --------
+    >>> village = ocp.load("sir-stochastic").set(N=100, beta=0.1)
+    >>> ensemble = ocp.simulate(village, runs=20)
+    >>> ensemble.population
+    100
+    """
 
     status: ClassVar[str] = "simulated"
-    method: ClassVar[str] = "markov-chain"
+    method: ClassVar[str] = ENSEMBLE_METHOD
 
     problem: Problem
     message: str
@@ -52,8 +59,8 @@ class Ensemble:
     costs: dict[str, float]
     parameters: dict[str, float]
     outputs: dict[str, float]
-    constraints: dict[str, dict[str, float]]  # name -> chance_broken, mean_excess (in the runs that break it)
-    distributions: dict[str, dict[str, float]]  # objective, end_time -> mean, standard_error, sd, quantiles
+    constraints: dict[str, dict[str, float]]
+    distributions: dict[str, dict[str, float]]
     seconds: float
     _tables: dict[str, dict[str, Array]]
 
@@ -64,42 +71,72 @@ class Ensemble:
 
     @property
     def runs(self) -> pd.DataFrame:
-        """A row a run: its objective, end time, costs, worst excess over each constraint, and outputs."""
+        """A row a run: its objective, end time, costs, worst excess over each constraint, and outputs.
+
+        Examples
+        --------
+        >>> len(ensemble.runs)
+        20
+        """
         return self._frame("runs")
 
     @property
     def bands(self) -> pd.DataFrame:
-        """Each variable's mean and quantiles at each time. A run that is over keeps its last values."""
+        """Each variable's mean and quantiles at each time. A run that is over keeps its last values.
+
+        Examples
+        --------
+        >>> infected = ensemble.bands.query("variable == 'I'")[["t", "q05", "median", "q95"]]
+        """
         return self._frame("bands")
 
     @property
     def paths(self) -> pd.DataFrame:
-        """The first five runs over time."""
+        """The first five runs over time.
+
+        Examples
+        --------
+        >>> ensemble.paths["run number"].nunique()
+        5
+        """
         return self._frame("paths")
 
     def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds."""
+        """What summary.json holds, and `--json` prints.
+
+        Examples
+        --------
+        >>> ensemble.summary()["runs"]
+        20
+        """
         head = {"format": FORMAT, "status": self.status, "message": self.message, "method": self.method}
-        fields = {
-            name: getattr(self, name) for name in self.__match_args__ if name not in ("problem", "_tables")
-        }
+        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
         return jsonable(head | {"runs": len(self._tables["runs"]["run"])} | fields)
 
     def plot(self) -> Figure:
-        """A fan chart of each variable, and the distributions of the objective and the end time."""
+        """A fan chart of each variable, and the distributions of the objective and the end time.
+
+        Examples
+        --------
+        >>> ensemble.plot().savefig("ensemble.pdf")
+        """
         from ocp.figures.stochastic import fan_chart
 
-        return fan_chart(self)
+        return fan_chart(definition_of(self.problem), self.parameters, **self._tables)
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write runs.csv, bands.csv, paths.csv, summary.json, problem.toml and figure.png, all or nothing."""
-        from ocp.figures.style import png
+        """Write runs.csv, bands.csv, paths.csv, summary.json, problem.toml and figure.png, all or nothing.
 
-        files: dict[str, str | bytes] = {
-            f"{name}.csv": csv_text(table) for name, table in self._tables.items()
-        }
-        files |= {"problem.toml": self.problem.to_toml(), "figure.png": png(self.plot())}
-        return write_folder(folder, files | {"summary.json": json_text(self.summary())})
+        Parameters
+        ----------
+        folder
+            A new or empty folder, or one that holds an earlier result, which is replaced.
+
+        Examples
+        --------
+        >>> folder = ensemble.save("out/ensemble")
+        """
+        return write_record(folder, Record(self.summary(), self.problem, self._tables, self.plot()))
 
     def __repr__(self) -> str:
         spread = self.distributions["objective"]
@@ -108,3 +145,14 @@ class Ensemble:
             f"{rounded(self.objective)} (90% from {rounded(spread['q05'])} to {rounded(spread['q95'])}), "
             f"mean end time {rounded(self.end_time)}>"
         )
+
+
+def runs_of(ensemble: Ensemble) -> dict[str, Array]:
+    """The table of runs without pandas."""
+    return ensemble._tables["runs"]
+
+
+def read_ensemble(saved: Saved) -> Ensemble:
+    problem, fields = saved.problem(), saved.fields(*_SUMMARY_KEYS)
+    tables = {name: saved.table(name) for name in ("runs", "bands", "paths")}
+    return Ensemble(problem, **fields, _tables=tables)

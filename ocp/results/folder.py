@@ -72,6 +72,11 @@ def write_folder(folder: str | PathLike[str], files: Mapping[str, str | bytes]) 
     return Path(folder)
 
 
+def scratch_file(folder: Path, name: str) -> Path:
+    """A place in a result folder for work in progress. It is no part of a result, and blocks no writing."""
+    return folder / f"{_STAGING}{name}"
+
+
 def _first_stranger(path: Path) -> str | None:
     try:
         ours = dict(json.loads((path / _MANIFEST).read_bytes()))

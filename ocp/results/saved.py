@@ -1,37 +1,178 @@
-"""A solution as the files of its folder, and back."""
+"""Format 1: the files in each kind of result folder, written and read."""
 
+from __future__ import annotations
+
+import csv
 import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.errors import InputError
+from ocp.errors import InputError, at
 from ocp.formats import csv_text, json_text
-from ocp.problem.document import at
 from ocp.problem.library import load
-from ocp.results.columns import read_back
-from ocp.results.solution import FORMAT, SUMMARY_KEYS, Solution
+from ocp.problem.problem import Problem
+from ocp.results.folder import write_folder
 from ocp.tables.text import read_text
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def solution_files(solution: Solution) -> dict[str, str | bytes]:
-    """A solution without a policy has only its summary and its problem."""
-    from ocp.figures.style import png
+FORMAT = 1
+# A summary does not name its kind. These two are told from a solution by their `method`.
+ENSEMBLE_METHOD, FEEDBACK_METHOD = "markov-chain", "dynamic-programming"
 
-    files: dict[str, str | bytes] = {
-        "problem.toml": solution.problem._with_options(solution.details).to_toml()
-    }
-    if solution._columns:
-        files["trajectory.csv"] = csv_text(solution._columns)
-        files["figure.png"] = png(solution.plot())
-    if schedule := solution._schedule_columns():
-        files["schedule.csv"] = csv_text(schedule)
-    return files | {"summary.json": json_text(solution.summary())}
+Summary = dict[str, Any]
+Columns = Mapping[str, Any]
 
 
-def read_summary(folder: str | PathLike[str]) -> dict[str, Any]:
+class Kind(Enum):
+    """The kinds of result, with the tables that each has."""
+
+    SOLUTION = auto()  # trajectory if it has a policy, schedule if that is held
+    COMPARISON = auto()  # comparison
+    SWEEP = auto()  # sweep, policies
+    ENSEMBLE = auto()  # runs, bands, paths
+    FEEDBACK = auto()  # policy, thresholds if it has levels
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a result's folder holds."""
+
+    summary: Summary  # summary.json
+    problem: Problem | None = None  # problem.toml
+    tables: Mapping[str, Columns] = field(default_factory=dict)  # NAME.csv
+    figure: Figure | None = None  # figure.png
+    parts: list[Record] = field(default_factory=list)  # a comparison's solutions, as `_subfolders` lists them
+
+
+def write_record(folder: str | PathLike[str], record: Record) -> Path:
+    """All or nothing, and over no one else's files."""
+    return write_folder(folder, _files(record))
+
+
+def _files(record: Record) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
+    if record.problem is not None:
+        files["problem.toml"] = record.problem.to_toml()
+    for name, columns in record.tables.items():
+        files[f"{name}.csv"] = csv_text(columns)
+    if record.figure is not None:
+        from ocp.figures.style import png
+
+        files["figure.png"] = png(record.figure)
+    if record.parts:
+        for place, part in zip(_subfolders(record.summary), record.parts, strict=True):
+            files |= {f"{place}/{name}": data for name, data in _files(part).items()}
+    return files | {"summary.json": json_text(record.summary)}
+
+
+def _subfolders(summary: Summary) -> list[str]:
+    """Those of a comparison's optima, unverified candidates, plans and further methods, in that order."""
+
+    def folder(*parts: object) -> str:
+        return "-".join(re.findall(r"\w+", " ".join(map(str, parts))))[:60]
+
+    optima = [folder(rank, each["strategy"] or "optimum") for rank, each in enumerate(summary["optima"], 1)]
+    return [
+        *optima,
+        *(folder("unverified", rank) for rank, _ in enumerate(summary["unverified"], 1)),
+        *(folder("plan", rank, name) for rank, name in enumerate(summary["plans"], 1)),
+        *(
+            f"methods/{place}/{folder(rank, other['method'])}"
+            for place, each in zip(optima, summary["optima"], strict=True)
+            for rank, other in enumerate(each["methods"], 2)
+        ),
+    ]
+
+
+class Saved:
+    """A result's folder, opened. Each method reads one thing from it, or says what is wrong with that."""
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.summary = _read_summary(folder)
+
+    @property
+    def kind(self) -> Kind:
+        if "optima" in self.summary:
+            return Kind.COMPARISON
+        if "varied" in self.summary:
+            return Kind.SWEEP
+        if self.summary.get("method") == ENSEMBLE_METHOD:
+            return Kind.ENSEMBLE
+        return Kind.FEEDBACK if self.summary.get("method") == FEEDBACK_METHOD else Kind.SOLUTION
+
+    def fields(self, *keys: str) -> Summary:
+        """These entries of the summary, which must all be there."""
+        for key in keys:
+            if key not in self.summary:
+                raise InputError(
+                    f"{self.folder / 'summary.json'}: the key {key!r} is missing. Write the result again."
+                )
+        return {key: self.summary[key] for key in keys}
+
+    def problem(self) -> Problem:
+        return load(self.folder / "problem.toml")
+
+    def table(self, name: str) -> dict[str, np.ndarray]:
+        """Each column as whole numbers, as exact numbers or else as text."""
+        path = self.folder / f"{name}.csv"
+        try:
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                return {header: _typed(cells) for header, *cells in zip(*csv.reader(file), strict=True)}
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
+        except (ValueError, csv.Error):
+            raise InputError(f"{path}: it is not as ocp wrote it. Write the result again.") from None
+
+    def trajectory(self) -> dict[str, np.ndarray]:
+        """A solution's, which is empty if it has no policy."""
+        path = self.folder / "trajectory.csv"
+        if self.summary.get("objective") is None and not path.exists():
+            return {}
+        columns = self.table("trajectory")
+        if "t" not in columns or any(values.dtype.kind not in "if" for values in columns.values()):
+            raise InputError(f"{path}: it is not as ocp wrote it. To score an edited plan, use ocp simulate.")
+        return {name: values.astype(float) for name, values in columns.items()}
+
+    def policy(self, names: list[str], states: int) -> dict[str, np.ndarray]:
+        """A feedback policy's table: the columns `names`, then the value and whether the run has ended."""
+        columns = self.table("policy")
+        whole = all(
+            values.dtype.kind in "if" and len(values) == states and not np.isnan(values).any()
+            for values in columns.values()
+        )
+        if list(columns)[:-2] != names or not whole:
+            raise InputError(
+                f"{self.folder / 'policy.csv'}: expected {states:,} rows of numbers under the "
+                f"columns {', '.join(names)}, value, ended. Write the policy again with `ocp feedback`."
+            )
+        return columns
+
+    def parts(self) -> list[Saved]:
+        """A comparison's solutions, in the order of `Record.parts`."""
+        try:
+            places = _subfolders(self.summary)
+        except (KeyError, TypeError):
+            raise InputError(f"{self.folder}: its summary.json is not as ocp wrote it.") from None
+        return [Saved(self.folder / place) for place in places]
+
+
+def is_saved_schedule(path: Path) -> bool:
+    """Whether this is the schedule of a saved solution, whose rows are steps."""
+    return path.name == "schedule.csv" and path.with_name("summary.json").is_file()
+
+
+def _read_summary(folder: str | PathLike[str]) -> Summary:
     path = Path(folder) / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: there is no summary.json. Expected a folder written by --out or save().")
@@ -47,26 +188,8 @@ def read_summary(folder: str | PathLike[str]) -> dict[str, Any]:
     return summary
 
 
-def read_solution(folder: str | PathLike[str]) -> Solution:
-    summary, folder = read_summary(folder), Path(folder)
-    if not {"status", "message", "method"} <= summary.keys():
-        advice = (
-            "Name one of its subfolders."
-            if "optima" in summary
-            else "Expected a result of solve or simulate."
-        )
-        raise InputError(f"{folder}: this is not a single solution. {advice}")
-    trajectory = folder / "trajectory.csv"
-    has_policy = summary.get("objective") is not None or trajectory.exists()
-    return Solution(
-        problem=load(folder / "problem.toml")._with_options({}),
-        **{key: summary[key] for key in SUMMARY_KEYS if key in summary},
-        _columns=_read_trajectory(trajectory) if has_policy else {},
-    )
-
-
-def _read_trajectory(path: Path) -> dict[str, np.ndarray]:
-    columns = read_back(path)
-    if "t" not in columns or any(values.dtype.kind not in "if" for values in columns.values()):
-        raise InputError(f"{path}: it is not as ocp wrote it. To score an edited plan, use ocp simulate.")
-    return {name: values.astype(float) for name, values in columns.items()}
+def _typed(cells: list[str]) -> np.ndarray:
+    for kind in (int, float):
+        with suppress(ValueError, OverflowError):
+            return np.array([kind(cell or "nan") for cell in cells], dtype=kind)
+    return np.array(cells)

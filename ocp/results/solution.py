@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable, rounded
 from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.problem.problem import Problem, definition_of, document_of, with_options
+from ocp.results.saved import FORMAT, Kind, Record, Saved, write_record
 
 if TYPE_CHECKING:
-    from os import PathLike
-    from pathlib import Path
-
-    import numpy as np
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.problem.problem import Problem
+    from ocp.figures.solution import Course
 
-FORMAT = 1  # of summary.json
 SUMMARY_KEYS = (
     *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
     *("constraints", "sensitivities", "pontryagin", "details", "seconds"),
@@ -33,24 +34,52 @@ def is_broken(constraint: dict[str, Any]) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A policy, with what an independent simulation of it found."""
+    """A policy, with what an independent simulation of it found. `solve` and `simulate` return one.
+
+    Attributes
+    ----------
+    problem
+        The Problem as solved.
+    status, message
+        "optimal", "unverified", "infeasible", "failed" or "simulated"; and what that means here.
+    method, strategy
+        The method that found it, and the declared strategy that it belongs to, if any.
+    objective, end_time
+        None when there is no policy to score.
+    costs, parameters, outputs
+        By name: the objective's terms, the constant parameters, and the outputs that are one number.
+    constraints
+        By name: `violation` (a share of its size), `excess` (in its own units), `active`, and `binds`, the
+        periods in which it does.
+    sensitivities
+        The objective's derivative in each parameter.
+    pontryagin
+        Relative residuals of `stationarity`, `transversality` and `hamiltonian`; 0 when met exactly.
+    details
+        Further facts, where they apply. docs/results.md lists them.
+    seconds
+        The time that it took.
+
+    Examples
+    --------
+    >>> solution = ocp.solve(ocp.load("siduhr"))
+    >>> solution.status
+    'optimal'
+    """
 
     problem: Problem
-    status: str  # optimal, unverified, infeasible, failed or simulated
+    status: str
     message: str
     method: str
     strategy: str | None = None
-    objective: float | None = None  # None when there is no policy to score
+    objective: float | None = None
     end_time: float | None = None
     costs: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
-    # name -> violation (a share of its size), excess (user's units), active, binds ([[from, to], ...])
     constraints: dict[str, dict[str, Any]] = field(default_factory=dict)
     sensitivities: dict[str, float] = field(default_factory=dict)
-    # stationarity, transversality, hamiltonian: relative residuals, 0 when met exactly
     pontryagin: dict[str, float] = field(default_factory=dict)
-    # Only those that apply; docs/results.md lists them
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     _columns: dict[str, np.ndarray] = field(default_factory=dict)  # the trajectory, without pandas
@@ -58,37 +87,53 @@ class Solution:
 
     @property
     def trajectory(self) -> pd.DataFrame:
-        """`t`, controls, states, outputs, costates. Controls are linear between rows; a jump is two rows."""
+        """`t`, controls, states, outputs, costates. Controls are linear between rows; a jump is two rows.
+
+        Examples
+        --------
+        >>> lockdown = solution.trajectory[["t", "delta"]]
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns, copy=True)
 
     @property
     def schedule(self) -> pd.DataFrame | None:
-        """With `hold`, each period's start `t` and its controls. A last row marks the end time."""
+        """With `hold`, each period's start `t` and its controls. A last row marks the end time.
+
+        Examples
+        --------
+        >>> solution.schedule is None  # it was solved without `hold`
+        True
+        """
         import pandas as pd
 
-        columns = self._schedule_columns()
+        columns = schedule_of(self)
         return pd.DataFrame(columns) if columns else None
 
-    def _schedule_columns(self) -> dict[str, np.ndarray]:
-        import numpy as np
-
-        if not self.details.get("hold") or not self._columns:
-            return {}
-        times = self._columns["t"]
-        starts = np.arange(0, times[-1] * (1 - 1e-9), self.details["hold"])
-        middles = (starts + np.r_[starts[1:], times[-1]]) / 2
-        rows = np.searchsorted(times, np.r_[middles, middles[-1]])
-        held = {name: self._columns[name][rows] for name in self.problem._definition.optimised_controls}
-        return {"t": np.r_[starts, times[-1]], **held}
-
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints."""
+        """What summary.json holds, and `--json` prints.
+
+        Examples
+        --------
+        >>> solution.summary()["status"]
+        'optimal'
+        """
         return jsonable({"format": FORMAT, **{key: getattr(self, key) for key in SUMMARY_KEYS}})
 
     def plot(self, view: Literal["policy", "costates"] = "policy") -> Figure:
-        """Controls, compartments, limits and costs; or the costates and switching functions."""
+        """A figure of the solution.
+
+        Parameters
+        ----------
+        view
+            "policy" for the controls, compartments, limits and costs; "costates" for the costates, switching
+            functions and Hamiltonian.
+
+        Examples
+        --------
+        >>> solution.plot("costates").savefig("costates.pdf")
+        """
         from ocp.figures import solution as figures
 
         views = {"policy": figures.policy_figure, "costates": figures.costate_figure}
@@ -96,14 +141,21 @@ class Solution:
             raise InputError(f"plot: there is no view {view!r}. {did_you_mean(str(view), views)}")
         if not self._columns:
             raise InputError(f"plot: there is no policy to draw. The status is {self.status}: {self.message}")
-        return views[view](self)
+        return views[view](course_of(self))
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write the trajectory, summary, problem and figure: all or nothing, and over no one else's files."""
-        from ocp.results.folder import write_folder
-        from ocp.results.saved import solution_files
+        """Write the trajectory, summary, problem and figure: all or nothing, and over no one else's files.
 
-        return write_folder(folder, solution_files(self))
+        Parameters
+        ----------
+        folder
+            A new or empty folder, or one that holds an earlier result, which is replaced.
+
+        Examples
+        --------
+        >>> folder = solution.save("out/solution")
+        """
+        return write_record(folder, solution_record(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_warm": None}
@@ -118,6 +170,63 @@ class Solution:
         if self.status not in ("optimal", "simulated"):
             parts.append(self.message)
         return f"<Solution {self.status}{f' ({self.strategy})' if self.strategy else ''}: {'; '.join(parts)}>"
+
+
+def schedule_of(solution: Solution) -> dict[str, np.ndarray]:
+    """The schedule without pandas; empty unless the controls are held."""
+    if not solution.details.get("hold") or not solution._columns:
+        return {}
+    times = solution._columns["t"]
+    starts = np.arange(0, times[-1] * (1 - 1e-9), solution.details["hold"])
+    middles = (starts + np.r_[starts[1:], times[-1]]) / 2
+    rows = np.searchsorted(times, np.r_[middles, middles[-1]])
+    held = {
+        name: solution._columns[name][rows] for name in definition_of(solution.problem).optimised_controls
+    }
+    return {"t": np.r_[starts, times[-1]], **held}
+
+
+def course_of(solution: Solution) -> Course:
+    """What figures need of a solution that holds a policy."""
+    from ocp.figures.solution import Course
+
+    return Course(
+        definition=definition_of(solution.problem),
+        written_outputs=list(document_of(solution.problem).get("outputs", {})),
+        columns=solution._columns,
+        parameters=solution.parameters,
+        constraints=solution.constraints,
+        status=solution.status,
+        strategy=solution.strategy,
+        objective=solution.objective,
+    )
+
+
+def solution_record(solution: Solution) -> Record:
+    """Its problem file has the options that lead to it. Without a policy it has no tables and no figure."""
+    tables = {"trajectory": solution._columns, "schedule": schedule_of(solution)}
+    return Record(
+        solution.summary(),
+        with_options(solution.problem, solution.details),
+        tables={name: columns for name, columns in tables.items() if columns},
+        figure=solution.plot() if solution._columns else None,
+    )
+
+
+def read_solution(saved: Saved) -> Solution:
+    summary = saved.summary
+    if saved.kind is not Kind.SOLUTION or not {"status", "message", "method"} <= summary.keys():
+        advice = (
+            "Name one of its subfolders."
+            if saved.kind is Kind.COMPARISON
+            else "Expected a result of solve or simulate."
+        )
+        raise InputError(f"{saved.folder}: this is not a single solution. {advice}")
+    return Solution(
+        problem=with_options(saved.problem(), {}),
+        **{key: summary[key] for key in SUMMARY_KEYS if key in summary},
+        _columns=saved.trajectory(),
+    )
 
 
 def columns_of(solution: Solution) -> dict[str, np.ndarray]:

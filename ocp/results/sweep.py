@@ -9,12 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
-from ocp.formats import by_column, csv_text, json_text, jsonable
-from ocp.problem.library import load
+from ocp.formats import by_column, jsonable
 from ocp.problem.problem import Problem
-from ocp.results.columns import read_back
-from ocp.results.folder import write_folder
-from ocp.results.solution import FORMAT
+from ocp.results.saved import FORMAT, Record, Saved, write_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,24 +22,59 @@ POLICY_ROW = "sweep row"  # with a space in it, it cannot be a control's name
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """A problem's optima at many parameter values."""
+    """The result of `sweep`: a problem's optima at many parameter values.
+
+    Attributes
+    ----------
+    problem
+        The Problem before any value was varied.
+    varied
+        The names of the table's first columns, which hold the values.
+    switches
+        Where the best strategy changes: `parameter`, `value`, `below`, `above`, `equal_objectives`,
+        `between` and `others`.
+    seconds
+        The time that it took.
+
+    Examples
+    --------
+    >>> swept = ocp.sweep(ocp.load("siduhr"), {"R0": [3.0, 3.3]}, jobs=1)
+    >>> swept.varied
+    ['R0']
+    """
 
     problem: Problem
-    varied: list[str]  # the table's first columns
-    switches: list[dict[str, Any]]  # parameter, value, below, above, equal_objectives, between, others
+    varied: list[str]
+    switches: list[dict[str, Any]]
     seconds: float
     _rows: list[dict[str, Any]]
     _policies: dict[str, Any]
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each point and strategy, as in sweep.csv."""
+        """A row for each point and strategy, as in sweep.csv.
+
+        Examples
+        --------
+        >>> swept.table["R0"].tolist()
+        [3.0, 3.3]
+        """
         import pandas as pd
 
         return pd.DataFrame(by_column(self._rows))
 
     def policy(self, row: int) -> pd.DataFrame:
-        """The controls over time in one row of the table, counted from 0: a plan for `ocp.simulate`."""
+        """The controls over time at one point: a plan for `ocp.simulate`.
+
+        Parameters
+        ----------
+        row
+            A row of the table, counted from 0.
+
+        Examples
+        --------
+        >>> misjudged = ocp.simulate(swept.problem.set(R0=3.3), swept.policy(0))
+        """
         import pandas as pd
 
         policies = pd.DataFrame(self._policies)
@@ -54,46 +86,63 @@ class Sweep:
         return chosen.reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints."""
+        """What summary.json holds, and `--json` prints.
+
+        Examples
+        --------
+        >>> swept.summary()["statuses"]
+        {'optimal': 2}
+        """
         head = {
             "format": FORMAT,
             "varied": self.varied,
-            "statuses": self._statuses(),
+            "statuses": status_counts(self),
             "switches": self.switches,
         }
         return jsonable(head | {"seconds": self.seconds, "rows": self._rows})
 
     def plot(self) -> Figure:
-        """Lines over one parameter, maps over a grid of two, and otherwise a scatter against each."""
+        """Lines over one parameter, maps over a grid of two, and otherwise a scatter against each.
+
+        Examples
+        --------
+        >>> swept.plot().savefig("swept.pdf")
+        """
         from ocp.figures.sweep import sweep_figure
 
-        return sweep_figure(self)
+        return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches)
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write sweep.csv, policies.csv, the summary, the problem and the figure, all or nothing."""
-        from ocp.figures.style import png
+        """Write sweep.csv, policies.csv, the summary, the problem and the figure, all or nothing.
 
-        files: dict[str, str | bytes] = {
-            "sweep.csv": csv_text(by_column(self._rows)),
-            "policies.csv": csv_text(self._policies),
-            "problem.toml": self.problem.to_toml(),
-            "figure.png": png(self.plot()),
-        }
-        return write_folder(folder, files | {"summary.json": json_text(self.summary())})
+        Parameters
+        ----------
+        folder
+            A new or empty folder, or one that holds an earlier result, which is replaced.
 
-    def _statuses(self) -> dict[str, int]:
-        return dict(Counter(row["status"] for row in self._rows).most_common())
+        Examples
+        --------
+        >>> folder = swept.save("out/swept")
+        """
+        tables = {"sweep": by_column(self._rows), "policies": self._policies}
+        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()))
 
     def __repr__(self) -> str:
-        statuses = ", ".join(f"{count:,} {status}" for status, count in self._statuses().items())
+        statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(self).items())
         return f"<Sweep over {', '.join(self.varied)}: {statuses}; changes of strategy: {len(self.switches)}>"
 
 
-def read_sweep(folder: Path, summary: dict[str, Any]) -> Sweep:
-    keys = ("varied", "switches", "seconds", "rows")
-    if not summary.keys() >= set(keys):
-        raise InputError(f"{folder}: its summary.json is not as ocp wrote it.")
-    varied, switches, seconds, rows = (summary[key] for key in keys)
-    return Sweep(
-        load(folder / "problem.toml"), varied, switches, seconds, rows, read_back(folder / "policies.csv")
-    )
+def sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
+    """The table without pandas."""
+    return sweep._rows
+
+
+def status_counts(sweep: Sweep) -> dict[str, int]:
+    """The number of rows with each status, commonest first."""
+    return dict(Counter(row["status"] for row in sweep._rows).most_common())
+
+
+def read_sweep(saved: Saved) -> Sweep:
+    fields = saved.fields("varied", "switches", "seconds", "rows")
+    rows = fields.pop("rows")
+    return Sweep(saved.problem(), **fields, _rows=rows, _policies=saved.table("policies"))

@@ -1,4 +1,9 @@
-"""The Bellman equation on one grid, solved by policy iteration."""
+"""The Bellman equation on one grid, solved by policy iteration.
+
+The method (Howard 1960, Dynamic Programming and Markov Processes) alternates two steps. Policy evaluation
+finds what a policy is expected to cost from each node. Policy improvement takes at each node the controls
+that are best, given those costs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,52 +19,91 @@ from ocp.model.functions import Array, column, evaluate, function
 from ocp.stochastic.grid import Grid
 from ocp.stochastic.reduction import Reduction
 
-_MOST_ITERATIONS = 60
-_SETTLED = 1e-5  # the iteration is Newton's, so the error is far below its last change
-_HALVINGS = 12
-_MOST_CHOICES = 1000
-# Runs are cut off at this tiny share of the model's pace, so that a policy that never ends has a finite cost.
-_CUTOFF = 1e-12
+
+@dataclass(frozen=True)
+class PolicyIterationSettings:
+    most_iterations: int = 60
+    # The relative change of the value at which to stop. Convergence is Newton's, so the error is far less.
+    tolerance: float = 1e-5
+    # Where the value is near zero, its change is measured against this share of the median node's.
+    value_floor: float = 1e-3
+    # Improvement first tries this many even values of each control: with one, two, or more without levels.
+    values_of_one: int = 9
+    values_of_two: int = 5
+    values_of_more: int = 3
+    most_choices: int = 1000  # combinations of those values and of levels
+    halvings: int = 12  # of the spacing, in the search around the best combination
+    # Runs are cut off at this share of the model's pace, so that a policy that never ends has a finite cost.
+    cutoff: float = 1e-12
+
+
+_SETTINGS = PolicyIterationSettings()
 
 
 @dataclass(frozen=True)
-class Values:
-    """A policy, and what to expect of it from each node."""
+class Expected:
+    """What a policy is expected to accumulate until the run ends. Each array has a row for each start."""
+
+    costs: Array  # a column for each of the problem's costs
+    duration: Array
+    turned_away: Array  # the arrivals that find the top of the grid full
+
+    @property
+    def objective(self) -> Array:
+        return self.costs.sum(axis=1)
+
+    def as_matrix(self) -> Array:
+        """All quantities side by side, for linear operations that treat them alike."""
+        return np.column_stack([self.costs, self.duration, self.turned_away])
+
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> "Expected":
+        return cls(costs=matrix[:, :-2], duration=matrix[:, -2], turned_away=matrix[:, -1])
+
+
+@dataclass(frozen=True)
+class GridPolicy:
+    """The controls at each node of a grid, and what to expect of them from there."""
 
     grid: Grid
     controls: Array
-    # By node: each cost, the time to the end, and the arrivals that the top of the grid turns away.
-    expected: Array
-    settled: bool
+    expected: Expected
+    converged: bool
+
+    def expected_from(self, points: Array) -> Expected:
+        return Expected.from_matrix(self.grid.interpolate(self.expected.as_matrix(), points))
 
 
 def solve_bellman(
-    reduction: Reduction, grid: Grid, levels: Mapping[str, Array], rougher: Values | None
-) -> Values:
-    """The best policy on `grid`, starting from the values on a rougher one."""
+    reduction: Reduction, grid: Grid, levels: Mapping[str, Array], coarser: GridPolicy | None
+) -> GridPolicy:
+    """The best policy on `grid`, starting from the values on a coarser one."""
     model = reduction.chain.model
-    improve = _improver(reduction, grid, levels)
-    controls = np.tile(_choices(reduction, levels)[0][0], (len(grid.points), 1))
+    improve = _improvement(reduction, grid, levels)
+    choices, _ = _choices(reduction, levels)
+    controls = np.tile(choices[0], (len(grid.points), 1))
     value = np.zeros(len(grid.points))
-    if rougher is not None:
-        value = model.sign * rougher.grid.interpolate(rougher.expected[:, :-2], grid.points).sum(axis=1)
-    for _ in range(_MOST_ITERATIONS):
-        controls = evaluate(improve, grid.points, grid.gaps, value[grid.targets] - value[:, None], controls)[
-            0
-        ]
-        expected = _expect(reduction, grid, controls)
-        before, value = value, model.sign * expected[:, :-2].sum(axis=1)
-        sizes = np.abs(expected[:, :-2]).sum(axis=1)
-        if (np.abs(value - before) <= _SETTLED * (sizes + 1e-3 * np.median(sizes))).all():
-            return Values(grid, controls, expected, settled=True)
-    return Values(grid, controls, expected, settled=False)
+    if coarser is not None:
+        value = model.sign * coarser.expected_from(grid.points).objective
+    for _ in range(_SETTINGS.most_iterations):
+        gains = value[grid.targets] - value[:, None]
+        [controls] = evaluate(improve, grid.points, grid.gaps, gains, controls)
+        expected = _evaluation(reduction, grid, controls)
+        before, value = value, model.sign * expected.objective
+        sizes = np.abs(expected.costs).sum(axis=1)
+        allowed = _SETTINGS.tolerance * (sizes + _SETTINGS.value_floor * np.median(sizes))
+        if (np.abs(value - before) <= allowed).all():
+            return GridPolicy(grid, controls, expected, converged=True)
+    return GridPolicy(grid, controls, expected, converged=False)
 
 
 def _choices(reduction: Reduction, levels: Mapping[str, Array]) -> tuple[Array, Array]:
     """Every combination of levels or evenly spaced values, and each control's spacing (zero for levels)."""
     model, source = reduction.chain.model, reduction.chain.source
     names, box = model.symbols.control_names, model.controls
-    count = {1: 9, 2: 5}.get(len(names) - len(levels), 3)
+    count = {1: _SETTINGS.values_of_one, 2: _SETTINGS.values_of_two}.get(
+        len(names) - len(levels), _SETTINGS.values_of_more
+    )
     values, spacings = [], []
     for name, lower, upper in zip(names, box.lower, box.upper, strict=True):
         if name not in levels and not np.isfinite(upper - lower):
@@ -69,18 +113,19 @@ def _choices(reduction: Reduction, levels: Mapping[str, Array]) -> tuple[Array, 
             )
         values.append(levels[name] if name in levels else np.linspace(lower, upper, count))
         spacings.append(0 if name in levels else (upper - lower) / (count - 1))
-    if np.prod([float(len(entry)) for entry in values]) > _MOST_CHOICES:
+    if np.prod([float(len(entry)) for entry in values]) > _SETTINGS.most_choices:
         raise InputError(
-            f"{source}: the controls have more than {_MOST_CHOICES} combinations to try in each state. "
-            "Prescribe some of them, or give fewer levels."
+            f"{source}: the controls have more than {_SETTINGS.most_choices} combinations to try in "
+            "each state. Prescribe some of them, or give fewer levels."
         )
     return np.array(list(product(*values))), np.array(spacings)
 
 
-def _improver(reduction: Reduction, grid: Grid, levels: Mapping[str, Array]) -> ca.Function:
-    """A node's best controls, given what each move gains: the best of a table, then of ever finer ones.
+def _improvement(reduction: Reduction, grid: Grid, levels: Mapping[str, Array]) -> ca.Function:
+    """Policy improvement: the controls that minimise the Hamiltonian, given each move's change of value.
 
-    A table finds the global minimum where a descent would not, and needs no smoothness.
+    It tries every combination of `_choices`, then searches around the best with ever shorter steps. That
+    finds the global minimum where a descent would not, and needs no smoothness.
     """
     model = reduction.chain.model
     point, gaps, present = grid.moves.sx_in()
@@ -100,7 +145,7 @@ def _improver(reduction: Reduction, grid: Grid, levels: Mapping[str, Array]) -> 
     choices, spacings = _choices(reduction, levels)
     for choice in choices:
         consider(column(choice))
-    for halving, index in product(range(1, _HALVINGS + 1), np.flatnonzero(spacings).tolist()):
+    for halving, index in product(range(1, _SETTINGS.halvings + 1), np.flatnonzero(spacings).tolist()):
         centre, step = best, spacings[index] / 2**halving
         lower, upper = model.controls.lower[index], model.controls.upper[index]
         for trial in (ca.fmax(centre[index] - step, lower), ca.fmin(centre[index] + step, upper)):
@@ -108,8 +153,8 @@ def _improver(reduction: Reduction, grid: Grid, levels: Mapping[str, Array]) -> 
     return function("improve", [point, gaps, gains, present], [ca.cse(best)])
 
 
-def _expect(reduction: Reduction, grid: Grid, controls: Array) -> Array:
-    """What a policy is expected to accumulate from each node: one sparse linear system."""
+def _evaluation(reduction: Reduction, grid: Grid, controls: Array) -> Expected:
+    """Policy evaluation: what the controls are expected to accumulate from each node. It is linear."""
     rates, costs = evaluate(grid.moves, grid.points, grid.gaps, controls)
     rates[grid.ended], costs[grid.ended] = 0, grid.final_costs[grid.ended]
     _check_finite(reduction, grid, rates, costs)
@@ -118,14 +163,15 @@ def _expect(reduction: Reduction, grid: Grid, controls: Array) -> Array:
     turned_away = (rates * grid.blocked).sum(axis=1)
     rates[grid.blocked] = 0
     pace = 1 / reduction.chain.model.time_scale or rates.max()
-    leaving = np.where(grid.ended, 1, rates.sum(axis=1) + _CUTOFF * pace)[:, None]
+    leaving = np.where(grid.ended, 1, rates.sum(axis=1) + _SETTINGS.cutoff * pace)[:, None]
     rows = np.repeat(nodes, rates.shape[1])
     steps = sparse.csc_array(((rates / leaving).ravel(), (rows, grid.targets.ravel())), shape=(count, count))
     system = sparse.eye_array(count, format="csc") - steps
-    # The matrix is diagonally dominant, so it needs no pivoting; in order, it is triangular.
+    # The matrix is diagonally dominant, so it needs no pivoting. On an ordered grid it is triangular.
     ordering = "NATURAL" if grid.ordered else "MMD_AT_PLUS_A"
     factors = splu(system, permc_spec=ordering, diag_pivot_thresh=0, panel_size=2, relax=2)
-    return factors.solve(np.column_stack([costs, ~grid.ended, turned_away]) / leaving)
+    per_unit_time = Expected(costs, duration=~grid.ended, turned_away=turned_away)
+    return Expected.from_matrix(factors.solve(per_unit_time.as_matrix() / leaving))
 
 
 def _check_finite(reduction: Reduction, grid: Grid, rates: Array, costs: Array) -> None:

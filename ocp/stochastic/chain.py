@@ -7,10 +7,11 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, pick, uses
+from ocp.model.functions import Array, column, evaluate, pick, uses
 from ocp.model.model import Model
 
 MOST_PEOPLE = 1e15  # floating point counts exactly up to 9e15
+_LEAST_COUNTED = 1.5  # compartments that add up to less may be fractions of a population
 
 
 class Chain:
@@ -50,6 +51,12 @@ class Chain:
             name for name, ends in zip(equations.end_names, self.ending, strict=True) if ends
         ]
 
+    def parameters(self) -> dict[str, float]:
+        """The value of every constant parameter."""
+        equations = self.model.equations
+        values = evaluate(equations.initial, self.chosen, self.model.fixed)[1]
+        return dict(zip(equations.parameter_names, values.tolist(), strict=True))
+
     def in_people(self, expression: ca.SX) -> ca.SX:
         """A model's expression in terms of `counts`, with every parameter's value put in."""
         symbols = self.model.symbols
@@ -83,7 +90,7 @@ def ending(model: Model) -> Array:
 
 def in_fractions(model: Model) -> bool:
     start = model.typical_start[model.compartments]
-    return bool(start.sum() < 1.5 and (start % 1).any())
+    return bool(start.sum() < _LEAST_COUNTED and (start % 1).any())
 
 
 def _check_flows(model: Model) -> None:
@@ -117,7 +124,7 @@ def _people_per_unit(model: Model, start: Array, population: float | None) -> fl
         return 1.0
     if isinstance(population, bool) or not isinstance(population, Real) or not 1 <= population <= MOST_PEOPLE:
         raise InputError(f"population: found {population!r}. Expected a number of people from 1 to 1e15.")
-    return float(population) / (total if total >= 1.5 else 1)
+    return float(population) / (total if total >= _LEAST_COUNTED else 1)
 
 
 def _whole(people: Array) -> Array:

@@ -2,9 +2,11 @@
 
 A coarse grid holds every count near zero, where extinction is decided, and spreads out from there. Where it
 skips counts, the chain moves to the next node at rates that keep its mean speed and, as far as the spacing
-allows, its variance (Kushner and Dupuis's Markov chain approximation).
+allows, its variance. This is the Markov chain approximation (Kushner and Dupuis 2001,
+Numerical Methods for Stochastic Control Problems in Continuous Time).
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import casadi as ca
@@ -13,10 +15,16 @@ import numpy as np
 from ocp.model.functions import Array, column, evaluate, function
 from ocp.stochastic.reduction import Reduction
 
-# A coarse grid has at least this many cells per `spacing` over the range of a count.
-_EVEN_CELLS = 4
-# A count that does not end the run needs less detail near zero.
-_LOOSER = 8
+
+@dataclass(frozen=True)
+class GridSettings:
+    """A grid's `spacing` is the distance between its nodes, as a share of the count there."""
+
+    even_cells: int = 4  # no cell is longer than spacing * top / even_cells
+    looser: int = 8  # a count that does not end the run needs less detail, so its spacing is this much wider
+
+
+_SETTINGS = GridSettings()
 
 
 def _spread(top: int, growth: float, longest: float) -> Array:
@@ -35,9 +43,10 @@ class Grid:
 
     def __init__(self, reduction: Reduction, top: int, spacing: float) -> None:
         self.exact = spacing == 0
-        longest = spacing * top / _EVEN_CELLS
+        longest = spacing * top / _SETTINGS.even_cells
         self.axes = [
-            _spread(top, spacing * (1 if watched else _LOOSER), longest) for watched in reduction.watched
+            _spread(top, spacing * (1 if watched else _SETTINGS.looser), longest)
+            for watched in reduction.watched
         ]
         self.shape = tuple(len(axis) for axis in self.axes)
         places = np.indices(self.shape).reshape(len(self.shape), -1).T
@@ -99,9 +108,10 @@ def _moves(reduction: Reduction, exact: bool) -> ca.Function:
     gaps = ca.SX.sym("gaps", 0 if exact else 2 * point.numel())
     if not exact:
         rates = ca.fmax(rates, 0)  # beyond the population, where only a coarse grid goes
-        dense = ca.mmax(gaps) == 1
+        dense = ca.mmax(gaps) == 1  # where no count is skipped, the chain's own moves are kept
         ahead, behind = ca.vertsplit(gaps, point.numel())
         up, down = (ca.sparsify(ca.DM(1.0 * (step == jumps.T))) @ rates for step in (1, -1))
+        # Upwind differences carry the drift. Moves both ways add the variance that those do not supply.
         rise, fall = ca.fmax(up - down, 0), ca.fmax(down - up, 0)
         noise = ca.fmax(up + down - rise * ahead - fall * behind, 0) / (ahead + behind)
         rates = column(

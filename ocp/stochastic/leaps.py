@@ -1,27 +1,38 @@
-"""Many runs of a chain at once, each on its own clock.
+"""Many runs of a chain at once, each on its own clock, by tau-leaping.
 
-A flow into or out of a small compartment fires one person at a time, at an exact random moment. The others
-leap: they fire a Poisson number of times, at their rate in the middle of the step.
+In a step of length tau, each flow fires a Poisson number of times, at its rate in the middle of the step
+(Gillespie 2001, J. Chem. Phys. 115, 1716). A flow into or out of a small compartment is critical: it fires
+one person at a time, at an exact random moment, which ends the step (Cao, Gillespie and Petzold 2006,
+J. Chem. Phys. 124, 044109).
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.functions import Array, column, evaluate, function, pick, uses
 from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.stochastic.batches import batched
 from ocp.stochastic.chain import MOST_PEOPLE, Chain
 
 Steering = Callable[[Array, Array], Array]  # times and counts, by run -> controls
 
-_SMALL = 20  # people
-_LEAP = 0.05  # the share of a compartment that may turn over, or of a rate that may change, in one step
-_STABLE = 0.2  # the longest step, in units of the time in which a state settles after a nudge
-_NEGLIGIBLE = 0.002  # a change of rate that moves less than this share of an amount does not shorten a step
-_SHORTEST = 1e-3  # of the time between two stops: how closely a step closes in on a kink or on the ending
+
+@dataclass(frozen=True)
+class TauLeapingSettings:
+    critical_count: int = 20  # a compartment with fewer people makes its flows critical
+    leap: float = 0.05  # the share of a compartment that may turn over, or of a rate that may change, a step
+    stable: float = 0.2  # the longest step, in units of the time in which a state settles after a nudge
+    negligible: float = 0.002  # a change of rate that moves less than this share of an amount is accepted
+    shortest: float = 1e-3  # of the time between two stops: how closely steps close in on a kink or the end
+    growth: float = 1.5  # of the longest step to try, after one is accepted
+    shrinkage: float = 0.5  # of a step that is rejected
+    inset: float = 1e-9  # of the time between two stops: keeps evaluations off a jump at either
+
+
+_SETTINGS = TauLeapingSettings()
 
 
 class Runs:
@@ -36,26 +47,28 @@ class Runs:
         self.integrals = np.zeros((count, equations.integrals.numel()))
         self.peaks = np.full((count, equations.peaks.numel()), -np.inf)
         self.excess = np.zeros((count, len(equations.path_names)))  # the worst, of each path constraint
-        self._reach = np.full(count, np.inf)  # the longest step to try next
+        self._longest_step = np.full(count, np.inf)  # the longest step to try next
         self._now = 0.0
 
-        self._smooth = ~model.compartments
+        self._smooth = ~model.compartments  # states with a derivative, which hold no whole people
+        # The compartments at the two ends of each flow.
         self._ends = np.array([np.flatnonzero(change)[[0, -1]] for change in chain.changes]).T
+        # The speeds are the flows' rates, then the smooth states' derivatives, then the integrands.
         speeds = column([chain.rates, pick(chain.derivatives, self._smooth), chain.integrands])
         shortfall = chain.shortfall(self.controls[0])
+        # The compartments on which a speed or the ending depends; the others are only tallies.
         self._matters = uses(column([speeds, shortfall]), chain.counts) & model.compartments
+        # The rate at which each state settles after a nudge, which limits an explicit step.
         pace = ca.fabs(ca.diag(ca.jacobian(chain.derivatives, chain.counts)))
         watched = equations.watched(*model.symbols.instant)
         point = [chain.time, chain.counts, chain.controls]
-        self._ahead = batched(function("ahead", point, [speeds, shortfall]))
-        self._here = batched(
-            function("here", point, [speeds, shortfall, pace, *map(chain.in_people, watched)])
-        )
+        self._ahead = function("ahead", point, [speeds, shortfall])
+        self._here = function("here", point, [speeds, shortfall, pace, *map(chain.in_people, watched)])
 
     def advance(self, until: float) -> None:
         """Take every run to this time, or to its end. Nothing that is scheduled may jump on the way."""
         span = until - self._now
-        inside = self._now + 1e-9 * span, until - 1e-9 * span
+        inside = self._now + _SETTINGS.inset * span, until - _SETTINGS.inset * span
         rows = np.flatnonzero(~self.over)
         with np.errstate(all="ignore"):
             while rows.size:
@@ -63,14 +76,16 @@ class Runs:
                 going = ~self.over[rows] & (self.times[rows] < until)
                 rows = rows[going]
                 if rows.size:
-                    self._step(rows, speeds[going], pace[going], until, _SHORTEST * span)
+                    self._step(rows, speeds[going], pace[going], until, _SETTINGS.shortest * span)
         self._now = until
 
     def _observe(self, rows: Array, moments: Array) -> tuple[Array, Array]:
         """Note the peaks, violations and endings, and return how fast things move."""
         counts, model = self.counts[rows], self.chain.model
         self.controls[rows] = controls = self._steer(moments, counts)
-        speeds, shortfall, pace, left, right, peaked = self._here(moments, counts, controls)
+        speeds, shortfall, pace, left, right, peaked = evaluate(
+            self._here, moments[:, None], counts, controls
+        )
         self.peaks[rows] = np.maximum(self.peaks[rows], peaked)
         self.excess[rows] = np.fmax(
             self.excess[rows], excess(self.chain, model.equations.path_names, left, right)
@@ -79,14 +94,15 @@ class Runs:
         return speeds, pace
 
     def _step(self, rows: Array, speeds: Array, pace: Array, until: float, shortest: float) -> None:
+        """Try one step in each of these runs. A run whose step is rejected stays, and tries a shorter."""
         times, counts, flows = self.times[rows], self.counts[rows], len(self.chain.changes)
         smooth = slice(flows, flows + self._smooth.sum())
         # A negative rate is a flow the other way.
         two_way = bool((speeds[:, :flows] < 0).any())
         changes = np.vstack([self.chain.changes, -self.chain.changes]) if two_way else self.chain.changes
         sources = 1.0 * (changes < 0).T
-        empty, small = (counts <= 0) @ sources > 0, counts < _SMALL
-        single = small @ np.maximum(sources, (changes * self._matters != 0).T) > 0
+        empty, small = (counts <= 0) @ sources > 0, counts < _SETTINGS.critical_count
+        critical = small @ np.maximum(sources, (changes * self._matters != 0).T) > 0
 
         def directed(speeds: Array) -> Array:
             signed = np.hstack([speeds[:, :flows], -speeds[:, :flows]]) if two_way else speeds[:, :flows]
@@ -94,40 +110,52 @@ class Runs:
 
         rates = directed(speeds)
         self._check(rates, speeds[:, smooth], times, counts)
-        leaping = rates * ~single
+        # The leap condition: no compartment turns over by more than a small share in one step.
+        leaping = rates * ~critical
         drift = leaping @ changes
         turnover = np.maximum(leaping @ sources.T, np.abs(drift) * self._matters) / np.maximum(counts, 1)
-        fastest = np.fmax(turnover, _LEAP / _STABLE * pace * (~small | self._smooth)).max(axis=1)
+        fastest = np.fmax(turnover, _SETTINGS.leap / _SETTINGS.stable * pace * (~small | self._smooth)).max(
+            axis=1
+        )
         drift[:, self._smooth] = speeds[:, smooth]
-        length = np.minimum(np.fmin(_LEAP / fastest, self._reach[rows]), until - times)[:, None]
+        length = np.minimum(np.fmin(_SETTINGS.leap / fastest, self._longest_step[rows]), until - times)[
+            :, None
+        ]
 
-        middle = times + length[:, 0] / 2, counts + drift * length / 2
-        later, shortfall = self._ahead(*middle, self._steer(*middle))
+        # Reject the step if a rate changes too much by its middle, or the run would have ended there.
+        midtimes, midcounts = times + length[:, 0] / 2, counts + drift * length / 2
+        later, shortfall = evaluate(
+            self._ahead, midtimes[:, None], midcounts, self._steer(midtimes, midcounts)
+        )
         now, then = np.hstack([rates, speeds[:, flows:]]), np.hstack([directed(later), later[:, flows:]])
         people = np.tile(np.minimum(counts[:, self._ends[0]], counts[:, self._ends[1]]), 1 + two_way)
         amounts = np.abs(np.hstack([people.clip(1), counts[:, self._smooth], self.integrals[rows]]))
         change = np.nan_to_num(then - now, posinf=0, neginf=0)
-        rough = (np.abs(change) > np.maximum(_LEAP * np.abs(now), _NEGLIGIBLE * amounts / length)).any(axis=1)
-        rough |= (shortfall[:, 0] <= 0) & (times >= self.chain.model.earliest_end)
-        rough &= length[:, 0] > shortest
+        rejected = (
+            np.abs(change) > np.maximum(_SETTINGS.leap * np.abs(now), _SETTINGS.negligible * amounts / length)
+        ).any(axis=1)
+        rejected |= (shortfall[:, 0] <= 0) & (times >= self.chain.model.earliest_end)
+        rejected &= length[:, 0] > shortest
 
-        # Every speed is taken as linear over the step, which a single event cuts short.
+        # Every speed is taken as linear over the step, which a critical event cuts short.
         fired = slice(len(changes))
-        wait, event = self._next_event(rates * single, 2 * change[:, fired] / length * single)
+        wait, event = self._next_event(rates * critical, 2 * change[:, fired] / length * critical)
         taken = np.minimum(wait, length)
         moved = (now + change * taken / length) * taken
-        events = self._random.poisson(moved[:, fired].clip(0) * ~single) + event * (wait < length)
+        events = self._random.poisson(moved[:, fired].clip(0) * ~critical) + event * (wait < length)
         counts = counts + events @ changes
         counts[:, self._smooth] += moved[:, len(changes) :][:, : self._smooth.sum()]
-        rough |= ((counts < 0) & ~self._smooth).any(axis=1)
+        rejected |= ((counts < 0) & ~self._smooth).any(axis=1)
 
-        self._reach[rows] = np.where(
-            rough, length[:, 0] / 2, np.maximum(self._reach[rows], 1.5 * length[:, 0])
+        self._longest_step[rows] = np.where(
+            rejected,
+            _SETTINGS.shrinkage * length[:, 0],
+            np.maximum(self._longest_step[rows], _SETTINGS.growth * length[:, 0]),
         )
-        kept, arrived = rows[~rough], taken[:, 0] >= until - times
-        self.times[kept] = np.where(arrived, until, times + taken[:, 0])[~rough]
-        self.counts[kept] = counts[~rough]
-        self.integrals[kept] += moved[~rough, len(changes) + self._smooth.sum() :]
+        kept, arrived = rows[~rejected], taken[:, 0] >= until - times
+        self.times[kept] = np.where(arrived, until, times + taken[:, 0])[~rejected]
+        self.counts[kept] = counts[~rejected]
+        self.integrals[kept] += moved[~rejected, len(changes) + self._smooth.sum() :]
 
     def _next_event(self, rates: Array, slopes: Array) -> tuple[Array, Array]:
         """When the first of some flows fires, their rates being linear in time, and which one does."""

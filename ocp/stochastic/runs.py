@@ -1,8 +1,8 @@
 """Random runs of a problem under a plan or a feedback policy: what `ocp.simulate(..., runs=N)` does."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -12,38 +12,82 @@ from ocp.errors import InputError
 from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
-from ocp.problem.problem import Problem
-from ocp.results.ensemble import QUANTILES, RUNNING, SO_FAR, Ensemble, distribution
-from ocp.results.feedback import Feedback
+from ocp.problem.problem import Problem, definition_of
 from ocp.stochastic.chain import Chain, in_fractions
 from ocp.stochastic.leaps import Runs, excess
 from ocp.stochastic.steering import feedback_steering
+from ocp.stochastic.table import FeedbackTable
 
-_ROWS = 200  # the bands have from half to all of this many times
-_PATHS = 5  # runs that are kept whole
-_MOST_RUNS = 1_000_000
-_PATIENCE = 1e4  # with no latest end, runs stop after this many of the model's time scales
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+# With a space in them, these cannot be one of the user's names.
+SO_FAR, RUNNING = "objective so far", "still running"
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    rows: int = 200  # the bands have from half to all of this many times
+    paths: int = 5  # runs that are kept whole
+    most_runs: int = 1_000_000
+    patience: float = 1e4  # with no latest end, runs stop after this many of the model's time scales
+    population_mismatch: float = 0.01  # a policy computed for a population this far off earns a note
+
+
+_SETTINGS = RunSettings()
+
+
+@dataclass(frozen=True)
+class RunStatistics:
+    """`costs` and `outputs` are means. The fields are those of `ocp.Ensemble`, which describes them."""
+
+    message: str
+    population: int
+    costs: dict[str, float]
+    parameters: dict[str, float]
+    outputs: dict[str, float]
+    constraints: dict[str, dict[str, float]]
+    distributions: dict[str, dict[str, float]]
+    tables: dict[str, dict[str, Array]]  # runs, bands and paths, each by column
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """All runs at one time. The arrays have a column for each variable."""
+
+    time: float
+    bands: Array  # the mean, then the quantiles
+    paths: Array  # the first few runs
+
+
+def distribution(values: Array) -> dict[str, float]:
+    with np.errstate(invalid="ignore"):
+        deviation = float(values.std(ddof=1)) if len(values) > 1 else np.nan
+        quantiles = np.quantile(values, list(QUANTILES.values())).tolist()
+    moments = {
+        "mean": float(values.mean()),
+        "standard_error": deviation / len(values) ** 0.5,
+        "sd": deviation,
+    }
+    return moments | dict(zip(QUANTILES, quantiles, strict=True))
 
 
 def simulate_runs(
     problem: Problem,
-    policy: Policy | Feedback,
+    policy: Policy | FeedbackTable,
     *,
     runs: int,
     seed: int = 0,
     population: float | None = None,
     observe: Mapping[str, str] | None = None,
     progress: Callable[[str], None] | None = None,
-) -> Ensemble:
+) -> RunStatistics:
     """With a free end time, each run ends when it meets the constraints on the final state.
 
     Until then it keeps a plan's last values. Without such constraints it ends with the plan.
     """
-    started = time.perf_counter()
-    _check_whole("runs", runs, 1, _MOST_RUNS)
+    _check_whole("runs", runs, 1, _SETTINGS.most_runs)
     _check_whole("seed", seed, 0, math.inf)
-    model = Model(problem._definition)
-    if isinstance(policy, Feedback):
+    model = Model(definition_of(problem))
+    if isinstance(policy, FeedbackTable):
         for name in model.symbols.chosen_names:
             raise InputError(
                 f"{model.definition.source}: parameters.{name}: it has no value. Give it one with --set."
@@ -60,16 +104,16 @@ def simulate_runs(
         chain = Chain(model, population, policy.chosen)
         state = Runs(chain, lambda times, _: policy.at(times), runs, seed)
 
-    snapshots: list[tuple[float, Array, Array]] = []
+    snapshots: list[_Snapshot] = []
     for stop, reported in _stops(chain, policy, snapshots):
         state.advance(stop)
         if reported or state.over.all():
-            snapshots.append((stop, *_snapshot(state)))
+            snapshots.append(_snapshot(stop, state))
             if progress:
                 progress(f"t = {stop:g}: {np.count_nonzero(~state.over):,} of {runs:,} runs are going")
         if state.over.all():
             break
-    return _ensemble(problem, state, snapshots, _message(state, policy), seed, started)
+    return _statistics(state, snapshots, _message(state, policy))
 
 
 def _check_whole(name: str, value: Any, least: int, most: float) -> None:
@@ -78,30 +122,38 @@ def _check_whole(name: str, value: Any, least: int, most: float) -> None:
         raise InputError(f"{name}: found {value!r}. Expected a whole number {expected}.")
 
 
-def _stops(chain: Chain, policy: Policy | Feedback, snapshots: list[Any]) -> Iterator[tuple[float, bool]]:
+def _stops(
+    chain: Chain, policy: Policy | FeedbackTable, snapshots: list[_Snapshot]
+) -> Iterator[tuple[float, bool]]:
     """The times at which all runs meet, and whether each is a row of the bands.
 
     When the end is not known in advance, the rows are thinned out each time they become too many.
     """
     model = chain.model
     scale = model.time_scale if np.isfinite(model.time_scale) else 1.0
-    end = model.latest_end if np.isfinite(model.latest_end) else model.earliest_end + _PATIENCE * scale
+    end = (
+        model.latest_end if np.isfinite(model.latest_end) else model.earliest_end + _SETTINGS.patience * scale
+    )
     if model.equations.free_end and not chain.ending_names:
-        if isinstance(policy, Feedback):
+        if isinstance(policy, FeedbackTable):
             raise InputError(
                 f"{chain.source}: time.end: it is free, and no constraint on the final state says when a "
                 "run is "
                 'over. Fix it, or add a constraint such as "final(I) <= 0".'
             )
         end = policy.end
-    spacing = 2.0 ** math.floor(math.log2(min(scale / 2, end / _ROWS))) if chain.ending_names else end / _ROWS
+    spacing = (
+        2.0 ** math.floor(math.log2(min(scale / 2, end / _SETTINGS.rows)))
+        if chain.ending_names
+        else end / _SETTINGS.rows
+    )
     kinks = np.r_[
         model.breaks(end)[0], model.earliest_end, policy.times if isinstance(policy, Policy) else []
     ]
     kinks, now, tiny = np.unique(kinks), 0.0, 1e-9 * spacing
     yield now, True
     while now < end:
-        if len(snapshots) > _ROWS:
+        if len(snapshots) > _SETTINGS.rows:
             del snapshots[1::2]
             spacing *= 2
         following = len(snapshots) * spacing
@@ -121,7 +173,7 @@ def _totals(state: Runs) -> list[Array]:
     )
 
 
-def _snapshot(state: Runs) -> tuple[Array, Array]:
+def _snapshot(time: float, state: Runs) -> _Snapshot:
     """Each variable's mean and quantiles over the runs, and its values in the first few."""
     controls, outputs, costs, *_ = _totals(state)
     values = np.column_stack(
@@ -129,16 +181,19 @@ def _snapshot(state: Runs) -> tuple[Array, Array]:
     )
     with np.errstate(invalid="ignore"):
         bands = np.vstack([values.mean(axis=0), np.quantile(values, list(QUANTILES.values()), axis=0)])
-    return bands, values[:_PATHS].copy()
+    return _Snapshot(time, bands, values[: _SETTINGS.paths].copy())
 
 
-def _message(state: Runs, policy: Policy | Feedback) -> str:
+def _message(state: Runs, policy: Policy | FeedbackTable) -> str:
     chain, runs = state.chain, len(state.times)
-    kind = "feedback policy" if isinstance(policy, Feedback) else "plan"
+    kind = "feedback policy" if isinstance(policy, FeedbackTable) else "plan"
     message = f"{runs:,} random run{'s' * (runs > 1)} among {chain.population:,} people, under the {kind}."
     if chain.rounded_away:
         message += f" In whole people, nobody starts in {', '.join(chain.rounded_away)}."
-    if isinstance(policy, Feedback) and abs(policy.population - chain.population) > 0.01 * policy.population:
+    if (
+        isinstance(policy, FeedbackTable)
+        and abs(policy.population - chain.population) > _SETTINGS.population_mismatch * policy.population
+    ):
         message += f" The policy was computed for {policy.population:,} people, and reads counts, not shares."
     if chain.ending_names and (unfinished := np.count_nonzero(~state.over)):
         message += (
@@ -147,10 +202,8 @@ def _message(state: Runs, policy: Policy | Feedback) -> str:
     return message
 
 
-def _ensemble(
-    problem: Problem, state: Runs, snapshots: list[Any], message: str, seed: int, started: float
-) -> Ensemble:
-    chain, definition = state.chain, problem._definition
+def _statistics(state: Runs, snapshots: list[_Snapshot], message: str) -> RunStatistics:
+    chain, definition = state.chain, state.chain.model.definition
     equations = chain.model.equations
     _, _, costs, totals, left, right, _ = _totals(state)
     final = excess(chain, equations.end_names, left, right)
@@ -167,7 +220,8 @@ def _ensemble(
     runs |= {f"outputs.{name}": values for name, values in outputs.items()}
 
     names = [*definition.controls, *definition.states, *definition.outputs, SO_FAR, RUNNING]
-    times, bands, paths = (np.array(entry) for entry in zip(*snapshots, strict=True))
+    times = np.array([each.time for each in snapshots])
+    bands, paths = np.array([each.bands for each in snapshots]), np.array([each.paths for each in snapshots])
     band_table = {"variable": np.repeat(names, len(times)), "t": np.tile(times, len(names))}
     band_table |= {label: bands[:, row].T.ravel() for row, label in enumerate(["mean", *QUANTILES])}
     path_table = {
@@ -176,22 +230,16 @@ def _ensemble(
     }
     path_table |= {name: paths[..., index].T.ravel() for index, name in enumerate(names)}
 
-    values = evaluate(equations.initial, chain.chosen, chain.model.fixed)[1]
     spread = {"objective": distribution(runs["objective"]), "end_time": distribution(state.times)}
-    return Ensemble(
-        problem=problem,
+    return RunStatistics(
         message=message,
-        seed=int(seed),
         population=chain.population,
-        objective=spread["objective"]["mean"],
-        end_time=spread["end_time"]["mean"],
         costs={name: float(values.mean()) for name, values in named_costs.items()},
-        parameters=dict(zip(equations.parameter_names, values.tolist(), strict=True)),
+        parameters=chain.parameters(),
         outputs={name: float(values.mean()) for name, values in outputs.items()},
         constraints={name: _risk(excesses[name]) for name in definition.constraints},
         distributions=spread,
-        seconds=time.perf_counter() - started,
-        _tables={"runs": runs, "bands": band_table, "paths": path_table},
+        tables={"runs": runs, "bands": band_table, "paths": path_table},
     )
 
 

@@ -7,17 +7,16 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, function, uses
+from ocp.model.functions import Array, evaluate, function, uses
 from ocp.model.model import Model
-from ocp.problem.problem import Problem
-from ocp.results.feedback import Feedback
-from ocp.stochastic.batches import batched
+from ocp.problem.problem import Problem, definition_of, overridden
 from ocp.stochastic.chain import Chain
 from ocp.stochastic.leaps import Steering
+from ocp.stochastic.table import FeedbackTable
 
 
 def feedback_steering(
-    problem: Problem, chain: Chain, policy: Feedback, observe: Mapping[str, str]
+    problem: Problem, chain: Chain, policy: FeedbackTable, observe: Mapping[str, str]
 ) -> Steering:
     """`observe` gives a policy's compartment as an expression of the model; by default it is its namesake."""
     order = _match_controls(chain.model, policy)
@@ -32,16 +31,17 @@ def feedback_steering(
         )
     in_model = function("seen", [symbols.time, symbols.states, symbols.fixed], [seen])
     people = chain.unit * in_model(chain.time, chain.counts / ca.DM(chain.units), chain.model.fixed)
-    watch = batched(function("watch", [chain.time, chain.counts], [people]))
+    watch = function("watch", [chain.time, chain.counts], [people])
 
     def steer(times: Array, counts: Array) -> Array:
-        return policy._lookup(watch(times, counts)[0])[:, order]
+        [observed] = evaluate(watch, times[:, None], counts)
+        return policy.lookup(observed)[:, order]
 
     return steer
 
 
-def _match_controls(model: Model, policy: Feedback) -> list[int]:
-    source, names, given = model.definition.source, model.symbols.control_names, list(policy.first_controls)
+def _match_controls(model: Model, policy: FeedbackTable) -> list[int]:
+    source, names, given = model.definition.source, model.symbols.control_names, policy.control_names
     if sorted(names) != sorted(given):
         raise InputError(
             f"{source}: the policy sets {', '.join(given)}, and the problem leaves open "
@@ -49,7 +49,7 @@ def _match_controls(model: Model, policy: Feedback) -> list[int]:
             "prescribe any others with --set."
         )
     for name, lower, upper in zip(names, model.controls.lower, model.controls.upper, strict=True):
-        values = policy._columns[name]
+        values = policy.columns[name]
         slack = 1e-9 * np.abs(values).max()
         if values.min() < lower - slack or values.max() > upper + slack:
             raise InputError(
@@ -59,16 +59,18 @@ def _match_controls(model: Model, policy: Feedback) -> list[int]:
     return [given.index(name) for name in names]
 
 
-def _observed(problem: Problem, policy: Feedback, observe: Mapping[str, str]) -> tuple[Equations, list[str]]:
+def _observed(
+    problem: Problem, policy: FeedbackTable, observe: Mapping[str, str]
+) -> tuple[Equations, list[str]]:
     """The problem's equations with an output for each count that the policy reads, and their names."""
-    definition = problem._definition
+    definition = definition_of(problem)
     for name in observe:
-        if name not in policy.compartments:
+        if name not in policy.start:
             raise InputError(
-                f"observe: the policy does not read {name!r}. {did_you_mean(name, policy.compartments)}"
+                f"observe: the policy does not read {name!r}. {did_you_mean(name, policy.start)}"
             )
     outputs = {}
-    for position, name in enumerate(policy.compartments):
+    for position, name in enumerate(policy.start):
         if name not in {*observe, *definition.states, *definition.outputs}:
             raise InputError(
                 f"{definition.source}: the policy reads {name}, which this model lacks. Say what stands for "
@@ -76,11 +78,9 @@ def _observed(problem: Problem, policy: Feedback, observe: Mapping[str, str]) ->
                 f'--observe "{name}=EXPRESSION", or observe={{"{name}": "EXPRESSION"}} in Python.'
             )
         outputs[f"observed_count_{position}_"] = observe.get(name, name)
-    keys = {
-        f"outputs.{key}": f"observe {name}" for key, name in zip(outputs, policy.compartments, strict=True)
-    }
+    keys = {f"outputs.{key}": f"observe {name}" for key, name in zip(outputs, policy.start, strict=True)}
     try:
-        extended = problem._override({"outputs": outputs})._definition
+        extended = definition_of(overridden(problem, {"outputs": outputs}))
         for key in outputs:
             if key not in extended.outputs:
                 raise InputError(f"outputs.{key}: expected an expression of the states, such as E + I.")

@@ -1,1 +1,1 @@
-"""Studies: what users ask for, answered by calling the solvers."""
+"""One module for each public function: check the arguments, call the layers below, wrap the result."""

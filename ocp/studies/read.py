@@ -1,24 +1,39 @@
 """`ocp.read`: a saved result, opened again."""
 
+from collections.abc import Callable
 from os import PathLike
-from pathlib import Path
 
 from ocp.results.comparison import Comparison, read_comparison
-from ocp.results.ensemble import Ensemble
-from ocp.results.feedback import Feedback
-from ocp.results.saved import read_solution, read_summary
-from ocp.results.solution import Solution
+from ocp.results.ensemble import Ensemble, read_ensemble
+from ocp.results.feedback import Feedback, read_feedback
+from ocp.results.saved import Kind, Saved
+from ocp.results.solution import Solution, read_solution
 from ocp.results.sweep import Sweep, read_sweep
-from ocp.stochastic.saved import read_stochastic
+
+Result = Solution | Comparison | Ensemble | Feedback | Sweep
+
+_READERS: dict[Kind, Callable[[Saved], Result]] = {
+    Kind.SOLUTION: read_solution,
+    Kind.COMPARISON: read_comparison,
+    Kind.SWEEP: read_sweep,
+    Kind.ENSEMBLE: read_ensemble,
+    Kind.FEEDBACK: read_feedback,
+}
 
 
-def read(folder: str | PathLike[str]) -> Solution | Comparison | Ensemble | Feedback | Sweep:
-    """The result that `save()` or `--out` wrote to `folder`."""
-    summary = read_summary(folder)
-    if "optima" in summary:
-        return read_comparison(folder)
-    if "varied" in summary:
-        return read_sweep(Path(folder), summary)
-    if summary.get("method") in (Ensemble.method, Feedback.method):
-        return read_stochastic(Path(folder), summary)
-    return read_solution(folder)
+def read(folder: str | PathLike[str]) -> Result:
+    """A saved result of any kind, opened again.
+
+    Parameters
+    ----------
+    folder
+        Where `save()` or `--out` wrote it.
+
+    Examples
+    --------
+    >>> folder = ocp.solve(ocp.load("siduhr")).save("out/siduhr")
+    >>> ocp.read(folder).status
+    'optimal'
+    """
+    saved = Saved(folder)
+    return _READERS[saved.kind](saved)

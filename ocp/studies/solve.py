@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
-from ocp.problem.problem import Problem
+from ocp.problem.problem import Problem, with_options
 from ocp.results.solution import Solution
 from ocp.search.attempt import job_of
 from ocp.search.schedules import scheduled
@@ -61,4 +61,4 @@ def solve(
         else:
             solution = scheduled(job, lambda: Search(job).best(strategy, start), hold, levels, euler)
     details = solution.details | ({"strategy": strategy} if strategy else {})
-    return replace(solution, problem=problem._with_options({}), details=details, seconds=job.clock.elapsed)
+    return replace(solution, problem=with_options(problem, {}), details=details, seconds=job.clock.elapsed)

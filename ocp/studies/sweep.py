@@ -4,20 +4,25 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
+from dataclasses import asdict, fields
 from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from ocp.errors import InputError, did_you_mean
-from ocp.problem.problem import Problem
-from ocp.results.folder import check_folder
+from ocp.formats import jsonable
+from ocp.problem.problem import Problem, definition_of
+from ocp.results.folder import check_folder, scratch_file
+from ocp.results.solution import Solution, columns_of
 from ocp.results.sweep import POLICY_ROW, Sweep
-from ocp.search.sweep.branches import Search
+from ocp.search.sweep.branches import Continuation
 from ocp.search.sweep.dispatcher import Dispatcher
 from ocp.search.sweep.points import grid_points, sample_points
-from ocp.search.sweep.switches import find_switches
-from ocp.search.sweep.tasks import Solver
+from ocp.search.sweep.switches import Switch, find_switches
+from ocp.search.sweep.tasks import Found, Solver
 from ocp.search.workers import local_executor
 from ocp.studies.solve import job_of, solve
 
@@ -42,15 +47,35 @@ def sweep(
 ) -> Sweep:
     """Solve a problem at many parameter values, for each of its declared strategies.
 
-    vary: the values of each parameter or prescribed control; every combination is solved.
-    samples: in place of `vary`, a DataFrame or CSV file with a row for each point.
-    jobs: the number of local processes, by default one a core. executor: where to solve instead.
-    out: a folder for the result. A sweep that is interrupted resumes from it.
-    strategy: follow this strategy only. The other arguments are those of each `solve`.
+    Parameters
+    ----------
+    problem
+        The problem to solve.
+    vary
+        The values of each parameter or prescribed control. Every combination is solved.
+    samples
+        In place of `vary`, a DataFrame or CSV file with a row for each point.
+    jobs
+        The number of local processes; by default one for each core.
+    executor
+        Where to solve instead, such as a Dask client's `get_executor()`.
+    out
+        A folder for the result. A sweep that is interrupted resumes from it.
+    strategy
+        Follow this strategy only.
+    method, tolerance, hold, levels, time_limit
+        As in `solve`, for each point.
+    progress
+        Called with a line of text as each solve ends.
+
+    Examples
+    --------
+    >>> ocp.sweep(ocp.load("siduhr"), {"R0": [3.0, 3.3]}, jobs=1)
+    <Sweep over R0: 2 optimal; changes of strategy: 0>
     """
     started = time.perf_counter()
     job_of(problem, method, tolerance, time_limit, None)
-    declared = problem._definition.strategies
+    declared = definition_of(problem).strategies
     if strategy is not None and strategy not in declared:
         raise InputError(
             f"strategy: there is no strategy '{strategy}'. {did_you_mean(str(strategy), declared)}"
@@ -69,18 +94,18 @@ def sweep(
             "such as a Dask client's get_executor()."
         )
     points = sample_points(problem, samples) if vary is None else grid_points(problem, vary)
-    folder = None if out is None else check_folder(out)
+    journal = None if out is None else scratch_file(check_folder(out), "sweep.jsonl")
 
-    solve_one = partial(solve, method=method, tolerance=tolerance, hold=hold, levels=levels)
+    solve_one = partial(_solve_point, method=method, tolerance=tolerance, hold=hold, levels=levels)
     solver = Solver(problem, solve_one, time_limit)
     identity = repr((version("epi-ocp"), problem.to_toml(), solve_one.keywords, float(time_limit)))
     with local_executor(jobs) if executor is None else nullcontext(executor) as workers:
-        dispatcher = Dispatcher(solver, identity, workers, folder, progress)
-        search = Search(dispatcher, points, tolerance)
+        dispatcher = Dispatcher(solver, identity, workers, journal, progress)
+        search = Continuation(dispatcher, points, tolerance)
         search.solve_each([strategy] if strategy or not declared else list(declared))
         rows = [found for branch in search.branches.values() for found in branch]
-        if all("bad_input" in found for found in rows):
-            raise InputError(rows[0]["message"])
+        if all(found.bad_input for found in rows):
+            raise InputError(rows[0].message)
         search.follow()
         if declared and not strategy:
             search.look_outside()
@@ -93,31 +118,43 @@ def sweep(
     return result
 
 
-def _result(problem: Problem, search: Search, switches: list[dict[str, Any]], seconds: float) -> Sweep:
-    definition, points = problem._definition, search.points
+def _solve_point(problem: Problem, *, start: Found | None, **options: Any) -> Found:
+    """`solve`, from and to the plain data that passes between a sweep and its workers."""
+    earlier = None
+    if start is not None:
+        policy = {name: np.array(values) for name, values in start.policy.items()}
+        earlier = Solution(problem, "simulated", "", "", parameters=start.parameters, _columns=policy)
+    solution = solve(problem, start=earlier, **options)
+    columns, names = columns_of(solution), ["t", *definition_of(problem).optimised_controls]
+    summary = solution.summary()
+    kept = {field.name: summary[field.name] for field in fields(Found) if field.name in summary}
+    return Found(**kept, policy=jsonable({name: columns[name] for name in names if columns}))
+
+
+def _result(problem: Problem, search: Continuation, switches: list[Switch], seconds: float) -> Sweep:
+    definition, points = definition_of(problem), search.points
     varied = [f"parameters.{name}" if name in _OUR_COLUMNS else name for name in points.names]
     chosen = [name for name in definition.chosen if name not in points.names]
     rows: list[dict[str, Any]] = []
     policies: dict[str, list[float]] = {POLICY_ROW: [], "t": []}
     for point in range(len(points)):
         for strategy, found in search.at(point).items():
-            costs, outputs, parameters = (found.get(key, {}) for key in ("costs", "outputs", "parameters"))
-            if policy := found.get("policy"):
+            if policy := found.policy:
                 count = len(policy["t"])
-                constant = {name: [parameters[name]] * count for name in chosen}
+                constant = {name: [found.parameters[name]] * count for name in chosen}
                 for name, values in ({POLICY_ROW: [len(rows)] * count} | policy | constant).items():
                     policies.setdefault(name, []).extend(values)
             row = {
                 **dict(zip(varied, points[point].values(), strict=True)),
                 "strategy": strategy,
-                "status": found["status"],
+                "status": found.status,
                 "best": found is search.best(point),
-                "objective": found.get("objective"),
-                **{f"costs.{name}": costs.get(name) for name in definition.costs},
-                "end_time": found.get("end_time"),
-                **{f"parameters.{name}": parameters.get(name) for name in chosen},
-                **{f"outputs.{name}": outputs.get(name) for name in definition.totals},
-                "message": found["message"],
+                "objective": found.objective,
+                **{f"costs.{name}": found.costs.get(name) for name in definition.costs},
+                "end_time": found.end_time,
+                **{f"parameters.{name}": found.parameters.get(name) for name in chosen},
+                **{f"outputs.{name}": found.outputs.get(name) for name in definition.totals},
+                "message": found.message,
             }
             rows.append(row)
-    return Sweep(problem, varied, switches, seconds, rows, policies)
+    return Sweep(problem, varied, [asdict(switch) for switch in switches], seconds, rows, policies)

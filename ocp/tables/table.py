@@ -10,8 +10,7 @@ from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
-from ocp.errors import InputError, did_you_mean
-from ocp.problem.document import at
+from ocp.errors import InputError, at, did_you_mean
 from ocp.tables import cells
 from ocp.tables.text import read_text
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from unicodedata import normalize
 
 from ocp.errors import InputError
-from ocp.problem import limits
+
+_FILE_BYTES = 20_000_000  # docs/problem-file.md states the same figure
 
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = {
@@ -27,11 +28,11 @@ def read_text(path: Path) -> str:
     """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES // 10**6} MB.")
+    if len(data) > _FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {_FILE_BYTES // 10**6} MB.")
     if data.startswith(_WORKBOOKS):
         raise InputError("this is a workbook or an archive, not text. Save it as CSV.")
     text = _decode(data)

@@ -12,6 +12,7 @@ import numpy as np
 import numpy.ma  # NumPy would import it on first use, in the middle of the timing
 
 import ocp
+from ocp.results.solution import columns_of
 
 # Everyone's imports are left out of these timings; the whole-process rows have them.
 load, solve = ocp.load, ocp.solve
@@ -58,7 +59,7 @@ if __name__ == "__main__":
         report["result"] = f"{found.status}, {found.objective:.7g}"
     if sys.argv[1] in ("siduhr", "seihrd"):  # the first two columns are t and the control
         report["times"], report["controls"] = (
-            values.tolist() for values in list(found._columns.values())[:2]
+            values.tolist() for values in list(columns_of(found).values())[:2]
         )
     elif isinstance(found, ocp.Solution) and "intervals" in found.details:
         report["result"] += f", {found.details['intervals']} intervals, {found.method}"

@@ -10,8 +10,9 @@ from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
+from ocp.problem.problem import overridden
 
-SMALL = Path(__file__).parents[1] / "fixtures/format-1/problem.toml"
+SMALL = Path(__file__).parents[1] / "fixtures/format-1/solution/problem.toml"
 
 
 def run(*arguments):
@@ -80,7 +81,7 @@ def test_set_outranks_the_policy_file(tmp_path):
 @pytest.mark.parametrize("command", ["show", "solve"])
 def test_users_text_stays_text(tmp_path, command):
     text = "[red]$\\x{$ :smile: \x1b[2J"
-    problem = ocp.load(SMALL)._override({"title": text, "minimize": {text: "final(x^2)"}})
+    problem = overridden(ocp.load(SMALL), {"title": text, "minimize": {text: "final(x^2)"}})
     (tmp_path / "odd.toml").write_text(problem.to_toml())
     result = run(command, tmp_path / "odd.toml", *["--out", tmp_path / "out"] * (command == "solve"))
     assert result.exit_code == 0

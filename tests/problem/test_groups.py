@@ -7,6 +7,7 @@ import pytest
 import ocp
 from ocp.problem.arithmetic import evaluate
 from ocp.problem.equations import fixed_values
+from ocp.problem.problem import overridden
 
 ROOT = Path(__file__).parents[2]
 P, C = np.array([0.2, 0.5, 0.3]), np.array([[9.0, 4, 1], [2, 8, 3], [1, 5, 6]])
@@ -50,7 +51,7 @@ def values_of(problem, name):
     ],
 )
 def test_expressions_agree_with_numpy(text, expected):
-    assert values_of(BASE._override({"parameters": {"x": text}}), "x") == pytest.approx(np.ravel(expected))
+    assert values_of(overridden(BASE, {"parameters": {"x": text}}), "x") == pytest.approx(np.ravel(expected))
 
 
 def test_one_line_serves_all_groups():
@@ -87,7 +88,7 @@ def test_set_takes_all_groups_or_one():
 )
 def test_refusals(changes, complaint):
     with pytest.raises(ocp.InputError, match=complaint):
-        BASE._override(changes)
+        overridden(BASE, changes)
 
 
 @pytest.mark.parametrize(

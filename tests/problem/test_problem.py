@@ -9,6 +9,7 @@ import ocp
 from ocp.problem.definition import Bounds, Number
 from ocp.problem.equations import equations, fixed_values
 from ocp.problem.library import named_problems, read_document
+from ocp.problem.problem import overridden
 
 SIR = ocp.Problem(
     parameters={"beta": "R0 * gamma", "R0": 3, "gamma": 0.1},
@@ -61,7 +62,7 @@ DOUBLING = {f"x{n}": f"x{n + 1} * x{n + 1}" for n in range(60)} | {"x60": "gamma
 )
 def test_messages_give_the_key_and_the_remedy(changes, key, remedy):
     with pytest.raises(ocp.InputError, match=f"^Problem: {re.escape(key)}.*{re.escape(remedy)}"):
-        SIR._override(changes)
+        overridden(SIR, changes)
 
 
 def test_set_returns_a_changed_copy():
@@ -84,12 +85,13 @@ def test_the_callers_dictionaries_are_copied():
 
 
 def test_names_are_sorted_by_what_they_depend_on():
-    definition = SIR._override(
+    definition = overridden(
+        SIR,
         {
             "parameters": {"season": "1 + cos(t)"},
             "outputs": {"late": "2 * worst", "worst": "peak(load)", "load": "I / herd", "herd": "1 - 1 / R0"},
             "constraints": {"band": "0.5 >= I >= 0", "budget": "integral(u) <= 3"},
-        }
+        },
     )._definition
     assert (list(definition.signals), list(definition.outputs)) == (["season"], ["load"])
     assert list(definition.totals) == ["herd", "worst", "late"]
@@ -99,7 +101,7 @@ def test_names_are_sorted_by_what_they_depend_on():
 
 
 def test_equations_follow_from_the_flows():
-    found = equations(SIR._override({"flows": {"I->R": "gamma * I + 1"}}))
+    found = equations(overridden(SIR, {"flows": {"I->R": "gamma * I + 1"}}))
     assert found["I"] == "(1 - u) * beta * S * I - (gamma * I + 1)"
 
 
@@ -126,7 +128,7 @@ def test_scenarios(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_problem_files_as_windows_saves_them(tmp_path, encoding):
-    titled = SIR._override({"title": "Confinement à Orléans"})
+    titled = overridden(SIR, {"title": "Confinement à Orléans"})
     (tmp_path / "sir.toml").write_text(titled.to_toml(), encoding, newline="\r\n")
     assert ocp.load(tmp_path / "sir.toml") == titled
 

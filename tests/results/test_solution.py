@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import ocp
+from ocp.problem.problem import overridden
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
+FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1/solution"
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_a_result_without_a_policy(solution, tmp_path):
 
 def test_a_held_solutions_schedule_is_its_policy():
     held = ocp.solve(
-        ocp.load(FORMAT_1 / "problem.toml")._override({"minimize": {"path": "integral(x)"}}), hold=0.4
+        overridden(ocp.load(FORMAT_1 / "problem.toml"), {"minimize": {"path": "integral(x)"}}), hold=0.4
     )
     assert list(held.schedule["t"]) == pytest.approx([0, 0.4, 0.8, 1])
     assert ocp.simulate(held.problem, held.schedule, steps=True).objective == pytest.approx(held.objective)

@@ -1,6 +1,7 @@
 import pytest
 
 import ocp
+from ocp.problem.problem import overridden
 
 
 def found(comparison):
@@ -15,8 +16,8 @@ def expected(**objectives):
 def test_seihrd_has_exactly_two_optima(guesses):
     problem = ocp.load("seihrd")
     if not guesses:
-        problem = problem._override(
-            {"strategies": {"suppression": {"guess": False}, "mitigation": {"guess": False}}}
+        problem = overridden(
+            problem, {"strategies": {"suppression": {"guess": False}, "mitigation": {"guess": False}}}
         )
     assert found(ocp.compare(problem)) == expected(suppression=19435.97, mitigation=30211.7)
 
@@ -59,13 +60,13 @@ def test_further_methods_solve_each_optimum_again():
 
 
 def test_an_infeasible_problem_has_no_optima_and_says_why():
-    problem = double_well(0)._override({"constraints": {"far": "final(x) >= 3"}})
+    problem = overridden(double_well(0), {"constraints": {"far": "final(x) >= 3"}})
     comparison = ocp.compare(problem)
     assert comparison.optima == []
     assert [solution.status for solution in comparison.unverified] == ["infeasible"]
 
 
 def test_an_end_time_on_its_bound_is_flagged():
-    problem = ocp.load("seihrd").set(k=80)._override({"time": {"end": {"max": 6000}}})  # the paper's cap
+    problem = overridden(ocp.load("seihrd").set(k=80), {"time": {"end": {"max": 6000}}})  # the paper's cap
     table = ocp.compare(problem).table.set_index("name")
     assert table["end_on_bound"].to_dict() == {"suppression": False, "mitigation": True}

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ocp
+from ocp.problem.problem import overridden
 
 # x' = -u x, so final(x) = exp(-integral(u)) whatever the policy.
 DECAY = ocp.Problem(
@@ -61,7 +62,7 @@ def test_a_plan_that_ends_early_is_held_and_says_so():
 
 
 def test_a_free_end_time_is_the_plans_last_row():
-    free = DECAY._override({"time": {"end": {"min": 2}}})
+    free = overridden(DECAY, {"time": {"end": {"min": 2}}})
     assert ocp.simulate(free, TABLE).end_time == 4
     assert effort(None, free.set(u=1), end=3) == pytest.approx(3)
     with pytest.raises(ocp.InputError, match="must lie in"):

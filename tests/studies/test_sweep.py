@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
+from ocp.search.sweep.tasks import Found
 from ocp.search.workers import local_executor
 
 STRATEGIES = {
@@ -112,7 +113,7 @@ def test_a_switch_where_an_optimum_only_changes_its_name(thread):
 
 def test_neighbours_mend_points_whose_own_solve_finds_a_worse_optimum(thread):
     problem = wells(strategies={})
-    wrong_well = ocp.simulate(problem.set(u=1))
+    wrong_well = Found("simulated", "", policy={"t": [0.0, 1.0], "u": [1.0, 1.0]})
 
     def mislead(tilt, options):
         if tilt in (1, 2) and options["start"] is None:

@@ -1,4 +1,8 @@
 """Solving a problem at many parameter values.
 
-points -> search, switches (which hand tasks to the dispatcher, and it to an executor) -> result -> figures
+points      the values, and which are neighbours
+tasks       what a worker does at one point
+dispatcher  hands tasks to an executor, and keeps a journal of their results
+branches    each strategy's optimum at every point, improved by continuation from its neighbours
+switches    where the best strategy changes
 """

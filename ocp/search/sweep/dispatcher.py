@@ -8,15 +8,25 @@ import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 from ocp.errors import InputError
-from ocp.results.folder import _STAGING
-from ocp.search.sweep.tasks import Found, Solver, failure
+from ocp.search.sweep.tasks import Solver
 
-# Under this prefix it is no stranger to the folder, and no part of a result.
-_JOURNAL = f"{_STAGING}sweep.jsonl"
+
+class TaskResult(Protocol):
+    """A dataclass whose fields hold only JSON's types."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @classmethod
+    def of_lost_task(cls, message: str) -> Self: ...
+
+
+Result = TypeVar("Result", bound=TaskResult)
+Fields = dict[str, Any]  # a result, as the journal holds it
 
 
 class Dispatcher:
@@ -27,27 +37,29 @@ class Dispatcher:
         solver: Solver,
         identity: str,
         executor: Executor,
-        folder: Path | None,
+        journal: Path | None,
         progress: Callable[[str], None] | None,
     ) -> None:
         self.solver, self._executor, self._progress = solver, executor, progress
         self._identity = identity
-        self._journal = folder / _JOURNAL if folder else None
-        self._done: dict[str, Found] = self._read()
+        self._journal = journal
+        self._done: dict[str, Fields] = self._read()
         self._lost = False
 
-    def run(self, label: str, task: Callable[..., Found], calls: Sequence[tuple[Any, ...]]) -> list[Found]:
-        """`task(solver, *arguments)` for each of the calls, in their order."""
-        keys = [self._key(task, arguments) for arguments in calls]
-        results = {key: self._done[key] for key in keys if key in self._done}
+    def run(
+        self, label: str, task: Callable[..., Result], calls: Sequence[tuple[Any, ...]], kind: type[Result]
+    ) -> list[Result]:
+        """`task(solver, *arguments)` for each of the calls, in their order. Each gives a `kind`."""
+        keys = [self._key(kind, arguments) for arguments in calls]
+        results = {key: kind(**self._done[key]) for key in keys if key in self._done}
         waiting = {key: arguments for key, arguments in zip(keys, calls, strict=True) if key not in results}
-        futures: dict[Future[Found], str] = {}
+        futures: dict[Future[Result], str] = {}
         try:
             for key, arguments in waiting.items():
                 futures[self._submit(task, arguments)] = key
             for future in as_completed(futures):
                 key = futures[future]
-                results[key] = self._collect(key, future)
+                results[key] = self._collect(key, future, kind)
                 if self._progress:
                     self._progress(f"{label}: {len(results):,} of {len(keys):,}")
         finally:
@@ -55,35 +67,35 @@ class Dispatcher:
                 future.cancel()
         return [results[key] for key in keys]
 
-    def _key(self, task: Callable[..., Found], arguments: tuple[Any, ...]) -> str:
-        return hashlib.sha256(json.dumps([self._identity, task.__name__, arguments]).encode()).hexdigest()
+    def _key(self, kind: type[Result], arguments: tuple[Any, ...]) -> str:
+        described = json.dumps([self._identity, kind.__name__, arguments], default=asdict)
+        return hashlib.sha256(described.encode()).hexdigest()
 
-    def _submit(self, task: Callable[..., Found], arguments: tuple[Any, ...]) -> Future[Found]:
+    def _submit(self, task: Callable[..., Result], arguments: tuple[Any, ...]) -> Future[Result]:
         try:
             return self._executor.submit(task, self.solver, *arguments)
         except Exception as error:  # an executor that has broken down must not cost the rows that are done
-            future: Future[Found] = Future()
+            future: Future[Result] = Future()
             future.set_exception(error)
             return future
 
-    def _collect(self, key: str, future: Future[Found]) -> Found:
+    def _collect(self, key: str, future: Future[Result], kind: type[Result]) -> Result:
         try:
             found = future.result()
         except (Exception, CancelledError) as error:
             self._lost = True
-            if (
-                isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
-            ):  # the last is Dask's
+            # KilledWorker is Dask's, which need not be installed.
+            if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
                 cause = f"The worker died, or was stopped after hanging for {self.solver.patience:g} s"
             else:
                 cause = f"The solve stopped with {type(error).__name__}: {str(error).strip()[:200]}"
-            return failure(f"{cause}. Run the sweep again with the same --out to retry it.") | {"lost": True}
-        self._write({key: found})
-        self._done[key] = found
+            return kind.of_lost_task(f"{cause}. Run the sweep again with the same --out to retry it.")
+        self._done[key] = asdict(found)
+        self._write({key: self._done[key]})
         return found
 
-    def _read(self) -> dict[str, Found]:
-        done: dict[str, Found] = {}
+    def _read(self) -> dict[str, Fields]:
+        done: dict[str, Fields] = {}
         if self._journal and self._journal.is_file():
             with self._journal.open("rb") as file:
                 for line in file:
@@ -91,7 +103,7 @@ class Dispatcher:
                         done.update(json.loads(line))
         return done
 
-    def _write(self, results: dict[str, Found]) -> None:
+    def _write(self, results: dict[str, Fields]) -> None:
         if self._journal is None:
             return
         try:

@@ -14,11 +14,11 @@ from ocp.formats import by_column
 from ocp.model.functions import Array
 from ocp.problem.document import describe
 from ocp.problem.expression import split_name
-from ocp.problem.problem import Problem
+from ocp.problem.problem import Problem, definition_of, settable
+from ocp.search.sweep.settings import SETTINGS
 from ocp.tables.table import read_columns
 
 MOST_POINTS = 100_000
-_NEAREST = 2  # neighbours of each sample
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def sample_points(problem: Problem, samples: Any) -> Points:
     from scipy.spatial import KDTree
 
     if isinstance(samples, str | PathLike):
-        definition = problem._definition
+        definition = definition_of(problem)
         known = [*definition.numbers, *definition.chosen, *definition.derived, *definition.controls]
         known += [*definition.signals, *definition.series]
         samples = read_columns(samples, dict.fromkeys([*known, *(split_name(name)[0] for name in known)]))
@@ -74,10 +74,15 @@ def sample_points(problem: Problem, samples: Any) -> Points:
         raise InputError("samples: the columns differ in length. Expected a value of each in every row.")
     values = np.column_stack(list(columns.values()))
     _check_count(len(values))
+    # Distances are between ranks, so that no parameter's units decide who is a neighbour.
     ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in values.T])
-    nearest = KDTree(ranks).query(ranks, k=list(range(1, min(_NEAREST + 1, len(values)) + 1)))[1].tolist()
+    count = min(SETTINGS.neighbours + 1, len(values))  # each sample is also its own nearest
+    _, nearest = KDTree(ranks).query(ranks, k=list(range(1, count + 1)))
     pairs = {
-        (min(one, other), max(one, other)) for one, row in enumerate(nearest) for other in row if other != one
+        (min(one, other), max(one, other))
+        for one, row in enumerate(nearest.tolist())
+        for other in row
+        if other != one
     }
     return Points(list(columns), values, [sorted(pairs)], is_grid=False)
 
@@ -85,7 +90,7 @@ def sample_points(problem: Problem, samples: Any) -> Points:
 def _columns(problem: Problem, argument: str, given: Any) -> dict[str, list[float]]:
     columns = {}
     for name, values in given.items():
-        problem._settable(str(name))
+        settable(problem, str(name))
         listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
         if not listed:
             raise InputError(f"{argument}: {name}: found {describe(values)}. Expected a list of numbers.")

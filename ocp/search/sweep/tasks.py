@@ -1,4 +1,4 @@
-"""What a worker does. Results are plain JSON data, so that they can cross a network and be kept on disk."""
+"""What a worker does. Results hold only JSON's types, so that they can be kept on disk."""
 
 import faulthandler
 import math
@@ -9,30 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ocp.errors import InputError
-from ocp.formats import jsonable
-from ocp.problem.problem import Problem
-from ocp.results.solution import Solution
+from ocp.problem.problem import Problem, definition_of
+from ocp.search.sweep.settings import SETTINGS
 
-# A Solution's status, message, strategy, objective, costs, end time, outputs, parameters and sensitivities,
-# and its `policy`: the columns of the time and the optimised controls.
-Found = dict[str, Any]
-
-_KEPT = (
-    "status",
-    "message",
-    "strategy",
-    "objective",
-    "costs",
-    "end_time",
-    "outputs",
-    "parameters",
-    "sensitivities",
-)
 # The engine's caches are shared, so a worker with several threads solves one problem at a time.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -42,34 +23,67 @@ def _process() -> tuple[str, int]:
 
 
 @dataclass(frozen=True)
+class Found:
+    """What a sweep keeps of one solve. The fields up to `sensitivities` are those of `ocp.Solution`."""
+
+    status: str
+    message: str
+    strategy: str | None = None
+    objective: float | None = None
+    costs: dict[str, float] = field(default_factory=dict)
+    end_time: float | None = None
+    outputs: dict[str, float] = field(default_factory=dict)
+    parameters: dict[str, float] = field(default_factory=dict)
+    sensitivities: dict[str, float] = field(default_factory=dict)
+    policy: dict[str, list[float]] = field(default_factory=dict)  # the time and the optimised controls
+    bad_input: bool = False  # the problem is not valid at this point
+    lost: bool = False  # the worker gave no answer
+
+    @classmethod
+    def of_lost_task(cls, message: str) -> "Found":
+        return cls("failed", message, lost=True)
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.status == "optimal"
+
+    @property
+    def worth_retrying(self) -> bool:
+        """Whether another start might help."""
+        return self.status in ("failed", "unverified") and not (self.lost or self.bad_input)
+
+    @property
+    def optimum(self) -> float:
+        """The objective, of a result that is known to be optimal."""
+        assert self.objective is not None
+        return self.objective
+
+
+@dataclass(frozen=True)
 class Solver:
-    """`solve` is `ocp.solve` with the sweep's options."""
+    """`solve(problem, strategy=, start=, time_limit=)` solves one point, from the Found `start` if any."""
 
     problem: Problem
-    solve: Callable[..., Solution]
+    solve: Callable[..., Found]
     time_limit: float
     caller: tuple[str, int] = field(default_factory=_process)
 
     @property
     def patience(self) -> float:
         """The seconds after which a solve that ignores its time limit is taken to hang."""
-        return 1.5 * self.time_limit + 5
+        return SETTINGS.patience_factor * self.time_limit + SETTINGS.patience_seconds
 
     @property
     def sign(self) -> float:
-        return self.problem._definition.sign
+        return definition_of(self.problem).sign
 
     def at(self, values: dict[str, float], strategy: str | None, start: Found | None = None) -> Found:
         try:
             with _ONE_AT_A_TIME, self._watchdog():
                 problem = self.problem.set(**values)
-                earlier = _as_start(problem, start) if start else None
-                solution = self.solve(problem, strategy=strategy, start=earlier, time_limit=self.time_limit)
+                return self.solve(problem, strategy=strategy, start=start, time_limit=self.time_limit)
         except InputError as error:
-            return failure(str(error)) | {"bad_input": True}
-        names = ["t", *problem._definition.optimised_controls]
-        policy = {name: solution._columns[name] for name in names if solution._columns}
-        return jsonable({key: getattr(solution, key) for key in _KEPT} | {"policy": policy})
+            return Found("failed", str(error), bad_input=True)
 
     @contextmanager
     def _watchdog(self) -> Iterator[None]:
@@ -83,16 +97,3 @@ class Solver:
                 yield
             finally:
                 faulthandler.cancel_dump_traceback_later()
-
-
-def failure(message: str) -> Found:
-    return {"status": "failed", "message": message}
-
-
-def is_optimal(found: Found) -> bool:
-    return bool(found["status"] == "optimal")
-
-
-def _as_start(problem: Problem, found: Found) -> Solution:
-    columns = {name: np.array(values) for name, values in found["policy"].items()}
-    return Solution(problem, "simulated", "", "", parameters=found["parameters"], _columns=columns)
