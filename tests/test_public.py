@@ -10,8 +10,6 @@ import pytest
 
 import ocp
 
-UNDOCUMENTED = {"solve", "compare"}
-
 
 def documented(name):
     """A public name, then its public methods and properties. Their examples run in this order."""
@@ -30,7 +28,7 @@ def parameters(item):
     return [name for name in inspect.signature(item).parameters if name != "self" and name[0] != "_"]
 
 
-@pytest.mark.parametrize("name", sorted(set(ocp.__all__) - UNDOCUMENTED))
+@pytest.mark.parametrize("name", ocp.__all__)
 def test_docstrings_name_every_parameter_and_their_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     texts = [inspect.getdoc(item) for item in documented(name)]

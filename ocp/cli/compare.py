@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 @options.jobs_option
 @options.tolerance_option
 @options.time_limit_option
+@options.verbose_option
 @options.result_options
 def compare(
     problem: ocp.Problem,

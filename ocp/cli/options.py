@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -101,6 +102,18 @@ def _levels(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> di
     return levels or None
 
 
+def _show_log(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        logger, handler = logging.getLogger("ocp"), terminal.LogHandler()
+        context.call_on_close(functools.partial(logger.setLevel, logger.level))
+        context.call_on_close(functools.partial(logger.removeHandler, handler))
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+
+
+verbose_option = click.option(
+    "--verbose", is_flag=True, expose_value=False, callback=_show_log, help="Log each step on standard error."
+)
 levels_option = click.option(
     "--levels",
     metavar="NAME=a,b,c",

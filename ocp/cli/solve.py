@@ -24,6 +24,7 @@ from ocp.cli.report import report_solution
 @click.option("--euler", metavar="STEP", type=float, help="Solve the explicit Euler scheme with this step.")
 @options.tolerance_option
 @options.time_limit_option
+@options.verbose_option
 @options.result_options
 def solve(problem: ocp.Problem, start: Path | None, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Find the optimal policy, and verify it."""

@@ -84,6 +84,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
 @options.levels_option
 @options.tolerance_option
 @options.time_limit_option
+@options.verbose_option
 @options.result_options
 def sweep(
     problem: ocp.Problem,

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -17,6 +20,21 @@ _PIPE_WIDTH = 1000  # a file or a pipe gets lines that are not wrapped
 
 class Percent(float):
     """A share that a table shows in percent."""
+
+
+class LogHandler(logging.Handler):
+    """Each record on standard error, after the seconds since the start and, if from a worker, its number."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._began = time.time()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        worker = "" if record.process == os.getpid() else f"[{record.process}] "
+        print(
+            f"{record.created - self._began:8.3f} s  {worker}{printable(record.getMessage())}",
+            file=sys.stderr,
+        )
 
 
 def _cell(value: Any) -> str:

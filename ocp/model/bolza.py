@@ -90,15 +90,17 @@ class Bolza:
 
         self.equal_rows = np.array([False, *equalities(equations.end_names), *[True] * lifted.numel()])
         self.equal_paths = np.array([*equalities(equations.path_names), *[False] * peaks.numel()], dtype=bool)
-        self.pinning = np.r_[translate.pinning, np.zeros(peaks.numel(), dtype=bool)]
-        self.steered = np.array([uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool)
+        self.settles_kink = np.r_[translate.settles_kink, np.zeros(peaks.numel(), dtype=bool)]
+        self.on_controls = np.array(
+            [uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool
+        )
         open_states = [uses(entry, self.unknowns).any() for entry in ca.vertsplit(self.start)]
         undecided = column([self.unknowns, pick(self.states, np.array(open_states, dtype=bool))])
         self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)
         self.timed = np.array([uses(row, self.time)[0] for row in ca.vertsplit(path)], dtype=bool)
         # The rounded jumps and kinks that the dynamics, the running costs or the path constraints go through.
         felt = uses(column([self.rates, self.running, path]), self.spans)
-        self.steps = column(step for step, span in translate.steps if felt[span])
+        self.jumps = column(jump for jump, span in translate.jumps if felt[span])
         self.kinks = column(kink for kink, span in translate.kinks if felt[span])
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)

@@ -1,4 +1,4 @@
-"""How a solve ends early: its time limit, Ctrl-C, and the ways in which a solver gives up."""
+"""The time that a piece of work may take."""
 
 import math
 import threading
@@ -6,23 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ocp.model.endings import Ending, SolverError
 from ocp.model.interrupts import held_back
-
-
-class SolverError(Exception):
-    """A solver gave up. The message says why, as the end of a sentence."""
-
-    def __init__(self, reason: str, advice: str = "") -> None:
-        super().__init__(reason)
-        self.advice = advice
-
-
-class OutOfTime(SolverError):
-    pass
-
-
-class NotApplicable(SolverError):
-    """The method does not suit the problem, so another start would not help."""
 
 
 class Clock:
@@ -44,10 +29,11 @@ class Clock:
         return spent or self._interrupted.is_set()
 
     def check(self) -> None:
+        """Raise KeyboardInterrupt after Ctrl-C, and a SolverError once the time is up."""
         if self._interrupted.is_set():
             raise KeyboardInterrupt
         if self.expired:
-            raise OutOfTime(f"the time limit of {self.seconds:g} s was reached")
+            raise SolverError(Ending.OUT_OF_TIME, seconds=self.seconds)
 
     @contextmanager
     def rationed(self, iterations: int) -> Iterator[None]:

@@ -42,7 +42,7 @@ def curves(
     chosen = np.array([parameters[name] for name in symbols.chosen_names], dtype=float)
     point = inside, table(symbols.state_names), table(symbols.control_names), chosen, model.fixed
     left, right, peaked = evaluate(equations.watched, *point)
-    integrands = evaluate(equations.rates, *point)[1]
+    integrands = evaluate(equations.rates, *point).integrands
     steps = np.diff(times, axis=0) * (integrands[1:] + integrands[:-1]) / 2
     integrals = np.vstack([np.zeros(integrands.shape[1]), np.cumsum(steps, axis=0)])
     peaks = np.maximum.accumulate(peaked)
@@ -56,9 +56,9 @@ def curves(
     if not all(name in columns for name in costate_names):
         return Curves(limits, accumulated, {}, None)
 
-    prices = [constraints.get(name, {}).get("multiplier") or 0.0 for name in equations.end_names]
-    gaps = equations.end_sides[0] - equations.end_sides[1]
-    lagrangian = ca.sum1(column([equations.costs, -column(prices) * gaps]))
+    multipliers = [constraints.get(name, {}).get("multiplier") or 0.0 for name in equations.end_names]
+    gaps = equations.end_sides.left - equations.end_sides.right
+    lagrangian = ca.sum1(column([equations.costs, -column(multipliers) * gaps]))
     inputs = [*symbols.instant, equations.integrals, equations.peaks]
     weigh = function("weights", inputs, [ca.gradient(lagrangian, equations.integrals)])
     weights = evaluate(weigh, *point, integrals, peaks)[0][-1]

@@ -1,8 +1,8 @@
 """The exact equations of a problem, as CasADi functions of symbolic parameters."""
 
-from collections import OrderedDict
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -10,32 +10,47 @@ from ocp.model.functions import column, function, uses
 from ocp.model.translate import SlidingTranslator, Symbols, Translator, fixed_values
 from ocp.problem.definition import Bounds, Definition, Node
 
-_CACHE_SIZE = 16
-_cache: OrderedDict[str, "Equations"] = OrderedDict()
+
+@dataclass(frozen=True)
+class _Structure:
+    """A definition that compares equal to any other with the same expressions."""
+
+    text: str
+    definition: Definition = field(compare=False)
 
 
 def equations_of(definition: Definition) -> "Equations":
     """Definitions that differ only in their numbers share one build."""
     fixed = fixed_values(definition)
     controls = {name: None if name in fixed else node for name, node in definition.controls.items()}
-    key = repr((replace(definition, title="", source="", numbers={}, controls={}), list(fixed), controls))
-    equations = _cache.pop(key, None) or Equations(definition)
-    _cache[key] = equations
-    if len(_cache) > _CACHE_SIZE:
-        _cache.popitem(last=False)
-    return equations
+    text = repr((replace(definition, title="", source="", numbers={}, controls={}), list(fixed), controls))
+    return _built(_Structure(text, definition))
+
+
+@lru_cache(maxsize=16)
+def _built(structure: _Structure) -> "Equations":
+    return Equations(structure.definition)
+
+
+class Sides(NamedTuple):
+    """Of some constraints, one entry each."""
+
+    left: ca.SX
+    right: ca.SX
 
 
 class Equations:
     """With x the states, u the optimised controls, z the chosen and p the fixed parameters:
 
-    initial(z, p)                            -> x, every constant parameter
-    rates(t, x, u, z, p)                     -> dx/dt, integrands
-    columns(t, x, u, z, p)                   -> all controls, outputs
-    watched(t, x, u, z, p)                   -> path constraints' left sides, right sides; peaks' arguments
-    totals(T, x, u, z, p, integrals, peaks)  -> costs, totals, other constraints' left, right; strategies
-    bounds(p)                                -> lower, upper of [u, z, T]
-    bound_slopes(p)                          -> their Jacobians
+    initial(z, p)                            -> states, parameters (every constant one)
+    rates(t, x, u, z, p)                     -> derivatives, integrands
+    columns(t, x, u, z, p)                   -> controls (prescribed ones too), outputs
+    watched(t, x, u, z, p)                   -> left, right (the path constraints' sides), peaked (the
+                                                argument of each peak)
+    totals(T, x, u, z, p, integrals, peaks)  -> costs, outputs, left, right (the other constraints' sides),
+                                                strategies (whether each one's condition holds)
+    bounds(p)                                -> lower, upper, each of [u, z, T]
+    bound_slopes(p)                          -> lower, upper: their Jacobians
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -48,9 +63,9 @@ class Equations:
         self.parameter_names = [*definition.numbers, *definition.chosen, *definition.derived]
         self.free_end = isinstance(definition.end, Bounds)
 
-        def sides(names: list[str]) -> list[ca.SX]:
+        def sides(names: list[str]) -> Sides:
             lefts = column(translate(constraints[name].left) for name in names)
-            return [lefts, column(translate(constraints[name].right) for name in names)]
+            return Sides(lefts, column(translate(constraints[name].right) for name in names))
 
         self.path_sides, self.end_sides = sides(self.path_names), sides(self.end_names)
         self.derivatives = translate.rates()
@@ -69,19 +84,22 @@ class Equations:
 
         constants, instant = [symbols.chosen, symbols.fixed], symbols.instant
         start = column(map(translate, definition.states.values()))
-        self.initial = function("initial", constants, [start, named(self.parameter_names)])
-        self.rates = function("rates", instant, [self.derivatives, self.integrands])
-        self.columns = function(
-            "columns", instant, [named([*definition.controls]), named([*definition.outputs])]
+        self.initial = function(
+            "initial", constants, {"states": start, "parameters": named(self.parameter_names)}
         )
-        self.watched = function("watched", instant, [*self.path_sides, peaked])
-        results = [self.costs, named([*definition.totals]), *self.end_sides, holds]
-        self.totals = function("totals", [*instant, self.integrals, self.peaks], results)
+        self.rates = function(
+            "rates", instant, {"derivatives": self.derivatives, "integrands": self.integrands}
+        )
+        columns = {"controls": named([*definition.controls]), "outputs": named([*definition.outputs])}
+        self.columns = function("columns", instant, columns)
+        self.watched = function("watched", instant, {**self.path_sides._asdict(), "peaked": peaked})
+        totals = {"costs": self.costs, "outputs": named([*definition.totals])}
+        totals |= {**self.end_sides._asdict(), "strategies": holds}
+        self.totals = function("totals", [*instant, self.integrals, self.peaks], totals)
         bounds = _bounds(definition, translate)
         self.bounds = function("bounds", [symbols.fixed], bounds)
-        self.bound_slopes = function(
-            "slopes", [symbols.fixed], [ca.jacobian(side, symbols.fixed) for side in bounds]
-        )
+        slopes = {side: ca.jacobian(values, symbols.fixed) for side, values in bounds.items()}
+        self.bound_slopes = function("slopes", [symbols.fixed], slopes)
 
         # Kinks that no decision moves lie at known times, where the mesh and the integrator stop.
         anything = column([symbols.decided, self.integrals, self.peaks])
@@ -115,10 +133,10 @@ class Equations:
         )
 
 
-def _bounds(definition: Definition, translate: Translator) -> list[ca.SX]:
+def _bounds(definition: Definition, translate: Translator) -> dict[str, ca.SX]:
     end = definition.end if isinstance(definition.end, Bounds) else Bounds(definition.end, definition.end)
     controls = [entry for entry in definition.controls.values() if isinstance(entry, Bounds)]
     boxes = [*controls, *definition.chosen.values(), end]
     lower = column(-ca.inf if box.lower is None else translate(box.lower) for box in boxes)
     upper = column(ca.inf if box.upper is None else translate(box.upper) for box in boxes)
-    return [lower, upper]
+    return {"lower": lower, "upper": upper}

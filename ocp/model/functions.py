@@ -1,8 +1,10 @@
 """Build CasADi functions and evaluate them on NumPy arrays."""
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any
 
 import casadi as ca
@@ -10,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_BATCH = 32  # making a map takes longer than running it, so a small one is run many times
+Outputs = Any  # a named tuple of arrays, whose fields are the names of a function's outputs
+# Making a map takes longer than running it, so a few sizes serve any number of points.
+_BATCHES = (32, 128, 512)
 _EMPTY = ca.SX(0, 1)
 
 
@@ -23,23 +27,51 @@ def _dense(matrix: ca.SX) -> ca.SX:
     return matrix if matrix.is_dense() else ca.densify(matrix)
 
 
-def function(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
-    """A function with dense outputs, as `call` and `evaluate` need."""
+def function(
+    name: str, inputs: Sequence[ca.SX], outputs: Mapping[str, ca.SX] | Sequence[ca.SX]
+) -> ca.Function:
+    """A function with dense outputs, as `call` and `evaluate` need. They return these by name, if given."""
+    if isinstance(outputs, Mapping):
+        input_names = [f"i{index}" for index in range(len(inputs))]
+        return ca.Function(
+            name, list(inputs), list(map(_dense, outputs.values())), input_names, list(outputs)
+        )
     return ca.Function(name, list(inputs), list(map(_dense, outputs)))
 
 
-def call(target: ca.Function, *arguments: Any) -> list[Array]:
+@dataclass(frozen=True)
+class _Signature:
+    input_sizes: list[int]
+    output_sizes: list[int]
+    outputs: Callable[..., Outputs]
+
+
+@lru_cache(maxsize=256)
+def _signature(target: ca.Function) -> _Signature:
+    return _Signature(
+        [target.nnz_in(index) for index in range(target.n_in())],
+        [target.nnz_out(index) for index in range(target.n_out())],
+        _named_tuple(tuple(target.name_out())),
+    )
+
+
+@cache
+def _named_tuple(fields: tuple[str, ...]) -> Callable[..., Outputs]:
+    return namedtuple("Outputs", fields)
+
+
+def call(target: ca.Function, *arguments: Any) -> Outputs:
     """The nonzeros of each output, flat."""
     inputs = [np.require(argument, float, ["C", "W"]).reshape(1, -1) for argument in arguments]
-    return [output[0] for output in _run(target, inputs, 1)]
+    return _signature(target).outputs(*(output[0] for output in _run(target, inputs, 1)))
 
 
-def evaluate(target: ca.Function, *arguments: Any) -> list[Array]:
+def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
     """`target` at many points. Each input's last axis is its vector; the leading axes broadcast."""
     arrays = [np.atleast_1d(np.require(argument, float, "W")) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     count = math.prod(shape)
-    size = _BATCH if count < 100 * _BATCH else 16 * _BATCH
+    size = next((size for size in _BATCHES if count < 24 * size), _BATCHES[-1])
     batches, inputs = -(-count // size), []
     for array in arrays:
         if array.ndim > 1:
@@ -50,25 +82,34 @@ def evaluate(target: ca.Function, *arguments: Any) -> list[Array]:
         else:
             inputs.append(np.ascontiguousarray(array)[None])
     outputs = _run(mapped(target, size, tuple(array.ndim == 1 for array in arrays)), inputs, batches)
-    widths = [output.shape[1] // size for output in outputs]
-    return [
-        output.ravel()[: count * width].reshape(*shape, width)
-        for output, width in zip(outputs, widths, strict=True)
-    ]
+    signature = _signature(target)
+    pairs = zip(outputs, signature.output_sizes, strict=True)
+    return signature.outputs(
+        *(output.ravel()[: count * width].reshape(*shape, width) for output, width in pairs)
+    )
 
 
-def march(step: ca.Function, start: Array, data: Array) -> Array:
-    """step(state, row of data) -> states, of which the last starts the next step: [row, state, entry]."""
-    buffer, run = step.buffer()
-    states = np.empty((len(data), step.nnz_out(0) // len(start), len(start)))
+def march(integrator: ca.Function, start: Array, data: Array) -> Array:
+    """Run a CasADi integrator once for each row of data, each time from where it ended: [row, time, state].
+
+    Called through its buffer, an integrator that fails only raises. Inside another function it would also
+    print its inputs on standard error.
+    """
+    buffer, run = integrator.buffer()
+    initial, parameters, final = (
+        integrator.index_in("x0"),
+        integrator.index_in("p"),
+        integrator.index_out("xf"),
+    )
+    states = np.empty((len(data), integrator.nnz_out(final) // len(start), len(start)))
     state = np.array(start, dtype=float)
     for row, found in zip(np.ascontiguousarray(data, float), states, strict=True):
-        buffer.set_arg(0, state.data)
-        buffer.set_arg(1, row.data)
-        buffer.set_res(0, found.ravel().data)
+        buffer.set_arg(initial, state.data)
+        buffer.set_arg(parameters, row.data)
+        buffer.set_res(final, found.ravel().data)
         run()
         if buffer.ret():
-            raise RuntimeError(f"{step.name()} failed")
+            raise RuntimeError(f"{integrator.name()} failed")
         state = found[-1]
     return states
 
@@ -82,8 +123,9 @@ def mapped(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Func
 def _run(target: ca.Function, inputs: list[Array], batches: int) -> list[Array]:
     """An input has a row for each batch, or one for all. Buffers skip CasADi's slow copies."""
     buffer, run = target.buffer()
-    outputs = [np.empty((batches, target.nnz_out(index))) for index in range(target.n_out())]
-    if [values.shape[1] for values in inputs] != [target.nnz_in(index) for index in range(target.n_in())]:
+    signature = _signature(target)
+    outputs = [np.empty((batches, size)) for size in signature.output_sizes]
+    if [values.shape[1] for values in inputs] != signature.input_sizes:
         raise ValueError(f"the inputs do not fit {target}")
     for batch in range(batches):
         for index, values in enumerate(inputs):

@@ -114,6 +114,6 @@ def _needs_extinction(model: Model, row: ca.SX, equality: bool) -> bool:
 def _value(model: Model, expression: ca.SX, states: Array, peak_scale: float = 1.0) -> Array:
     bolza = bolza_of(model.equations)
     point = 1.0, states, model.controls.at(0.5), model.typical_chosen, model.fixed
-    totals = np.ones(bolza.integrals.numel()), peak_scale * call(model.equations.watched, *point)[2]
+    totals = np.ones(bolza.integrals.numel()), peak_scale * call(model.equations.watched, *point).peaked
     target = function("value", bolza.arguments, [expression])
     return call(target, *point, *totals, 0.01, np.ones(bolza.spans.numel()))[0]

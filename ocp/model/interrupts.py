@@ -1,12 +1,9 @@
-"""Keeping CasADi's solvers from swallowing Ctrl-C, and from interrupting the user."""
+"""Keeping CasADi's solvers from swallowing Ctrl-C."""
 
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
-from io import StringIO
-
-_STDERR = threading.Lock()  # threads that redirect it in turn would never put it back
+from contextlib import contextmanager
 
 
 @contextmanager
@@ -24,10 +21,3 @@ def held_back() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed.is_set():
             raise KeyboardInterrupt
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """For a call that may fail, of which CasADi would print every input."""
-    with held_back(), _STDERR, redirect_stderr(StringIO()):
-        yield

@@ -23,8 +23,8 @@ def excess(model: Model, names: list[str], left: Array, right: Array) -> Array:
 def sizes(run: Run) -> tuple[Array, Array]:
     """The sizes of the path constraints and of the others: the limit, if there is one that is not zero,
     and else the largest of the terms that are compared."""
-    peaks = run.watched[2].max(axis=(0, 1))
-    terms = evaluate(_measures(run.model.equations), *run.point, run.integrals, peaks)[1]
+    peaks = run.watched.peaked.max(axis=(0, 1))
+    terms = evaluate(_measures(run.model.equations), *run.point, run.integrals, peaks).terms
     terms = np.where(np.isfinite(terms), terms, 0).max(axis=(0, 1))
     limits = np.concatenate(limits_of(run.model, float(run.times[-1, -1])))
     size = np.where(limits > 0, limits, np.where(terms > 0, terms, 1.0))
@@ -39,7 +39,7 @@ def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     times = np.linspace(0, end, 101)[:, None]
     totals = np.ones(equations.integrals.numel()), np.ones(equations.peaks.numel())
     point = times, model.generic_state, model.controls.at(0.5), model.typical_chosen, model.fixed
-    limits = evaluate(_measures(equations), *point, *totals)[0]
+    limits = evaluate(_measures(equations), *point, *totals).limits
     limits = np.where(np.isfinite(limits), np.abs(limits), 0)
     # A limit that varies in time is held to its smaller values, unless it passes through zero.
     size = np.maximum(limits.min(axis=0), 0.01 * limits.max(axis=0))
@@ -63,4 +63,4 @@ def _measures(equations: Equations) -> ca.Function:
         limits.append(ca.if_else(constant != 0, constant, at_zero))
         terms.append(ca.norm_inf(column([left, right, ca.gradient(left - right, unknown) * unknown])))
     inputs = [*symbols.instant, equations.integrals, equations.peaks]
-    return function("measures", inputs, [column(limits), column(terms)])
+    return function("measures", inputs, {"limits": column(limits), "terms": column(terms)})

@@ -18,6 +18,9 @@ class Box:
     lower: Array
     upper: Array
 
+    def clip(self, values: Array) -> Array:
+        return values.clip(self.lower, self.upper)
+
     def at(self, level: float | Array) -> Array:
         """The point a share `level` of the way across. An open side counts as one unit away."""
         lower, upper = np.isfinite(self.lower), np.isfinite(self.upper)
@@ -47,7 +50,7 @@ class Model:
         self._check_start()
 
     def start(self, chosen: Array) -> Array:
-        return call(self.equations.initial, chosen, self.fixed)[0]
+        return call(self.equations.initial, chosen, self.fixed).states
 
     def breaks(self, end: float) -> tuple[Array, Array]:
         """The times before `end` at which the equations have a kink, and whether they jump there."""
@@ -121,7 +124,9 @@ class Model:
         states = np.abs(self.generic_state) * random.uniform(0.5, 1.5, (trials, count, count))
         states *= np.where(signed_plus, 1, random.choice([-1, 1], states.shape))
         states[:, own, own] = share * np.abs(states[:, own, own])
-        rates = evaluate(self.equations.rates, times, states, controls, self.typical_chosen, self.fixed)[0]
+        rates = evaluate(
+            self.equations.rates, times, states, controls, self.typical_chosen, self.fixed
+        ).derivatives
         return ~(rates[:, own, own].min(axis=0) >= -1e-80 * np.abs(self.generic_state))
 
     @cached_property
@@ -131,7 +136,7 @@ class Model:
         steps = 1e-6 * np.abs(state)
         trial = np.vstack([state, state + np.diag(steps)])
         point = self.controls.at(0.5), self.typical_chosen, self.fixed
-        rates = evaluate(self.equations.rates, 0.0, trial, *point)[0]
+        rates = evaluate(self.equations.rates, 0.0, trial, *point).derivatives
         return np.nan_to_num((rates[1:] - rates[0]).T / steps)
 
     @cached_property

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, column, evaluate, march
-from ocp.model.interrupts import quietly
+from ocp.model.functions import Array, Outputs, column, evaluate, march
+from ocp.model.interrupts import held_back
 from ocp.model.model import Model
 
 ACCURACY = 1e-10  # the integrator's relative tolerance
@@ -65,12 +65,12 @@ class Run:
         return inside[..., None], self.states, self.controls, self.chosen, self.model.fixed
 
     @cached_property
-    def watched(self) -> list[Array]:
+    def watched(self) -> Outputs:
         return evaluate(self.model.equations.watched, *self.point)
 
-    def totals_so_far(self) -> list[Array]:
+    def totals_so_far(self) -> Outputs:
         """The model's `totals`, had the run ended at each sample."""
-        peaked = self.watched[2]
+        peaked = self.watched.peaked
         peaks = np.maximum.accumulate(peaked.reshape(self.times.size, -1)).reshape(peaked.shape)
         return evaluate(
             self.model.equations.totals, self.times[..., None], *self.point[1:], self.integrals, peaks
@@ -144,7 +144,7 @@ def _integrate(
         data = np.column_stack(
             [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
         )
-        with quietly(), suppress(RuntimeError):
+        with held_back(), suppress(RuntimeError):
             samples = march(_segment(rates, accuracy * slack, stiff or slack > 1), start / floors, data)
             break
     else:
@@ -182,6 +182,4 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
         "show_eval_warnings": False,
     }
     system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
-    integrator = ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)
-    start, values = ca.MX.sym("start", scaled.numel()), ca.MX.sym("data", data.numel())
-    return ca.Function("segment", [start, values], [integrator(x0=start, p=values)["xf"]])
+    return ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)

@@ -19,11 +19,13 @@ class SmoothTranslator(Translator):
         self.smoothing = ca.SX.sym("smoothing")
         self.gaps: list[ca.SX] = []  # zero at the kink
         self.spans: list[ca.SX] = []  # a kink's size where the equations name none
-        self.steps: list[
+        self.jumps: list[
             tuple[ca.SX, int]
         ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
         self.kinks: list[tuple[ca.SX, int]] = []  # likewise for each rounded min, max or abs
-        self.pinning = np.zeros(len(equations.path_names), dtype=bool)  # constraints that settled a kink
+        self.settles_kink = np.zeros(
+            len(equations.path_names), dtype=bool
+        )  # constraints that converged a kink
         # Any values serve to tell two expressions apart; wide ones reach both sides of a kink.
         random = default_rng(0)
         time, states, controls, chosen, fixed = (
@@ -60,13 +62,13 @@ class SmoothTranslator(Translator):
             state = left + right
             if self._is_compartment(state):
                 near = state / (self.smoothing * self._size(state))
-                self.steps.append((near / 2, len(self.spans) - 1))
+                self.jumps.append((near / 2, len(self.spans) - 1))
                 present = ca.tanh(near)
                 return present if right.is_zero() == (relation in (">", ">=")) else 1 - present
         if side := self._demanded_sign(gap):
             return ca.SX(float(side > 0))
         near = gap / (4 * self.smoothing * self._size(gap))
-        self.steps.append((near, len(self.spans) - 1))
+        self.jumps.append((near, len(self.spans) - 1))
         near = ca.fmin(ca.fmax(near, -1), 1)
         return 0.5 + near * (15 - 10 * near**2 + 3 * near**4) / 16
 
@@ -103,7 +105,7 @@ class SmoothTranslator(Translator):
         for index, name in enumerate(names):
             ratio, relation = ratios[:, index], self.definition.constraints[name].relation
             if relation != "==" and np.isfinite(ratio).all() and np.allclose(ratio, ratio[0], 1e-6, 0):
-                self.pinning[index] = True
+                self.settles_kink[index] = True
                 return int(np.sign(ratio[0])) * (-1 if relation == "<=" else 1)
         return 0
 

@@ -232,3 +232,8 @@ def read_solution(saved: Saved) -> Solution:
 def columns_of(solution: Solution) -> dict[str, np.ndarray]:
     """The trajectory without pandas; empty if there is no policy."""
     return solution._columns
+
+
+def iterate_of(solution: Solution) -> Any:
+    """The solver's own answer, while the solution is still in the process that found it."""
+    return solution._warm

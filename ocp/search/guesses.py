@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +13,23 @@ from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
 from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, simulate
 from ocp.problem.definition import Strategy
+from ocp.search.tuning import SEARCH
 
 Shape = Callable[[Array], Array]  # times -> controls, one row each
 
-# Just off the bounds, where costs such as -log(u) are infinite. Off the middle, and unlike for any
-# two decisions, because from a symmetric start Newton's method never leaves a symmetric saddle point.
-LEVELS = (0.02, 0.25, 0.49, 0.75, 0.98)
-_ASYMMETRY = 0.01
-_VARIED = 12
-_SLIGHT = (1e-5, 1e-3)
-_MOST_VARIED = 8
-_SEGMENTS = 10
-_ACCURACY = 1e-4
+
+class Merit(NamedTuple):
+    """Sorts the best first."""
+
+    infeasible: bool
+    score: float  # the objective to minimise or, if infeasible, the violation
 
 
 @dataclass(frozen=True)
 class Guess:
     policy: Policy
     run: Run
-    merit: tuple[bool, float]
+    merit: Merit
     shares: Array | None = None  # for a constant policy, how far across its range each decision lies
 
     @cached_property
@@ -67,14 +66,14 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
     def ranked(guesses: Iterable[Guess | None]) -> list[Guess]:
         return sorted(filter(None, guesses), key=lambda found: (found.unphysical, found.merit))
 
-    unlike = _ASYMMETRY * np.arange(len(names)) / max(len(names), 1)
-    found = ranked(guess(level + unlike) for level in (LEVELS if len(named) < len(names) else (0.5,)))
+    unlike = SEARCH.asymmetry * np.arange(len(names)) / max(len(names), 1)
+    found = ranked(guess(level + unlike) for level in (SEARCH.levels if len(named) < len(names) else (0.5,)))
     # If all of these break a constraint, the decisions may need levels of their own, or far smaller ones.
     best = found[0] if found else None
-    for index in [index for index in range(len(names)) if index not in named][:_MOST_VARIED]:
-        if best is None or best.merit[0]:
+    for index in [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]:
+        if best is None or best.merit.infeasible:
             shares = np.full(len(names), 0.5) if best is None or best.shares is None else best.shares
-            levels = (*_SLIGHT, *LEVELS) if len(names) > 1 else _SLIGHT
+            levels = (*SEARCH.slight_levels, *SEARCH.levels) if len(names) > 1 else SEARCH.slight_levels
             tried = (guess(np.where(np.arange(len(names)) == index, level, shares)) for level in levels)
             best = next(iter(ranked([best, *tried])), None)
     if best is not None and not (found and best is found[0]):
@@ -84,7 +83,7 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
 
 def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
     """A dozen policies from weak to strong and from early to late, over short to long horizons."""
-    return islice(_varied(model, seed), _VARIED)
+    return islice(_varied(model, seed), SEARCH.varied_guesses)
 
 
 def _varied(model: Model, seed: int) -> Iterator[Guess]:
@@ -119,21 +118,24 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
     except SimulationError:
         return None
     found = Guess(policy, run, merit(run, ALLOWED_VIOLATION))
-    return found if np.isfinite(found.merit[1]) else None
+    return found if np.isfinite(found.merit.score) else None
 
 
-def merit(run: Run, allowed: float) -> tuple[bool, float]:
-    """Lower is better: (False, objective) if it meets the constraints, else (True, violation)."""
+def merit(run: Run, allowed: float) -> Merit:
     objective, violation = (float(values[-1]) for values in _scores(run))
     if not np.isfinite(objective + violation):
-        return True, np.inf
-    return (True, violation) if violation > allowed else (False, objective)
+        return Merit(True, np.inf)
+    return Merit(True, violation) if violation > allowed else Merit(False, objective)
 
 
 def horizons(model: Model) -> tuple[float, float]:
     """The range of end times worth trying; the model's own pace stands in for a missing bound."""
     pace = model.time_scale if np.isfinite(model.time_scale) else model.earliest_end or 1.0
-    latest = model.latest_end if np.isfinite(model.latest_end) else 300 * max(pace, model.earliest_end / 10)
+    latest = (
+        model.latest_end
+        if np.isfinite(model.latest_end)
+        else SEARCH.open_horizon * max(pace, model.earliest_end / 10)
+    )
     return model.earliest_end or 1e-2 * min(pace, latest), latest
 
 
@@ -146,12 +148,12 @@ def graded(end: float, pace: float, count: int) -> Array:
 
 
 def _run(model: Model, shape: Shape, chosen: Array, end: float) -> tuple[Policy, Run]:
-    times = graded(end, 5 * model.time_scale, _SEGMENTS)
+    times = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
     box = model.controls
     controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-6), -np.inf), box.upper)
     controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-6), np.inf))
     policy = Policy(times, controls, chosen)
-    return policy, simulate(model, policy, _SEGMENTS // 3, _ACCURACY)
+    return policy, simulate(model, policy, SEARCH.guess_segments // 3, SEARCH.guess_accuracy)
 
 
 def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
@@ -175,6 +177,11 @@ def _scores(run: Run) -> tuple[Array, Array]:
     model, equations = run.model, run.model.equations
     costs, _, left, right, _ = run.totals_so_far()
     path_sizes, end_sizes = sizes(run)
-    paths = (excess(model, equations.path_names, *run.watched[:2]) / path_sizes).clip(0).sum(axis=2).ravel()
+    paths = (
+        (excess(model, equations.path_names, run.watched.left, run.watched.right) / path_sizes)
+        .clip(0)
+        .sum(axis=2)
+        .ravel()
+    )
     ends = (excess(model, equations.end_names, left, right) / end_sizes).clip(0).sum(axis=2).ravel()
     return model.sign * costs.sum(axis=2).ravel(), np.maximum.accumulate(paths) + ends

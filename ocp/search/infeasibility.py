@@ -1,38 +1,42 @@
 """Why there is no solution: the constraint at fault, and the tightest limit that can be met."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.functions import call, evaluate
+from ocp.model.functions import evaluate
 from ocp.model.limits import ALLOWED_VIOLATION, sizes
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
-from ocp.results.solution import Solution, is_broken
-from ocp.search.attempt import Job, rank
+from ocp.search.candidate import Candidate, Status
 from ocp.search.guesses import default_guesses
-from ocp.solvers.stage import Stage
+from ocp.search.job import Job, Method
+from ocp.search.tuning import SEARCH
+from ocp.solvers.nlp.starts import start_from_run
+
+log = logging.getLogger(__name__)
 
 _SLACK = "(slack)"  # no user's name has brackets
 _BELOW = " from below"  # an equality is relaxed into two constraints
-_STARTS = 3
 
 
-def diagnose(job: Job) -> Solution | None:
+def diagnose(job: Job) -> Candidate | None:
     """Minimises the slack that the constraints need: an `infeasible` solution if they need some,
     a policy that meets them if they do not, and None if that could not be found out."""
     guesses, equations = default_guesses(job.model), job.model.equations
-    if not guesses or not guesses[0].merit[0]:
+    if not guesses or not guesses[0].merit.infeasible:
         return None
     size = dict(
         zip([*equations.path_names, *equations.end_names], np.concatenate(sizes(guesses[0].run)), strict=True)
     )
     # Negative people are no remedy, so a compartment's own floor gives way only if nothing else can.
-    size = {name: size[name] for name in job.problem._definition.constraints} or size
+    size = {name: size[name] for name in job.definition.constraints} or size
     job.clock.report("looking for any policy that meets the constraints")
+    log.info("Looking for any policy that meets the constraints")
     together = _least_slack(job, size)
     if together is None or together.parameters[_SLACK] <= ALLOWED_VIOLATION:
-        return together and replace(together, status="unverified")
+        return together and replace(together, status=Status.UNVERIFIED)
     alone = {name: together if len(size) == 1 else _least_slack(job, {name: size[name]}) for name in size}
     limits = {name: _tightest(job, name, size[name], found) for name, found in alone.items() if found}
     if limits:
@@ -46,28 +50,27 @@ def diagnose(job: Job) -> Solution | None:
         )
     tightest = {name: limit for name, (_, limit) in limits.items() if limit is not None}
     message += " Loosen a limit, or give the controls a wider range."
-    return Solution(job.problem, "infeasible", message, job.method, details={"tightest_limits": tightest})
+    return Candidate(Status.INFEASIBLE, message, details={"tightest_limits": tightest})
 
 
-def _binds(relaxed: Solution, name: str) -> bool:
+def _binds(relaxed: Candidate, name: str) -> bool:
     return any(relaxed.constraints.get(key, {}).get("active") for key in (name, name + _BELOW))
 
 
-def _least_slack(job: Job, size: dict[str, float]) -> Solution | None:
+def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
     model = Model(_relaxed(job.model.definition, size))
     relaxed = replace(
-        job, model=model, tolerance=1e-5, method="collocation" if job.method == "shooting" else job.method
+        job,
+        model=model,
+        tolerance=1e-5,
+        method=Method.COLLOCATION if job.method is Method.SHOOTING else job.method,
     )
-    found: list[Solution] = []
-    for guess in default_guesses(model)[:_STARTS]:
-        attempt = relaxed.attempt(Stage.of(guess.run))
-        if (
-            rank(attempt)[0] < 2
-            and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION
-            and not any(map(is_broken, attempt.constraints.values()))
-        ):
+    found: list[Candidate] = []
+    for guess in default_guesses(model)[: SEARCH.infeasibility_starts]:
+        attempt = relaxed.attempt(start_from_run(guess.run))
+        if attempt.is_feasible and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION:
             return attempt
-        if attempt.status == "optimal":
+        if attempt.is_optimal:
             found.append(attempt)
     return min(found, key=lambda solution: solution.parameters[_SLACK], default=None)
 
@@ -108,7 +111,7 @@ def _relaxed(definition: Definition, size: dict[str, float]) -> Definition:
     )
 
 
-def _tightest(job: Job, name: str, size: float, relaxed: Solution) -> tuple[str, float | None]:
+def _tightest(job: Job, name: str, size: float, relaxed: Candidate) -> tuple[str, float | None]:
     """The loosened limit in words and, if the limit is one number, as a number."""
     model, equations = job.model, job.model.equations
     entry, slack = model.definition.constraints[name], relaxed.parameters[_SLACK] * size
@@ -123,13 +126,12 @@ def _tightest(job: Job, name: str, size: float, relaxed: Solution) -> tuple[str,
             model.fixed,
         )
         if entry.path:
-            sides.append(
-                np.array(evaluate(equations.watched, *point)[:2])[..., equations.path_names.index(name)]
-            )
+            found, index = evaluate(equations.watched, *point), equations.path_names.index(name)
         else:
             totals = (np.full(symbol.numel(), factor) for symbol in (equations.integrals, equations.peaks))
-            values = call(equations.totals, factor * times[-1], *point[1:], *totals)[2:4]
-            sides.append(np.array(values)[:, [equations.end_names.index(name)]])
+            found = evaluate(equations.totals, factor * times[-1:], *point[1:], *totals)
+            index = equations.end_names.index(name)
+        sides.append([found.left[:, index], found.right[:, index]])
     left, right = np.hstack(sides)
     sign = 1 if entry.relation == "<=" else -1
     for values, direction in [(right, sign), (left, -sign)]:

@@ -1,64 +1,38 @@
 """Held controls that take only given levels: a heuristic, since the exact problem is combinatorial."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ocp.errors import InputError, did_you_mean
-from ocp.model.clock import SolverError
+from ocp.model.endings import SolverError
 from ocp.model.functions import Array
-from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
-from ocp.results.assemble import simulated
-from ocp.results.solution import Solution, is_broken
-from ocp.search.attempt import Job
-from ocp.search.guesses import merit
-from ocp.solvers.stage import Stage
+from ocp.search.candidate import Candidate, Status, scored
+from ocp.search.guesses import Merit, merit
+from ocp.search.job import Job
+from ocp.search.tuning import SEARCH
+from ocp.solvers.nlp.iterate import Iterate
 
-_ROUGH = 1e-3  # the tolerance while periods are being set
-_DEAD_ENDS = 20
 _HEURISTIC = "The levels were chosen by a heuristic, so a better schedule may exist."
 
 
-def checked_levels(model: Model, levels: Mapping[str, Sequence[float]]) -> dict[int, Array]:
-    """The sorted levels, by the control's number."""
-    names, checked = model.symbols.control_names, {}
-    if not isinstance(levels, Mapping) or not levels:
-        raise InputError(f"levels: found {levels!r}; expected a list of values for each named control.")
-    for name, values in levels.items():
-        if name not in names:
-            raise InputError(
-                f"levels: '{name}' is not an optimised control. {did_you_mean(str(name), names)}"
-            )
-        index = names.index(name)
-        lower, upper = model.controls.lower[index], model.controls.upper[index]
-        try:
-            checked[index] = found = np.unique(np.array(values, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError(f"levels of '{name}': found {values!r}; expected a list of numbers.") from None
-        if not (found.size and np.isfinite(found).all() and lower <= found[0] and found[-1] <= upper):
-            raise InputError(
-                f"levels of '{name}': found {values!r}; expected numbers from {lower:g} to {upper:g}."
-            )
-    return checked
-
-
-def on_levels(job: Job, held: Stage, levels: dict[int, Array]) -> Solution:
+def on_levels(job: Job, held: Iterate, named: dict[str, Array]) -> Candidate:
     """Sets one period after another to the better of its two nearest levels, re-optimising those to come;
     then, if nothing else is left to decide, tries small changes until none helps."""
     model = job.model
-    stage = _dive(job, held, levels)
-    if len(levels) < len(model.symbols.control_names) or model.typical_chosen.size or stage.mesh.moving[-1]:
-        if not _unset(stage, levels):
-            solution = job.attempt(stage)
+    levels = {model.symbols.control_names.index(name): values for name, values in named.items()}
+    iterate = _dive(job, held, levels)
+    if len(levels) < len(model.symbols.control_names) or model.typical_chosen.size or iterate.mesh.free_end:
+        if not _unset(iterate, levels):
+            solution = job.attempt(iterate)
             return replace(
                 solution, message=f"{solution.message} {_HEURISTIC}", sensitivities={}, pontryagin={}
             )
     else:
-        policy = _improved(job, stage, levels)
-        solution = simulated(job.problem, model, policy)
-        if solution.objective is not None and not any(map(is_broken, solution.constraints.values())):
+        policy = _improved(job, iterate, levels)
+        solution = scored(model, policy)
+        if solution.is_feasible:
             message = (
                 "A schedule that simulation finds feasible, and that no change of one period improves. "
                 f"{_HEURISTIC}"
@@ -70,63 +44,68 @@ def on_levels(job: Job, held: Stage, levels: dict[int, Array]) -> Solution:
                 )
             return replace(
                 solution,
-                status="unverified" if job.clock.expired else "optimal",
+                status=Status.UNVERIFIED if job.clock.expired else Status.OPTIMAL,
                 message=message,
-                method=job.method,
             )
     message = (
         "The heuristic found no schedule on these levels that meets the constraints. Add a stronger "
         "level, shorten the hold, or allow more time."
     )
-    return Solution(job.problem, "failed", message, job.method)
+    return Candidate(Status.FAILED, message)
 
 
-def _values(stage: Stage) -> Array:
+def _values(iterate: Iterate) -> Array:
     """[period, control]."""
-    return stage.iterate.user_controls[np.unique(stage.mesh.control_columns[0], return_index=True)[1], 0]
+    return iterate.user_controls[np.unique(iterate.mesh.control_columns[0], return_index=True)[1], 0]
 
 
-def _unset(stage: Stage, levels: dict[int, Array]) -> list[tuple[int, int]]:
-    places = ((period, control) for period in range(len(_values(stage))) for control in levels)
-    return [place for place in places if place not in stage.mesh.settings]
+def _unset(iterate: Iterate, levels: dict[int, Array]) -> list[tuple[int, int]]:
+    places = ((period, control) for period in range(len(_values(iterate))) for control in levels)
+    return [place for place in places if place not in iterate.mesh.set_values]
 
 
-def _dive(job: Job, held: Stage, levels: dict[int, Array]) -> Stage:
-    """Depth first, the cheaper choice first. If that gets nowhere, the deepest stage reached."""
+def _dive(job: Job, held: Iterate, levels: dict[int, Array]) -> Iterate:
+    """Depth first, the cheaper choice first. If that gets nowhere, the deepest iterate reached."""
     box = job.model.controls
-    rough, stack, deepest, dead_ends = replace(job, tolerance=_ROUGH), [held], held, 0
-    while stack and dead_ends < _DEAD_ENDS and not job.clock.expired:
-        stage = stack.pop()
-        if not (unset := _unset(stage, levels)):
-            return stage
-        deepest = max(deepest, stage, key=lambda entry: len(entry.mesh.settings))
+    rough, stack, deepest, dead_ends = replace(job, tolerance=SEARCH.diving_tolerance), [held], held, 0
+    while stack and dead_ends < SEARCH.most_dead_ends and not job.clock.expired:
+        iterate = stack.pop()
+        if not (unset := _unset(iterate, levels)):
+            return iterate
+        deepest = max(deepest, iterate, key=lambda entry: len(entry.mesh.set_values))
         period, control = unset[0]
         job.clock.report(f"choosing the level of period {period + 1}")
-        value, allowed = _values(stage)[period, control], levels[control]
+        value, allowed = _values(iterate)[period, control], levels[control]
         nearest = allowed[np.argsort(np.abs(allowed - value))]
         pair = {*allowed[allowed <= value][-1:], *allowed[allowed >= value][:1]}
         if abs(nearest[0] - value) < 1e-6 * np.ptp(np.r_[allowed, box.at(0)[control], box.at(1)[control]]):
             pair = {nearest[0]}
-        children: list[Stage] = []
+        children: list[Iterate] = []
         for level in sorted(pair) + [level for level in nearest if level not in pair]:
             if level not in pair and children:
                 break
-            mesh = replace(stage.mesh, settings=stage.mesh.settings | {unset[0]: float(level)})
+            mesh = replace(iterate.mesh, set_values=iterate.mesh.set_values | {unset[0]: float(level)})
             try:
                 children.append(
-                    next(found for found in rough.stages(Stage(stage.iterate, mesh, True)) if found.settled)
+                    next(
+                        found
+                        for found in rough.iterates(
+                            replace(iterate, mesh=mesh, converged=False, error=np.inf)
+                        )
+                        if found.converged
+                    )
                 )
             except SolverError:
                 continue
         dead_ends += not children
-        stack += sorted(children, key=lambda child: -child.iterate.objective)
+        stack += sorted(children, key=lambda child: -child.objective)
     return deepest
 
 
-def _improved(job: Job, stage: Stage, levels: dict[int, Array]) -> Policy:
+def _improved(job: Job, iterate: Iterate, levels: dict[int, Array]) -> Policy:
     """Local search on the exact model, from the nearest levels."""
-    values = _values(stage)
-    edges = np.r_[np.arange(len(values)) * (stage.mesh.hold or 0), stage.mesh.end]
+    values = _values(iterate)
+    edges = np.r_[np.arange(len(values)) * (iterate.mesh.hold or 0), iterate.mesh.end]
     choice = np.column_stack(
         [np.abs(values[:, [index]] - levels[index]).argmin(axis=1) for index in sorted(levels)]
     )
@@ -135,11 +114,11 @@ def _improved(job: Job, stage: Stage, levels: dict[int, Array]) -> Policy:
         table = np.column_stack([levels[index][choice[:, index]] for index in sorted(levels)])
         return Policy(np.repeat(edges, 2)[1:-1], np.repeat(table, 2, axis=0), np.zeros(0))
 
-    def score(choice: Array) -> tuple[bool, float]:
+    def score(choice: Array) -> Merit:
         try:
             return merit(simulate(job.model, policy(choice), 50, 1e-8), 2e-5)
         except SimulationError:
-            return True, np.inf
+            return Merit(True, np.inf)
 
     best, improving = score(choice), True
     while improving:
@@ -149,7 +128,7 @@ def _improved(job: Job, stage: Stage, levels: dict[int, Array]) -> Policy:
             for changed in _changes(choice, period, control, len(levels[control])):
                 if job.clock.expired:
                     return policy(choice)
-                if (found := score(changed)) < (best[0], best[1] - 1e-7 * abs(best[1])):
+                if (found := score(changed)) < best._replace(score=best.score - 1e-7 * abs(best.score)):
                     best, choice, improving = found, changed, True
                     break
     return policy(choice)

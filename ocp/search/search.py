@@ -1,5 +1,6 @@
 """The starts that `solve` tries, and the choice among what they lead to."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,28 +9,28 @@ from itertools import islice
 import numpy as np
 
 from ocp.model.guards import oddities
-from ocp.results.solution import Solution
-from ocp.search.attempt import Job, rank
+from ocp.search.candidate import Candidate, Grade, Status, best_of
 from ocp.search.guesses import Guess, default_guesses, varied_guesses
-from ocp.solvers.stage import Stage
+from ocp.search.infeasibility import diagnose
+from ocp.search.job import Job
+from ocp.search.tuning import SEARCH
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.starts import start_from_run
 
-_MOST_FAILURES = 4
-_MOST_GUIDED = 6  # starts for a strategy that has a guess of its own
-_SECOND_ITERATIONS = 400  # a second opinion may take this many, or as many as the first
-_FAR = 0.3  # of a control's range
+log = logging.getLogger(__name__)
 
 
 @dataclass
 class Search:
     job: Job
-    found: list[Solution] = field(default_factory=list)
-    infeasible: Solution | None = None
+    found: list[Candidate] = field(default_factory=list)
+    infeasible: Candidate | None = None
     diagnosed: bool = False
 
-    def best(self, strategy: str | None, start: Solution | None) -> Solution:
+    def best(self, strategy: str | None, start: Candidate | None) -> Candidate:
         declared = self.job.model.definition.strategies
-        if start is not None and (stage := self.job.resumed(start)):
-            self.attempt(stage, strategy)
+        if start is not None and (iterate := self.job.resumed(start)):
+            self.attempt(iterate, strategy)
             if self._has(strategy):
                 return self._choice(strategy)
         for name in [strategy] if strategy else declared:
@@ -38,16 +39,19 @@ class Search:
             insist = bool(strategy) or not guided
             if not self._has(name):
                 self._until_optimal(
-                    islice(self._guesses(name), _MOST_GUIDED if guided else None), name, insist
+                    islice(self._guesses(name), SEARCH.most_guided_starts if guided else None), name, insist
                 )
         if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
-            optimum, ration = self.found[-1], max(_SECOND_ITERATIONS, self.job.clock.iterations)
+            optimum, ration = (
+                self.found[-1].iterate,
+                max(SEARCH.second_start_iterations, self.job.clock.iterations),
+            )
             for other in list(self._second_opinions(guess)):
                 with self.job.clock.rationed(ration):
-                    self.attempt(Stage.of(other.run), None, optimum)
+                    self.attempt(start_from_run(other.run), None, optimum)
         choice = self._choice(strategy)
         if not self._has(None) and self._constants:
-            return replace(choice, message=" ".join([choice.message, *oddities(self._constants[0].run)]))
+            return choice.noting(*oddities(self._constants[0].run))
         return choice
 
     @cached_property
@@ -62,11 +66,12 @@ class Search:
         yield from varied_guesses(model, seed=0)
 
     def _has(self, strategy: str | None) -> bool:
-        return any(entry.status == "optimal" and strategy in (None, entry.strategy) for entry in self.found)
+        return any(entry.is_optimal and strategy in (None, entry.strategy) for entry in self.found)
 
-    def attempt(self, stage: Stage, strategy: str | None, rival: Solution | None = None) -> Solution:
+    def attempt(self, iterate: Iterate, strategy: str | None, rival: Iterate | None = None) -> Candidate:
+        log.info("Start %d%s", len(self.found) + 1, f", for the strategy {strategy!r}" if strategy else "")
         with np.errstate(all="ignore"):
-            solution = self.job.attempt(stage, rival)
+            solution = self.job.attempt(iterate, rival)
         if (
             strategy
             and solution.strategy is None
@@ -80,12 +85,12 @@ class Search:
         """The guess that led to an optimum, which must be the strategy's own if we `insist`."""
         failures = 0
         for guess in guesses:
-            if self.infeasible or self.job.over or failures >= _MOST_FAILURES * (1 + insist):
+            if self.infeasible or self.job.over or failures >= SEARCH.most_failures * (1 + insist):
                 break
-            solution = self.attempt(Stage.of(guess.run), strategy)
-            if solution.status == "optimal" and (solution.strategy == strategy or not insist):
+            solution = self.attempt(start_from_run(guess.run), strategy)
+            if solution.is_optimal and (solution.strategy == strategy or not insist):
                 return guess
-            if solution.status != "optimal":
+            if not solution.is_optimal:
                 failures += 1
                 if self._diagnose() and not insist:
                     break
@@ -93,21 +98,19 @@ class Search:
 
     def _diagnose(self) -> bool:
         """Once, when nothing has met the constraints: can they be met? True if that led to an optimum."""
-        from ocp.search.infeasibility import diagnose
-
-        if self.diagnosed or self.job.over or any(rank(entry)[0] < 2 for entry in self.found):
+        if self.diagnosed or self.job.over or any(entry.rank.grade < Grade.BROKEN for entry in self.found):
             return False
         self.diagnosed, verdict = True, diagnose(self.job)
-        if verdict and verdict.status == "infeasible":
+        if verdict and verdict.status is Status.INFEASIBLE:
             self.infeasible = verdict
-        elif verdict and (stage := self.job.resumed(verdict)):
-            return self.attempt(stage, None).status == "optimal"
+        elif verdict and (iterate := self.job.resumed(verdict)):
+            return self.attempt(iterate, None).is_optimal
         return False
 
     def _second_opinions(self, first: Guess) -> Iterator[Guess]:
         """Starts that may lead to a better optimum than the one just found from `first`."""
-        box, iterate = self.job.model.controls, self.found[-1]._warm.iterate
-        if first.shares is None or not len(box.lower):
+        box, iterate = self.job.model.controls, self.found[-1].iterate
+        if iterate is None or first.shares is None or not len(box.lower):
             return
         mean = iterate.integral(iterate.user_controls) / iterate.steps.sum()
         reached = float(np.mean((mean - box.at(0)) / np.maximum(box.at(1) - box.at(0), 1e-300)))
@@ -116,21 +119,25 @@ class Search:
             return float(np.mean(guess.shares) - reached) if guess.shares is not None else 0.0
 
         # An optimum close to its start may only be the nearest one: try one from across the range.
-        towards, least = np.sign(0.5 - reached), max(_FAR, abs(0.5 - reached))
+        towards, least = np.sign(0.5 - reached), max(SEARCH.near_start, abs(0.5 - reached))
         across = [guess for guess in self._constants if distance(guess) * towards > least]
-        if abs(distance(first)) < _FAR and across:
+        if abs(distance(first)) < SEARCH.near_start and across:
             yield min(across, key=lambda guess: abs(distance(guess)))
         # The only start to meet the constraints was not chosen for its cost.
         if first is self._constants[0]:
-            yield from (guess for guess in self._constants[1:2] if guess.merit[0] and not first.merit[0])
+            yield from (
+                guess
+                for guess in self._constants[1:2]
+                if guess.merit.infeasible and not first.merit.infeasible
+            )
 
-    def _choice(self, strategy: str | None) -> Solution:
+    def _choice(self, strategy: str | None) -> Candidate:
         job = self.job
         if self.infeasible:
             return self.infeasible
         wanted = [solution for solution in self.found if strategy in (None, solution.strategy)]
         if wanted:
-            return min(wanted, key=rank)
+            return best_of(wanted)
         if not self.found:
             message = (
                 "No policy was found: no simple policy could be simulated to the end. Look for a state that "
@@ -146,7 +153,7 @@ class Search:
                 f"The time limit of {job.clock.seconds:g} s was reached before an optimum of the strategy "
                 f"'{strategy}' was found. Allow more with time_limit (--time-limit)."
             )
-        elif (best := min(self.found, key=rank)).status == "optimal":
+        elif (best := best_of(self.found)).is_optimal:
             other = f"'{best.strategy}'" if best.strategy else "an optimum of no declared strategy"
             message = (
                 f"No optimum of the strategy '{strategy}' was found: the starts led to {other}. "
@@ -154,4 +161,4 @@ class Search:
             )
         else:
             return best
-        return Solution(job.problem, "failed", message, job.method)
+        return Candidate(Status.FAILED, message)

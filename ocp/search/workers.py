@@ -3,7 +3,10 @@
 They are loky's, which need no `if __name__ == "__main__"` guard and also start from a notebook.
 """
 
+import logging
+import logging.handlers
 import os
+import queue
 import signal
 import threading
 import time
@@ -64,8 +67,12 @@ class _Workers(ThreadPoolExecutor):
                     self._pools[thread] = loky.ProcessPoolExecutor(
                         1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _ROOM
                     )
-                future = self._pools[thread].submit(task, *arguments, **keywords)
-            return future.result()
+                level = logging.getLogger("ocp").getEffectiveLevel()
+                future = self._pools[thread].submit(_logged, level, task, arguments, keywords)
+            result, records = future.result()
+            for record in records:
+                logging.getLogger(record.name).handle(record)
+            return result
         except BrokenExecutor:
             with self._guard:
                 self._pools.pop(thread, None)
@@ -82,6 +89,18 @@ class _Workers(ThreadPoolExecutor):
         for thread in set(threading.enumerate()) - self._other_threads:
             if thread.name == "QueueFeederThread":
                 thread.join(0.5)
+
+
+def _logged(
+    level: int, task: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]
+) -> tuple[Any, list[logging.LogRecord]]:
+    """In a worker: the task's result, and its log for the parent's handlers."""
+    records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    logger = logging.getLogger("ocp")
+    logger.handlers = [logging.handlers.QueueHandler(records)]
+    logger.setLevel(level)
+    result = task(*arguments, **keywords)
+    return result, [records.get() for _ in range(records.qsize())]
 
 
 def _serve(parent: int) -> None:

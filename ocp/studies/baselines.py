@@ -56,8 +56,3 @@ def baselines(
     reference = Optimum(Model(definition), columns_of(optimum), optimum.parameters)
     plans = baseline_plans(reference, period, lockdown, cycle, no_action or {})
     return {name: pd.DataFrame(columns) for name, columns in plans.items()}
-
-
-def standard(optimum: Solution) -> dict[str, pd.DataFrame]:
-    """The plans of `compare(baselines=True)`: none, if no control is optimised."""
-    return baselines(optimum) if definition_of(optimum.problem).optimised_controls else {}

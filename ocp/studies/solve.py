@@ -1,4 +1,4 @@
-"""`ocp.solve`: the best verified optimum among a problem's strategies."""
+"""`ocp.solve`: the best verified optimum."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
-from ocp.problem.problem import Problem, with_options
-from ocp.results.solution import Solution
-from ocp.search.attempt import job_of
+from ocp.problem.problem import Problem, definition_of, document_of, with_options
+from ocp.results.assemble import candidate_of, solution_of
+from ocp.results.solution import Solution, columns_of
 from ocp.search.schedules import scheduled
 from ocp.search.search import Search
+from ocp.studies.arguments import checked_job
 
 
 def solve(
@@ -27,38 +28,66 @@ def solve(
     time_limit: float = 120.0,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
-    """Find an optimal policy and verify it by simulation. Look at the result's `status`.
+    """Find an optimal policy and verify it by simulation.
 
-    method: "collocation", "shooting" or "adjoint"; by default collocation, or adjoint for a large model.
-    strategy: the declared strategy whose optimum is wanted; by default the best of them.
-    tolerance: the relative accuracy of the objective.
-    start: an earlier solution to continue from, which leads to the optimum near it.
-    hold: keep the controls constant over periods of this length.
-    levels: with `hold`, the only values that each named control may take.
-    euler: solve the discrete problem with explicit Euler steps of this length.
-    The problem's [solve] table gives defaults for strategy, hold, levels and euler.
-    time_limit: in seconds. progress: called with a line of text at each step.
+    The problem's [solve] table gives defaults for `strategy`, `hold`, `levels` and `euler`.
+
+    Parameters
+    ----------
+    problem
+        From `ocp.load` or `ocp.Problem`.
+    method
+        "collocation", "shooting" or "adjoint". By default collocation, or adjoint for a large model.
+    strategy
+        The declared strategy whose optimum is wanted. By default the best of all.
+    tolerance
+        The relative accuracy of the objective.
+    start
+        An earlier solution to continue from, which leads to the optimum near it.
+    hold
+        Keep the controls constant over periods of this length.
+    levels
+        With `hold`, the only values that each named control may take.
+    euler
+        Solve the discrete problem with explicit Euler steps of this length.
+    time_limit
+        In seconds. When it is reached, the best policy so far is returned.
+    progress
+        Called with a line of text at each step.
+
+    Returns
+    -------
+    Solution
+        Look at its `status`: a solve that does not succeed raises nothing.
+
+    Examples
+    --------
+    >>> solution = ocp.solve(ocp.load("siduhr"), hold=14)
+    >>> solution.status, round(solution.objective, 1)
+    ('optimal', 271.0)
     """
-    job = job_of(problem, method, tolerance, time_limit, progress)
+    job = checked_job(problem, method, tolerance, time_limit, progress)
     given: dict[str, Any] = {"strategy": strategy, "hold": hold, "levels": levels, "euler": euler}
-    stated = problem._document.get("solve", {})
+    stated = document_of(problem).get("solve", {})
     strategy, hold, levels, euler = (
         stated.get(key) if value is None else value for key, value in given.items()
     )
-    strategies = problem._definition.strategies
+    strategies = definition_of(problem).strategies
     if strategy is not None and not (isinstance(strategy, str) and strategy in strategies):
         raise InputError(
-            f"{problem._definition.source}: there is no strategy '{strategy}'. "
+            f"{definition_of(problem).source}: there is no strategy '{strategy}'. "
             f"{did_you_mean(str(strategy), strategies)}"
         )
-    if start is not None and not (isinstance(start, Solution) and start._columns):
+    if start is not None and not (isinstance(start, Solution) and columns_of(start)):
         raise InputError(
             "start: expected a Solution that holds a policy, from ocp.solve, ocp.simulate or ocp.read."
         )
+    earlier = None if start is None else candidate_of(start)
     with job.clock.watching(), np.errstate(all="ignore"):
         if hold is None and levels is None and euler is None:
-            solution = Search(job).best(strategy, start)
+            found = Search(job).best(strategy, earlier)
         else:
-            solution = scheduled(job, lambda: Search(job).best(strategy, start), hold, levels, euler)
-    details = solution.details | ({"strategy": strategy} if strategy else {})
-    return replace(solution, problem=with_options(problem, {}), details=details, seconds=job.clock.elapsed)
+            found = scheduled(job, lambda: Search(job).best(strategy, earlier), hold, levels, euler)
+    details = found.details | ({"strategy": strategy} if strategy else {})
+    found = replace(found, details=details, seconds=job.clock.elapsed)
+    return solution_of(with_options(problem, {}), found, job.method)

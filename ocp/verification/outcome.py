@@ -36,13 +36,13 @@ class Outcome:
 def outcome_of(run: Run) -> Outcome:
     model = run.model
     equations, definition = model.equations, model.definition
-    peaks = _largest(run, lambda part: part.watched[2], np.abs(run.watched[2].max(axis=(0, 1))))
+    peaks = _largest(run, lambda part: part.watched.peaked, np.abs(run.watched.peaked.max(axis=(0, 1))))
     final = run.times[-1, -1], run.states[-1, -1], run.controls[-1, -1], run.chosen, model.fixed
     costs, totals, left, right, holds = call(equations.totals, *final, run.integrals[-1, -1], peaks)
     path_sizes, end_sizes = sizes(run)
 
     def along(part: Run) -> Array:
-        return excess(model, equations.path_names, *part.watched[:2])
+        return excess(model, equations.path_names, part.watched.left, part.watched.right)
 
     found = {}
     for index, (name, worst) in enumerate(

@@ -158,3 +158,12 @@ def test_compare_sets_plans_beside_the_optima(tmp_path):
     saved = ocp.read(tmp_path / "out")
     assert [optimum.objective for optimum in saved.optima] == pytest.approx([0.5])
     assert saved.plans["nothing"].objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("command", ["solve", "compare"])
+def test_verbose_logs_each_step_on_standard_error(command):
+    result = run(command, SMALL, "--verbose", "--json")
+    assert json.loads(result.stdout)["format"] == 1
+    for words in ("Start 1", "intervals", "Solve_Succeeded", "Verification in"):
+        assert words in result.stderr
+    assert run("solve", SMALL).stderr == ""

@@ -17,7 +17,7 @@ def test_levels_are_sorted_and_rounding_at_a_bound_is_clipped():
 
 @pytest.mark.parametrize(
     "levels",
-    [{}, [0], {"v": [0]}, {"u": []}, {"u": 0.1}, {"u": "0"}, {"u": [0.3 + 1e-9]}, {"u": [float("nan")]}],
+    [{}, [0], {"v": [0]}, {"u": []}, {"u": "0,0.1"}, {"u": [0.3 + 1e-9]}, {"u": [float("nan")]}],
 )
 def test_bad_levels(levels):
     with pytest.raises(ocp.InputError, match="levels"):

@@ -1,5 +1,6 @@
 import math
 import signal
+import sys
 
 import casadi as ca
 import numpy as np
@@ -114,3 +115,15 @@ def test_ctrl_c_during_an_integration_is_not_lost(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         ocp.simulate(sir(controls={"u": 0}))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_standard_error_stays_the_callers_during_an_integration(monkeypatch):
+    streams, stream = [], sys.stderr
+
+    def watched(*arguments):
+        streams.append(sys.stderr)
+        return march(*arguments)
+
+    monkeypatch.setattr("ocp.model.simulator.march", watched)
+    ocp.simulate(sir(controls={"u": 0}))
+    assert set(streams) == {stream}

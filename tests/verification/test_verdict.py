@@ -7,14 +7,13 @@ import ocp
 from ocp.model.clock import Clock
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.mesh import Mesh
-from ocp.solvers.stage import Stage
 from ocp.verification.multipliers import Multipliers
 from ocp.verification.verdict import verify
 
 
 @pytest.fixture(scope="module")
 def optimum():
-    return ocp.solve(ocp.load("siduhr"))._warm.iterate
+    return ocp.solve(ocp.load("siduhr"))._warm
 
 
 def test_the_optimum_passes(optimum):
@@ -23,7 +22,9 @@ def test_the_optimum_passes(optimum):
 
 def test_a_coarse_mesh_that_passes_the_cap_between_nodes_is_rejected(optimum):
     mesh = Mesh.plain(np.r_[0, 8, 20, 45, np.linspace(80, 700, 10)], free_end=False)
-    coarse = next(collocate(Stage(optimum, mesh), 1e-5, Clock(60))).iterate
+    coarse = next(
+        collocate(replace(optimum, mesh=mesh, warm=False, converged=False, error=np.inf), 1e-5, Clock(60))
+    )
     assert coarse.user_states[..., -1].max() <= 2e-4  # at its nodes, it keeps the cap
     verdict = verify(coarse, 1e-5)
     assert verdict.outcome.constraints["icu"]["violation"] > 1e-4

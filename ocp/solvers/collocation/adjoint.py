@@ -13,38 +13,36 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ocp.model.clock import Clock, NotApplicable
+from ocp.model.clock import Clock
+from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array, call
-from ocp.model.interrupts import quietly
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.collocation.program import Program
 from ocp.solvers.collocation.schemes import Scheme
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Result
+from ocp.solvers.collocation.tuning import COLLOCATION
+from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
+from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.kernels import Kernel
-from ocp.solvers.stage import Stage
-
-_MOST_DECISIONS = 3000  # its matrices are dense
 
 
-def descend(stage: Stage, tolerance: float, clock: Clock) -> Iterator[Stage]:
-    return collocate(stage, tolerance, clock, _solve)
+def descend(start: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]:
+    return collocate(start, tolerance, clock, _solve)
 
 
 def _solve(
     program: Program,
+    constants: Array,
+    clock: Clock,
     start: Point,
     limits: Limits,
-    constants: Array,
-    manner: str,
+    preset: Preset,
     precision: float,
-    clock: Clock,
-) -> Result:
+) -> Point:
     reduced = _Reduced(program, start.variables, constants)
     free, rows = reduced.first_decision, reduced.first_limit
     width, height = program.width - free, program.height - rows
-    if width > _MOST_DECISIONS:
-        advice = "Use the method 'collocation', or hold the controls over longer periods."
-        raise NotApplicable(f"{width} control values are too many for the adjoint method", advice)
+    if width > COLLOCATION.most_decisions:
+        raise SolverError(Ending.TOO_MANY_DECISIONS, count=width)
     point, dense = [ca.Sparsity.dense(width), ca.Sparsity.dense(0)], ca.Sparsity.dense
     upper = np.tril_indices(width)  # row by row, which is the upper triangle column by column
     functions = {
@@ -63,19 +61,15 @@ def _solve(
     bounds = Limits(
         limits.lower[free:], limits.upper[free:], limits.row_lower[rows:], limits.row_upper[rows:]
     )
-    pulls = program.balanced(start, constants).bound_multipliers
-    guess = Point(start.variables[free:], pulls[free:], start.multipliers[rows:])
-    # Every iterate obeys the dynamics, so the warm manner's leash on them is not needed.
-    solver = Ipopt(dict(functions), manner, precision, theta_max_fact=1e4)
-    found, objective, failure = solver.solve(guess, bounds, np.zeros(0), clock)
-    if failure:
-        return start, objective, failure
+    start = program.with_bound_multipliers(start, constants)
+    guess = Point(start.variables[free:], start.bound_multipliers[free:], start.multipliers[rows:])
+    # Every iterate obeys the dynamics, so the warm presets' cap on the infeasibility is not needed.
+    solver = Ipopt(dict(functions), preset, precision, theta_max_fact=1e4)
+    found = solver.solve(guess, bounds, np.zeros(0), clock)
     sweep = reduced.at(found.variables)
     bound_multipliers = np.r_[np.zeros(free), found.bound_multipliers]
-    return (
-        Point(sweep.variables, bound_multipliers, sweep.multipliers(1.0, found.multipliers)),
-        objective,
-        None,
+    return Point(
+        sweep.variables, bound_multipliers, sweep.multipliers(1.0, found.multipliers), found.objective
     )
 
 
@@ -86,9 +80,7 @@ class _Reduced:
         self.program, self.constants = program, constants
         self.first_decision = self.first_limit = int(program.states.max(initial=-1)) + 1
         self._gather = program.nodes.gather.matrix().sparse()
-        self._march = _interval(program.nodes.kernel, program.scheme, program.states.shape[2]).mapaccum(
-            len(program.states)
-        )
+        self._newton = _interval(program.nodes.kernel, program.scheme, program.kernels.counts.states)
         self._nearby = variables
         self._last: _Sweep | None = None
 
@@ -114,17 +106,18 @@ class _Reduced:
         variables = np.r_[self._nearby[: self.first_decision], decisions]
         if not states.size:
             return variables
-        given, frame = np.split(self.constants, [self._gather.shape[1] - program.width])
+        given, scaling = np.split(self.constants, [self._gather.shape[1] - program.width])
         ends = np.r_[variables[states[-1, -1]], variables[program.unknowns], 1.0]
-        start = call(program.kernels.ends.value, ends, frame)[0][: states.shape[2]]
+        start = call(program.kernels.ends.value, ends, scaling)[0][: states.shape[2]]
         inputs = (self._gather @ np.r_[variables, given]).reshape(-1, program.nodes.kernel.value.numel_in(0))
         rises = variables[states[:, 1:]] - variables[states[:, :1]]
-        frames = np.tile(frame, (len(states), 1))
-        with quietly():
-            nodes = call(self._march, start, rises, inputs[program.stage_points, states.shape[2] :], frames)[
-                1
-            ]
-        return np.r_[start, nodes, decisions]
+        others = inputs[program.stage_points, states.shape[2] :].reshape(len(states), -1)
+        nodes = [start[None]]
+        for guess, other in zip(rises, others, strict=True):
+            first = nodes[-1][-1]
+            (rise,) = call(self._newton, guess, np.concatenate([first, other, scaling]))
+            nodes.append(first + rise.reshape(guess.shape))
+        return np.r_[np.concatenate(nodes).ravel(), decisions]
 
 
 class _Sweep:
@@ -147,7 +140,7 @@ class _Sweep:
     @cached_property
     def _slopes(self) -> tuple[Array, sparse.csc_array, Any]:
         gradient, jacobian = (
-            call(self._functions["grad_f"], self.variables, self._constants)[1],
+            call(self._functions["grad_f"], self.variables, self._constants).gradient,
             self._matrix("jac_g"),
         )
         # Block triangular: solving with it marches forwards in time, and with its transpose back.
@@ -157,8 +150,8 @@ class _Sweep:
     def multipliers(self, weight: float, of_limits: Array) -> Array:
         """Of all the program's constraints: the costates, and those given."""
         gradient, jacobian, dynamics = self._slopes
-        pull = weight * gradient + np.r_[np.zeros(self._count), of_limits] @ jacobian
-        return np.r_[-dynamics.solve(pull[: self._count], "T"), of_limits]
+        slopes = weight * gradient + np.r_[np.zeros(self._count), of_limits] @ jacobian
+        return np.r_[-dynamics.solve(slopes[: self._count], "T"), of_limits]
 
     @cached_property
     def gradient(self) -> Array:
@@ -192,7 +185,7 @@ def _indices(function: ca.Function) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _interval(kernel: Kernel, scheme: Scheme, states: int) -> ca.Function:
-    """(first y, a guess of its rises, the nodes' other inputs, constants) -> last y, y at the nodes."""
+    """(a guess of y's rises to the nodes, [first y, the nodes' other inputs, constants]) -> those rises."""
     stages, rest = len(scheme.sources), kernel.value.numel_in(0) - states
     sizes = {
         "start": states,
@@ -210,10 +203,7 @@ def _interval(kernel: Kernel, scheme: Scheme, states: int) -> ca.Function:
     ]
     residual = ca.Function("defects", [rises, ca.vertcat(start, others, constants)], [ca.vertcat(*defects)])
     options = {"abstol": 1e-11, "max_iter": 40, "error_on_fail": False, "show_eval_warnings": False}
-    newton = ca.rootfinder("newton", "newton", residual, options | {"linear_solver": "csparse"})
-    start, rises, others, constants = inputs = [ca.MX.sym(name, size) for name, size in sizes.items()]
-    nodes = start + ca.reshape(newton(rises, ca.vertcat(start, others, constants)), states, stages)
-    return ca.Function("interval", inputs, [nodes[:, -1], nodes])
+    return ca.rootfinder("newton", "newton", residual, options | {"linear_solver": "csparse"})
 
 
 class _Callback(ca.Callback):

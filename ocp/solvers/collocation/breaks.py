@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.model.model import Model
+from ocp.model.model import Box, Model
+from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.mesh import Mesh
-
-_REACH = 4.0  # the factor by which the stretch before a free end may change in one solve
-_SWITCH_REACH = 0.4  # a switch may move this share of the way to its nearest anchor
 
 
 def has_its_breaks(model: Model, mesh: Mesh) -> bool:
@@ -31,7 +29,7 @@ def with_early_part_pinned(mesh: Mesh) -> Mesh:
     """Let a free end time stretch only the later half. Stretching it all would drag the first wave across
     the mesh, which Newton's method follows only in tiny steps."""
     middle = int(np.abs(mesh.edges - mesh.end / 2).argmin())
-    if not mesh.moving[-1] or mesh.hold or not mesh.anchors[-2] < middle < len(mesh.edges) - 1:
+    if not mesh.free_end or mesh.hold or not mesh.anchors[-2] < middle < len(mesh.edges) - 1:
         return mesh
     return replace(mesh, pinned=mesh.pinned | (np.arange(len(mesh.edges)) == middle))
 
@@ -50,31 +48,31 @@ def _breaks(model: Model, mesh: Mesh, end: float) -> tuple[Array, Array]:
     return np.sort(times), jumps[np.argsort(times)]
 
 
-def windows(model: Model, mesh: Mesh) -> Array:
-    """[lower or upper, moving anchor]: room to move, in which anchors keep their order."""
+def windows_of(model: Model, mesh: Mesh) -> Box:
+    """The times between which each moving anchor may move in one solve. Anchors keep their order."""
     times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
     gaps = np.diff(times)
-    # A switch that strays far would stretch the intervals behind it until they miss the dynamics.
-    room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * _SWITCH_REACH
+    room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * COLLOCATION.switch_reach
     if not moving[-2]:
-        room[-1] = (1 - 1 / _REACH) * gaps[-1]
-    lower, upper = times - room, times + np.r_[room[:-1], (_REACH - 1) * gaps[-1]]
+        room[-1] = (1 - 1 / COLLOCATION.end_reach) * gaps[-1]
+    lower, upper = times - room, times + np.r_[room[:-1], (COLLOCATION.end_reach - 1) * gaps[-1]]
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():
-            breaks = _breaks(model, mesh, _REACH * mesh.end + (mesh.hold or 0))[0]
+            breaks = _breaks(model, mesh, COLLOCATION.end_reach * mesh.end + (mesh.hold or 0))[0]
             ahead = breaks[breaks > mesh.end * (1 - 1e-9)]
             upper[-1] = min([*ahead[:1], max(upper[-1], mesh.end + (mesh.hold or 0))])
             if times[-2] in breaks:
                 lower[-1] = times[-2] + 1e-4 * gaps[-1]
         lower[-1], upper[-1] = max(lower[-1], model.earliest_end), min(upper[-1], model.latest_end)
-    return np.array([lower[moving], upper[moving]])
+    return Box(lower[moving], upper[moving])
 
 
-def end_beyond(model: Model, mesh: Mesh, window: Array, visited: list[float]) -> float | None:
+def end_beyond(model: Model, mesh: Mesh, windows: Box, visited: list[float]) -> float | None:
     """For an end time that presses against its window: one just beyond, if the problem allows it."""
-    outward = mesh.end > window.mean()
-    if window[1] >= model.latest_end if outward else window[0] <= model.earliest_end:
+    earliest, latest = windows.lower[-1], windows.upper[-1]
+    outward = mesh.end > (earliest + latest) / 2
+    if latest >= model.latest_end if outward else earliest <= model.earliest_end:
         return None
     if np.isclose(visited, mesh.end, rtol=1e-4).any():  # pushed from both sides onto a break
         return None

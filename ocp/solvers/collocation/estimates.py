@@ -1,32 +1,27 @@
-"""Where a mesh is too coarse: each interval's share of the objective's error, weighed by the costates."""
+"""Where a mesh is too coarse.
+
+Each interval's share of the objective's error is its dual-weighted residual (Becker and Rannacher 2001): the
+defect of the dynamics between the nodes, weighed by the costates.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ocp.model.functions import Array, evaluate
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate, lagrange
-from ocp.solvers.nlp.kernels import kernels_of
-from ocp.solvers.nlp.scaling import Frame
+from ocp.solvers.nlp.stationarity import pointwise_slopes
 
-# How far a solver lets a path constraint be broken between nodes: half of what verification allows.
-BETWEEN_NODES = ALLOWED_VIOLATION / 2
 _points, _weights = np.polynomial.legendre.leggauss(6)
-_POINTS, _WEIGHTS = (_points + 1) / 2, _weights / 2
+_GAUSS_POINTS, _GAUSS_WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)
-_BULGE = (
-    0.49 / _SAMPLES[1]
-) ** 2 / 8  # a parabola's rise over the widest gap of nodes, by its second difference
-_ON_BOUND = 1e-4
-_NEARLY_ACTIVE = 0.02
-_TOUCHING = 1e-3
-_MOST_PIECES = 4
+_WIDEST_GAP = 0.49  # between two Radau nodes, as a share of the interval
 
 
 @dataclass(frozen=True)
 class Errors:
-    """For each interval, in a frame's units."""
+    """For each interval, in the scaling's units."""
 
     dynamics: Array  # the objective's error from the defects between the nodes
     controls: Array  # what the objective would gain from controls that could bend
@@ -34,88 +29,85 @@ class Errors:
     violations: Array  # [interval, constraint]: the worst value between the nodes
     corners: Array  # [interval, control]: how far the corners of a smooth control stand off its curve
     bulges: Array  # [interval, constraint]: how far one that touches its limit could rise between two nodes
+    jump_widths: Array  # how many widths of a rounded jump it would cross, at the pace at which it meets one
 
 
-def margins_of(frame: Frame, tolerance: float) -> Array:
-    """Beyond a limit that settles a kink the true model differs from the solver's, so stay just short."""
-    return frame.bolza.pinning * tolerance / 2
-
-
-def errors_of(iterate: Iterate, margins: Array, held: bool) -> Errors:
-    conditions, steps = kernels_of(iterate.frame).conditions, iterate.steps
-    arguments = iterate.arguments(_POINTS)
-    rates, running, at_points, _, slopes, curvatures = evaluate(conditions, *arguments)
-    defects = steps[:, None, None] * rates - lagrange(iterate.fractions, _POINTS, 1) @ iterate.states
-    quadrature = running[..., 0] @ _WEIGHTS - iterate.conditions[1][..., 0] @ iterate.weights
-    dynamics = np.abs((arguments[4] * defects).sum(axis=2) @ _WEIGHTS + steps * quadrature)
+def errors_of(iterate: Iterate, tolerance: float) -> Errors:
+    kernels, steps, bolza = iterate.kernels, iterate.steps, iterate.scaling.bolza
+    arguments = iterate.arguments(_GAUSS_POINTS)
+    between = evaluate(kernels.conditions, *arguments)
+    slopes = lagrange(iterate.fractions, _GAUSS_POINTS, derivative=1) @ iterate.states
+    defects = steps[:, None, None] * between.rates - slopes
+    quadrature = (
+        between.running[..., 0] @ _GAUSS_WEIGHTS - iterate.conditions.running[..., 0] @ iterate.weights
+    )
+    dynamics = np.abs((arguments.costates * defects).sum(axis=2) @ _GAUSS_WEIGHTS + steps * quadrature)
 
     # Adding up the defects gives the states between the nodes to one order more.
     samples = iterate.arguments(_SAMPLES)
-    samples[1] = samples[1] + lagrange(_POINTS, _SAMPLES, -1) @ defects
-    path = evaluate(kernels_of(iterate.frame).watched, *samples[:4], samples[-1])[0]
-    violations = np.where(iterate.frame.bolza.equal_paths, np.abs(path), path).max(axis=1)
-    bulges = -np.diff(path, 2, axis=1) * _BULGE
-    bulges = (bulges * (np.maximum(path[:, :-2], path[:, 2:]) + bulges > -_TOUCHING)).max(axis=1)
-    masses = np.abs(steps[:, None] * (iterate.weights @ iterate.loads)) * ~iterate.frame.bolza.equal_paths
-    dynamics += (masses * (violations + margins).clip(0)).sum(axis=1) / 2
+    corrected = samples.states + lagrange(_GAUSS_POINTS, _SAMPLES, derivative=-1) @ defects
+    path = evaluate(kernels.watched, *samples._replace(states=corrected)).path
+    violations = np.where(bolza.equal_paths, np.abs(path), path).max(axis=1)
+    # Breaking a constraint between the nodes saves the solver about half its multiplier times the excess.
+    multipliers = np.abs(steps[:, None] * (iterate.weights @ iterate.path_multipliers)) * ~bolza.equal_paths
+    dynamics += (multipliers * (violations + iterate.scaling.margins(tolerance)).clip(0)).sum(axis=1) / 2
+    dynamics += _caught_on_kinks(iterate)
 
-    dynamics += _snags(iterate)
-
-    gains = np.zeros(len(steps))
-    if not held:
-        slopes, slack = rebalanced(iterate, arguments, at_points, slopes)
-        gains = steps * ((_gains(iterate, arguments[2], slopes, curvatures) + slack) @ _WEIGHTS)
-    corners = _bends(iterate) / 3 * (curvatures.min(axis=1) > 0) * (not held)
-    states = np.abs(_WEIGHTS @ defects)
-    return Errors(
-        *(
-            np.nan_to_num(part, nan=1.0, posinf=1.0)
-            for part in (dynamics, gains, states, violations, corners, bulges)
+    gains, corners = np.zeros(len(steps)), np.zeros_like(iterate.controls[:, 0])
+    if not iterate.mesh.hold:
+        slopes, slack = pointwise_slopes(iterate, arguments, between)
+        gains = steps * (
+            (_gains(iterate, arguments.controls, slopes, between.curvatures) + slack) @ _GAUSS_WEIGHTS
         )
+        corners = _bends(iterate) / 3 * (between.curvatures.min(axis=1) > 0)
+
+    def finite(values: Array) -> Array:
+        return np.nan_to_num(values, nan=1.0, posinf=1.0)
+
+    return Errors(
+        dynamics=finite(dynamics),
+        controls=finite(gains),
+        states=finite(np.abs(_GAUSS_WEIGHTS @ defects)),
+        violations=finite(violations),
+        corners=finite(corners),
+        bulges=finite(_bulges(path)),
+        jump_widths=_jump_widths(iterate),
     )
 
 
-def _snags(iterate: Iterate) -> Array:
-    """What is lost where a node has caught on a kink that the trajectory crosses briskly.
+def _bulges(path: Array) -> Array:
+    """The rise, over the widest gap of nodes, of a parabola with each constraint's own curvature."""
+    bulges = -np.diff(path, 2, axis=1) * (_WIDEST_GAP / _SAMPLES[1]) ** 2 / 8
+    touches = np.maximum(path[:, :-2], path[:, 2:]) + bulges > -COLLOCATION.touching
+    return (bulges * touches).max(axis=1)
 
-    The node's whole weight would pay for going beyond, so the solver stops there, and the defects show
-    nothing. The loss is the node's error from rounding, times the widths crossed in its share of time.
+
+def _caught_on_kinks(iterate: Iterate) -> Array:
+    """What is lost where a node has stopped on a kink that the trajectory crosses quickly.
+
+    The node's whole quadrature weight would pay for going beyond, so the solver holds it there, and the
+    defects show nothing. The loss is its smoothing error, times the widths crossed in its share of time.
     """
-    kernels, frame = kernels_of(iterate.frame), iterate.frame
+    kernels, scaling = iterate.kernels, iterate.scaling
     if not kernels.kinks.numel():
         return np.zeros(len(iterate.steps))
     arguments = iterate.arguments()
-    across = evaluate(kernels.watched, *arguments[:4], frame.vector)[2]
-    widths = (np.ptp(across, axis=1, keepdims=True) * (np.abs(across) < 3)).max(axis=2) * iterate.weights
-    sharper = replace(frame, smoothing=0.99 * frame.smoothing).vector
-    rounding = (
-        np.abs(evaluate(kernels.conditions, *arguments[:-1], sharper)[3] - iterate.conditions[3]) / 0.01
-    )
-    return iterate.steps * ((rounding[..., 0] * widths) @ iterate.weights)
+    across = evaluate(kernels.watched, *arguments).kinks
+    caught = np.abs(across) < COLLOCATION.kink_reach
+    widths = (np.ptp(across, axis=1, keepdims=True) * caught).max(axis=2) * iterate.weights
+    step = 0.01  # of a finite difference in the smoothing's width
+    sharper = arguments._replace(constants=replace(scaling, smoothing=(1 - step) * scaling.smoothing).vector)
+    change = evaluate(kernels.conditions, *sharper).hamiltonian - iterate.conditions.hamiltonian
+    return iterate.steps * ((np.abs(change[..., 0]) / step * widths) @ iterate.weights)
 
 
-def rebalanced(iterate: Iterate, arguments: list[Array], path: Array, slopes: Array) -> tuple[Array, Array]:
-    """H_u with the loads of constraints on the controls taken point by point, and the cost of their slack.
-
-    A transcription's own loads are right only on average, since a straight control touches a curved limit
-    at single nodes. The true load is the one that leaves no slope to the controls that are free to move.
-    """
-    frame, slack = iterate.frame, np.zeros(path.shape[:2])
-    if not frame.bolza.steered.any():
-        return slopes, slack
-    controls, loads, bounds = arguments[2], arguments[6], frame.control_bounds
-    normals = evaluate(kernels_of(frame).normals, *arguments)[0].reshape(*path.shape, -1)
-    free = (controls > bounds.lower + _ON_BOUND) & (controls < bounds.upper - _ON_BOUND)
-    means = (iterate.weights @ iterate.loads)[:, None]
-    slopes = slopes + (((means - loads) * frame.bolza.steered)[..., None] * normals).sum(axis=2)
-    for index in np.flatnonzero(frame.bolza.steered):
-        normal, mean = normals[:, :, index], means[..., index]
-        load = mean - (free * slopes * normal).sum(axis=2) / (free * normal**2).sum(axis=2).clip(1e-30)
-        if not frame.bolza.equal_paths[index]:
-            load = load.clip(0) * (path[..., index] > -_NEARLY_ACTIVE)
-            slack += load * (-path[..., index]).clip(0)
-        slopes = slopes + (load - mean)[..., None] * normal
-    return slopes, slack
+def _jump_widths(iterate: Iterate) -> Array:
+    """A rounded jump needs nodes across it. Without them the solver cannot feel what moving it would do."""
+    if not iterate.kernels.jumps.numel():
+        return np.zeros(len(iterate.steps))
+    across = np.nan_to_num(evaluate(iterate.kernels.watched, *iterate.arguments(_SAMPLES)).jumps)
+    low, high = np.minimum(across[:, 1:], across[:, :-1]), np.maximum(across[:, 1:], across[:, :-1])
+    return ((high - low) * ((low < 1) & (high > -1))).max(axis=(1, 2)) / _SAMPLES[1]
 
 
 def _bends(iterate: Iterate) -> Array:
@@ -127,42 +119,10 @@ def _bends(iterate: Iterate) -> Array:
 
 
 def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) -> Array:
-    """What minimising the Hamiltonian would gain at each point. Inside its box a control can move only
+    """What a Newton step on the Hamiltonian would gain at each point. Inside its box a control can move only
     about as far as it bends nearby: a constraint or a singular arc holds it, though H is flat."""
-    bounds = iterate.frame.control_bounds
-    inside = (controls > bounds.lower + _ON_BOUND) & (controls < bounds.upper - _ON_BOUND)
-    reach = np.where(inside, _bends(iterate)[:, None], 1.0)
+    bounds = iterate.scaling.control_bounds
+    reach = np.where(iterate.scaling.is_interior(controls), _bends(iterate)[:, None], 1.0)
     move = -slopes / np.maximum(curvatures, 1e-12)
     move = move.clip(np.maximum(bounds.lower - controls, -reach), np.minimum(bounds.upper - controls, reach))
     return (-slopes * move - curvatures.clip(0) * move**2 / 2).sum(axis=2)
-
-
-def pieces_for_jumps(iterate: Iterate, sharpening: float) -> Array:
-    """Pieces that put nodes across each rounded jump, once it is sharper by this factor. Without them
-    the solver cannot feel what moving the jump would do, and stops wherever it is."""
-    kernels = kernels_of(iterate.frame)
-    if not kernels.steps.numel():
-        return np.ones(len(iterate.steps), dtype=int)
-    samples = iterate.arguments(_SAMPLES)
-    across = np.nan_to_num(evaluate(kernels.watched, *samples[:4], samples[-1])[1])
-    low, high = np.minimum(across[:, 1:], across[:, :-1]), np.maximum(across[:, 1:], across[:, :-1])
-    # A sharper jump lies within the present one, and may end up anywhere in it.
-    pace = ((high - low) * ((low < 1) & (high > -1))).max(axis=(1, 2)) / _SAMPLES[1] / sharpening
-    return np.ceil(pace / (1.5 if sharpening == 1 else 1)).clip(1, 2 * _MOST_PIECES).astype(int)
-
-
-def pieces_for_total(errors: Array, total: float) -> Array:
-    """Few pieces for each interval such that fourth-order errors add up to less than `total`."""
-    targets = total * np.geomspace(1, 1 / len(errors), 24)[:, None]
-    pieces = np.ceil((errors / targets) ** 0.25).clip(1)
-    enough = (errors / pieces**4).sum(axis=1) <= total
-    chosen = pieces[np.argmax(enough) if enough.any() else -1]
-    # Errors far above the target spill into their neighbours' estimates, which can wait a round.
-    chosen[errors < 1e-4 * errors.max()] = 1
-    return chosen.clip(1, _MOST_PIECES).astype(int)
-
-
-def pieces_for_each(ratios: Array, order: float, most: int = _MOST_PIECES) -> Array:
-    """Pieces that bring these ratios [interval, entry] of error to allowance well below 1."""
-    ratios = ratios.max(axis=1, initial=0)
-    return np.where(ratios > 1, np.ceil((2 * ratios.clip(0)) ** (1 / order)), 1).clip(1, most).astype(int)

@@ -1,39 +1,42 @@
 """The transcription of a problem on one mesh into a nonlinear program."""
 
-from collections import OrderedDict
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
 from ocp.model.clock import Clock
 from ocp.model.functions import Array, call
+from ocp.model.model import Box
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
+from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.assembly import Entries, Term, assemble
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Result
-from ocp.solvers.nlp.iterate import INSIDE, Iterate
+from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
+from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.kernels import Kernels, kernels_of
 from ocp.solvers.nlp.mesh import Mesh
-from ocp.solvers.nlp.scaling import Frame
+from ocp.solvers.nlp.scaling import Scaling
+from ocp.solvers.nlp.tuning import NLP
 
-# IPOPT's first barrier is absolute: at this weight it shapes the objective without drowning it.
-WEIGHT = 100.0
-# Where a free end time makes no difference to the cost, this slight price on it picks the earliest.
-HASTE = 1e-7
-# The band, as a share of its size, in which a path equality is held: a line cannot meet it at every node.
-_BAND = 2e-5
+_WEIGHT = COLLOCATION.objective_weight
 
 
-_CACHE_SIZE = 4
-_cache: OrderedDict[tuple[Kernels, Scheme, bytes], "Program"] = OrderedDict()
+@dataclass(frozen=True)
+class _Shape:
+    """A mesh that compares equal to any other that the same program serves."""
+
+    key: bytes
+    mesh: Mesh = field(compare=False)
 
 
-def program_of(frame: Frame, mesh: Mesh) -> "Program":
+def program_of(scaling: Scaling, mesh: Mesh) -> "Program":
     """A program serves any numbers on any mesh of the same shape."""
-    key = kernels_of(frame), EULER if mesh.euler else RADAU, mesh.shape
-    program = _cache.pop(key, None) or Program(key[0], mesh, key[1])
-    _cache[key] = program
-    if len(_cache) > _CACHE_SIZE:
-        _cache.popitem(last=False)
-    return program
+    return _built(kernels_of(scaling), _Shape(mesh.shape, mesh), EULER if mesh.euler else RADAU)
+
+
+@lru_cache(maxsize=4)
+def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
+    return Program(kernels, shape.mesh, scheme)
 
 
 class Program:
@@ -46,6 +49,7 @@ class Program:
         intervals, stages = len(mesh.edges) - 1, len(scheme.sources)
         moving = mesh.moving[mesh.anchors]
         self.enforced = self._enforced(mesh)
+        _, _, self.path_constraint = np.nonzero(self.enforced)  # which one each path row enforces
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1
@@ -60,13 +64,13 @@ class Program:
         self._anchors = np.empty(len(moving), dtype=int)
         self._anchors[moving], self._anchors[~moving] = self.knots, self.width + np.arange((~moving).sum())
         self._inputs = self.width + int((~moving).sum())
-        self._all_rows, self._row_weights = np.r_[0, 1 + self.rows], np.r_[WEIGHT, np.ones(rows - 1)]
+        self._all_rows, self._row_weights = np.r_[0, 1 + self.rows], np.r_[_WEIGHT, np.ones(rows - 1)]
 
         linear = Entries(1 + self.height, self.width)
         linear.add(1 + self.initial, self.states[0, 0], -1.0)
         linear.add(1 + self.defects[:, :, None], self.states[:, None], -scheme.differences[None, :, :, None])
-        if mesh.moving[-1]:
-            linear.add(0, self.knots[-1], WEIGHT * HASTE)
+        if mesh.free_end:
+            linear.add(0, self.knots[-1], _WEIGHT * COLLOCATION.end_time_penalty)
         interval, node = np.nonzero(self.enforced.any(axis=2) | (scheme.weights > 0))
         self.stage_points = np.isin(node, scheme.sources)
         kernel = kernels.node(scheme is EULER, bool(moving.any()))
@@ -75,18 +79,19 @@ class Program:
         )
         given, constants = self._inputs - self.width, kernels.constants.numel()
         self.functions = assemble(linear, [self.nodes, self._ends()], given, constants)
-        self._solvers: dict[tuple[str, float], Ipopt] = {}
+        self._solvers: dict[tuple[Preset, float], Ipopt] = {}
 
     def _gather(self, mesh: Mesh, interval: Array, node: Array) -> Entries:
         """The node kernel's inputs at each of these nodes."""
-        (y, u, z, t, step), size = _per_point([*self.kernels.counts[:3], 1, 1], len(node))
+        states, controls, unknowns, _, _ = self.kernels.counts
+        (y, u, z, t, step), size = _per_point([states, controls, unknowns, 1, 1], len(node))
         gather, fraction = Entries(size, self._inputs), self.scheme.fractions[node]
         gather.add(y, self.states[interval, node])
         for columns, share in zip(self.control_columns, (1 - fraction, fraction), strict=True):
             gather.add(u, self.controls[columns[interval]], share[:, None])
         gather.add(z, self.unknowns)
         before, share = mesh.between
-        inside = fraction.clip(INSIDE, 1 - INSIDE)
+        inside = fraction.clip(NLP.inside, 1 - NLP.inside)
         for edge, of_time, of_step in [(interval, 1 - inside, -1), (interval + 1, inside, 1)]:
             for anchor, part in [(before[edge], 1 - share[edge]), (before[edge] + 1, share[edge])]:
                 gather.add(t[:, 0], self._anchors[anchor], of_time * part)
@@ -114,68 +119,76 @@ class Program:
     def _enforced(self, mesh: Mesh) -> Array:
         """[interval, node, constraint]. An interval's first node repeats the last of the one before,
         unless something jumps there; and at t = 0 only a decision can change a constraint."""
-        steered = self.kernels.bolza.steered
-        enforced = np.ones((len(mesh.edges) - 1, len(self.scheme.fractions), len(steered)), dtype=bool)
+        on_controls = self.kernels.bolza.on_controls
+        enforced = np.ones((len(mesh.edges) - 1, len(self.scheme.fractions), len(on_controls)), dtype=bool)
         first, last = mesh.control_columns
-        enforced[:, 0] = np.r_[True, first[1:] != last[:-1]][:, None] & steered
+        enforced[:, 0] = np.r_[True, first[1:] != last[:-1]][:, None] & on_controls
         enforced[:, 0] |= (mesh.jumps & mesh.pinned)[:-1, None] & self.kernels.bolza.timed
         enforced[0, 0] |= self.kernels.bolza.open_at_start
         if self.scheme is EULER:
-            enforced[:-1, 1] &= ~steered
+            enforced[:-1, 1] &= ~on_controls
         return enforced
 
-    def constants(self, frame: Frame, mesh: Mesh) -> Array:
-        return np.r_[mesh.edges[mesh.pinned] / frame.time_unit, frame.vector]
+    def constants(self, scaling: Scaling, mesh: Mesh) -> Array:
+        return np.r_[mesh.edges[mesh.pinned] / scaling.time_unit, scaling.vector]
 
-    def limits(self, frame: Frame, mesh: Mesh, windows: Array, margins: Array) -> Limits:
+    def limits(self, scaling: Scaling, mesh: Mesh, windows: Box, margins: Array) -> Limits:
         """`windows` bound the moving anchors; path constraints are met with `margins` to spare."""
         bolza = self.kernels.bolza
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
-        for places, box in [(self.controls, frame.control_bounds), (self.unknowns, frame.unknown_bounds)]:
+        for places, box in [(self.controls, scaling.control_bounds), (self.unknowns, scaling.unknown_bounds)]:
             lower[places], upper[places] = box.lower, box.upper
-        for (period, control), value in mesh.settings.items():
+        for (period, control), value in mesh.set_values.items():
             place = self.controls[period : period + 1, control]
-            lower[place] = upper[place] = (value - frame.control_origin[control]) / frame.control_unit[
+            lower[place] = upper[place] = (value - scaling.control_origin[control]) / scaling.control_unit[
                 control
             ]
-        lower[self.knots], upper[self.knots] = windows / frame.time_unit
+        lower[self.knots], upper[self.knots] = (
+            windows.lower / scaling.time_unit,
+            windows.upper / scaling.time_unit,
+        )
         row_lower, row_upper = np.zeros(self.height), np.zeros(self.height)
-        which = np.nonzero(self.enforced)[2]
-        row_lower[self.paths] = np.where(bolza.equal_paths, -_BAND, -np.inf)[which]
-        row_upper[self.paths] = np.where(bolza.equal_paths, _BAND, -margins)[which]
+        row_lower[self.paths] = np.where(bolza.equal_paths, -COLLOCATION.equality_band, -np.inf)[
+            self.path_constraint
+        ]
+        row_upper[self.paths] = np.where(bolza.equal_paths, COLLOCATION.equality_band, -margins)[
+            self.path_constraint
+        ]
         row_lower[self.rows] = np.where(bolza.equal_rows[1:], 0, -np.inf)
         return Limits(lower, upper, row_lower, row_upper)
 
-    def pack(self, start: Iterate, mesh: Mesh) -> Point:
-        scheme, frame = self.scheme, start.frame
-        times = mesh.edges[:-1, None] + np.diff(mesh.edges)[:, None] * scheme.fractions.clip(
-            INSIDE, 1 - INSIDE
+    def pack(self, start: Iterate) -> Point:
+        """An iterate as a point of this program, which must be that of its mesh."""
+        scheme, scaling, mesh = self.scheme, start.scaling, start.mesh
+        _, states, controls, _, costates, _, path_multipliers, _ = start.at(
+            times_inside(mesh.edges, scheme.fractions)
         )
-        states, controls, costates, loads = start.at(times)
         variables, multipliers = np.zeros(self.width), np.zeros(self.height)
         variables[self.states] = states
         columns = self.controls[np.column_stack(self.control_columns)].ravel()
         sums = np.bincount(columns, controls[:, [0, -1]].ravel(), self.width)
         variables += sums / np.bincount(columns, minlength=self.width).clip(1)
         variables[self.unknowns] = start.unknowns
-        variables[self.knots] = mesh.edges[mesh.moving] / frame.time_unit
+        variables[self.knots] = mesh.edges[mesh.moving] / scaling.time_unit
         multipliers[self.initial] = costates[0, 0]
         multipliers[self.defects] = costates[:, 1:] * scheme.weights[scheme.sources, None]
-        masses = loads * (np.diff(mesh.edges)[:, None] * self._shares / frame.time_unit)[..., None]
+        masses = (
+            path_multipliers * (np.diff(mesh.edges)[:, None] * self._shares / scaling.time_unit)[..., None]
+        )
         multipliers[self.paths] = masses[self.enforced]
-        multipliers[self.rows] = start.prices[1:]
-        return Point(variables, np.zeros(self.width), WEIGHT * multipliers)
+        multipliers[self.rows] = start.row_multipliers[1:]
+        return Point(variables, np.zeros(self.width), _WEIGHT * multipliers)
 
     @property
     def _shares(self) -> Array:
         """The share of its interval over which a node's path multiplier is spread."""
         return np.where(self.scheme.weights > 0, self.scheme.weights, 1.0)
 
-    def unpack(self, point: Point, objective: float, frame: Frame, mesh: Mesh) -> tuple[Iterate, Mesh]:
-        scheme, variables, multipliers = self.scheme, point.variables, point.multipliers / WEIGHT
+    def unpack(self, point: Point, scaling: Scaling, mesh: Mesh) -> Iterate:
+        scheme, variables, multipliers = self.scheme, point.variables, point.multipliers / _WEIGHT
         anchors = mesh.edges.copy()
-        anchors[mesh.moving] = variables[self.knots] * frame.time_unit
-        anchors[-1] = np.clip(anchors[-1], frame.model.earliest_end, frame.model.latest_end)
+        anchors[mesh.moving] = variables[self.knots] * scaling.time_unit
+        anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
         mesh = mesh.moved(anchors[mesh.anchors])
         first, last = (variables[self.controls[columns]][:, None] for columns in self.control_columns)
         controls = first + (last - first) * scheme.fractions[:, None]
@@ -189,51 +202,51 @@ class Program:
         idle, neighbour = (1, 0) if scheme is EULER else (0, 1)
         masses[:, neighbour] += masses[:, idle]
         masses[:, idle] = 0
-        loads = masses * frame.time_unit / (np.diff(mesh.edges)[:, None] * self._shares)[..., None]
-        iterate = Iterate(
-            frame,
-            mesh.edges,
-            scheme.fractions,
-            scheme.weights,
-            variables[self.states],
-            controls,
-            variables[self.unknowns],
-            costates,
-            loads,
-            np.r_[1, multipliers[self.rows]],
-            float(
-                (objective / WEIGHT - HASTE * mesh.moving[-1] * mesh.end / frame.time_unit)
-                * frame.row_sizes[0]
-            ),
+        path_multipliers = (
+            masses * scaling.time_unit / (np.diff(mesh.edges)[:, None] * self._shares)[..., None]
         )
-        return iterate, mesh
+        penalty = COLLOCATION.end_time_penalty * mesh.free_end * mesh.end / scaling.time_unit
+        return Iterate(
+            scaling=scaling,
+            mesh=mesh,
+            edges=mesh.edges,
+            fractions=scheme.fractions,
+            weights=scheme.weights,
+            states=variables[self.states],
+            controls=controls,
+            unknowns=variables[self.unknowns],
+            costates=costates,
+            path_multipliers=path_multipliers,
+            row_multipliers=np.r_[1, multipliers[self.rows]],
+            objective=float((point.objective / _WEIGHT - penalty) * scaling.objective_size),
+        )
 
     def infeasibility(self, point: Point, limits: Limits, constants: Array) -> Array:
         """By how much each constraint is broken."""
-        rows = call(self.functions["nlp"], point.variables, constants)[1]
+        rows = call(self.functions["nlp"], point.variables, constants).g
         return np.abs(rows - rows.clip(limits.row_lower, limits.row_upper))
 
     def lagrangian(self, point: Point, constants: Array) -> float:
         """As a share of the objective's size."""
         objective, rows = call(self.functions["nlp"], point.variables, constants)
-        return float(objective[0] + point.multipliers @ rows) / WEIGHT
+        return float(objective[0] + point.multipliers @ rows) / _WEIGHT
 
     def solve(
-        self, start: Point, limits: Limits, constants: Array, manner: str, precision: float, clock: Clock
-    ) -> Result:
-        """All variables at once."""
-        if (manner, precision) not in self._solvers:
-            self._solvers[manner, precision] = Ipopt(self.functions, manner, precision)
-        start = start if manner in ("cold", "gentle") else self.balanced(start, constants)
-        return self._solvers[manner, precision].solve(start, limits, constants, clock)
+        self, constants: Array, clock: Clock, start: Point, limits: Limits, preset: Preset, precision: float
+    ) -> Point:
+        """For all variables at once."""
+        if (preset, precision) not in self._solvers:
+            self._solvers[preset, precision] = Ipopt(self.functions, preset, precision)
+        start = self.with_bound_multipliers(start, constants) if preset.uses_multipliers else start
+        return self._solvers[preset, precision].solve(start, limits, constants, clock)
 
-    def balanced(self, start: Point, constants: Array) -> Point:
+    def with_bound_multipliers(self, start: Point, constants: Array) -> Point:
         """With the bounds' multipliers that the constraints' multipliers call for."""
-        gradient = call(self.functions["grad_f"], start.variables, constants)[1]
-        slopes = call(self.functions["jac_g"], start.variables, constants)[1]
+        gradient = call(self.functions["grad_f"], start.variables, constants).gradient
+        slopes = call(self.functions["jac_g"], start.variables, constants).jacobian
         rows, columns = self.functions["jac_g"].sparsity_out(1).get_triplet()
         gradient += np.bincount(columns, slopes * start.multipliers[rows], self.width)
-        return Point(start.variables, -np.nan_to_num(gradient), start.multipliers)
+        return replace(start, bound_multipliers=-np.nan_to_num(gradient))
 
 
 def _layout(shapes: list[tuple[int, ...]]) -> tuple[list[Array], int]:

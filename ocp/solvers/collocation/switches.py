@@ -6,32 +6,30 @@ from itertools import pairwise
 import numpy as np
 
 from ocp.model.functions import Array
+from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
-from ocp.solvers.nlp.kernels import kernels_of
 from ocp.solvers.nlp.mesh import Mesh
 
-_ON_BOUND = 1e-3
-_LONGEST_RAMP = 3  # intervals
-_LEAST_JUMP = 0.01
 
-
-def with_switches(finer: Mesh, mesh: Mesh, iterate: Iterate) -> Mesh:
+def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
     """`finer` with a moving edge for each new switch of the iterate, and none where nothing jumps."""
+    mesh = iterate.mesh
     if mesh.hold:
         return finer
     sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
-    idle = finer.moving & np.isin(finer.edges, mesh.edges[1:-1][sizes < _LEAST_JUMP])
+    idle = finer.moving & np.isin(finer.edges, mesh.edges[1:-1][sizes < COLLOCATION.least_jump])
     finer = replace(finer, jumps=finer.jumps & ~idle, moving=finer.moving & ~idle)
-    bounds, found = iterate.frame.control_bounds, []
+    bounds, found = iterate.scaling.control_bounds, []
     # Only a control in which the Hamiltonian is linear or concave switches by jumps.
-    for index in np.flatnonzero((iterate.conditions[5] <= 0).all(axis=(0, 1))):
+    for index in np.flatnonzero((iterate.conditions.curvatures <= 0).all(axis=(0, 1))):
         for first, last in pairwise(np.flatnonzero(np.r_[True, mesh.jumps[1:-1], True])):
             values = np.r_[iterate.controls[first:last, 0, index], iterate.controls[last - 1, -1, index]]
             found += _ramps(mesh.edges[first : last + 1], values, bounds.lower[index], bounds.upper[index])
     for time in found:
         interval = min(int(np.searchsorted(mesh.edges, time, "right")), len(mesh.edges) - 1)
         length = mesh.edges[interval] - mesh.edges[interval - 1]
-        if np.abs(finer.edges[finer.anchors] - time).min() > max(0.02 * length, 1e-6 * mesh.end):
+        clearance = max(COLLOCATION.switch_clearance * length, COLLOCATION.switch_resolution * mesh.end)
+        if np.abs(finer.edges[finer.anchors] - time).min() > clearance:
             finer = finer.anchored(np.array([time]), np.array([True]), moving=True)
     return finer
 
@@ -42,10 +40,14 @@ def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[floa
     A jump onto a singular or constrained arc is left to refinement: the cost is so flat in its time
     that a moving edge would wander, and drag the refined mesh along.
     """
-    side = np.where(values < lower + _ON_BOUND, -1, np.where(values > upper - _ON_BOUND, 1, 0))
+    side = np.where(
+        values < lower + COLLOCATION.switch_on_bound,
+        -1,
+        np.where(values > upper - COLLOCATION.switch_on_bound, 1, 0),
+    )
     found = []
     for first, last in pairwise(np.flatnonzero(side)):
-        if side[first] != side[last] and last - first <= _LONGEST_RAMP:
+        if side[first] != side[last] and last - first <= COLLOCATION.longest_ramp:
             area = np.trapezoid(values[first : last + 1] - values[first], times[first : last + 1])
             found.append(float(times[last] - area / (values[last] - values[first])))
     return found
@@ -53,7 +55,7 @@ def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[floa
 
 def snapped(iterate: Iterate) -> Iterate:
     """Controls that only the barrier keeps off a bound, put on it."""
-    bounds, controls = iterate.frame.control_bounds, iterate.controls
-    near = np.where(kernels_of(iterate.frame).linear_controls, 1e-5, 1e-7)
+    bounds, controls = iterate.scaling.control_bounds, iterate.controls
+    near = np.where(iterate.kernels.linear_controls, COLLOCATION.snap_linear, COLLOCATION.snap_other)
     controls = np.where(controls < bounds.lower + near, bounds.lower, controls)
     return replace(iterate, controls=np.where(controls > bounds.upper - near, bounds.upper, controls))

@@ -55,18 +55,21 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
     scatter = ca.horzcat(*(term.scatter.matrix() for term in terms))
     free = ca.horzsplit(gather, [0, width, width + given])[0]
     all_points = ca.densify(ca.mtimes(gather, inputs))
-    all_prices = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
+    all_multipliers = ca.densify(ca.mtimes(scatter.T, ca.vertcat(weight, multipliers)))
     values, slopes, curvatures = [], [], []
-    for term, points, prices in zip(
+    for term, points, point_multipliers in zip(
         terms,
         _parts(all_points, [term.gather.shape[0] for term in terms]),
-        _parts(all_prices, [term.scatter.shape[1] for term in terms]),
+        _parts(all_multipliers, [term.scatter.shape[1] for term in terms]),
         strict=True,
     ):
-        points, prices = ca.reshape(points, -1, term.count), ca.reshape(prices, -1, term.count)
+        points, point_multipliers = (
+            ca.reshape(points, -1, term.count),
+            ca.reshape(point_multipliers, -1, term.count),
+        )
         values.append(ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
         slopes.append(_blocks(term.kernel.jacobian, term.count, points, shared))
-        curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, prices))
+        curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, point_multipliers))
     rows = ca.mtimes(straight, variables) + ca.mtimes(scatter, ca.vertcat(*values))
     blocks = ca.diagcat(*slopes)
     gradient, jacobian = (
@@ -81,8 +84,8 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
     return {
         "nlp": ca.Function("nlp", point, [objective, constraints], names, ["f", "g"]),
         # IPOPT asks for values separately, and never reads the ones that come with a derivative.
-        "grad_f": ca.Function("grad_f", point, [ca.MX(0), ca.densify(gradient.T)]),
-        "jac_g": ca.Function("jac_g", point, [ca.MX.zeros(height - 1), jacobian]),
+        "grad_f": ca.Function("grad_f", point, [ca.MX(0), ca.densify(gradient.T)], names, ["f", "gradient"]),
+        "jac_g": ca.Function("jac_g", point, [ca.MX.zeros(height - 1), jacobian], names, ["g", "jacobian"]),
         "hess_lag": ca.Function("hess_lag", [*point, weight, multipliers], [ca.triu(hessian)]),
     }
 

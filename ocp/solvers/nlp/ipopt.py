@@ -1,14 +1,106 @@
-"""IPOPT, under a clock that can stop it."""
+"""IPOPT (Wächter and Biegler 2006), under a clock that can stop it."""
 
+import logging
 import threading
+import time
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.clock import Clock
+from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array
+
+log = logging.getLogger(__name__)
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "max_iter": 400,
+    "acceptable_iter": 8,
+    # Everything is scaled already, and a relaxed bound would let -log(u) see u < 0.
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,
+    # MUMPS's own scaling and ordering can take minutes for one iteration of these banded systems.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+_WARM_START = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-5,
+    "warm_start_bound_push": 1e-5,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 3e-2,
+    "max_iter": 150,
+}
+# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
+# behind. So cap the infeasibility that it accepts. The linear solves go unchecked, which saves a tenth.
+_STAY_CLOSE = {
+    "theta_max_fact": 2.0,
+    "max_soc": 0,
+    "watchdog_shortened_iter_trigger": 0,
+    "fast_step_computation": "yes",
+}
+
+
+class Preset(Enum):
+    """IPOPT's options for each kind of start."""
+
+    COLD = {"mu_init": 0.1}  # noqa: RUF012
+    # From a point worth keeping, without multipliers.
+    LOW_BARRIER = {"mu_init": 1e-3}  # noqa: RUF012
+    # From a solution on another mesh.
+    WARM = _WARM_START | _STAY_CLOSE
+    # The same, if it nearly meets the constraints of this one.
+    NEARLY_FEASIBLE = WARM | {"theta_max_fact": 0.1}
+    # With a merit function in place of the filter: slower, but it never steps uphill.
+    PENALTY_SEARCH = _WARM_START | {"line_search_method": "penalty"}
+    # From a solution on the same mesh, whose active constraints are nearly the right ones.
+    SAME_MESH = WARM | {
+        "mu_init": 1e-7,
+        "warm_start_slack_bound_push": 1e-5,
+        "warm_start_mult_bound_push": 1e-3,
+        "max_iter": 20,
+    }
+
+    @property
+    def uses_multipliers(self) -> bool:
+        return "warm_start_init_point" in self.value
+
+
+_ENDINGS = {
+    "Infeasible_Problem_Detected": Ending.LOCALLY_INFEASIBLE,
+    "Diverging_Iterates": Ending.UNBOUNDED,
+    "Invalid_Number_Detected": Ending.NOT_A_NUMBER,
+    "Not_Enough_Degrees_Of_Freedom": Ending.OVERDETERMINED,
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    """A start for IPOPT, or its solution."""
+
+    variables: Array
+    bound_multipliers: Array
+    multipliers: Array
+    objective: float = np.nan
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The bounds of the variables and of the constraints."""
+
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
 
 
 class _Stopper(ca.Callback):
@@ -30,84 +122,17 @@ class _Stopper(ca.Callback):
         return [int(self.clock.expired)]
 
 
-_SETTINGS = {
-    "print_level": 0,
-    "sb": "yes",
-    "option_file_name": "",
-    "max_iter": 400,
-    "acceptable_iter": 8,
-    # The frame has scaled everything already, and a relaxed bound would let -log(u) see u < 0.
-    "nlp_scaling_method": "none",
-    "bound_relax_factor": 0.0,
-    # MUMPS's own scaling and ordering can take minutes for one iteration of these banded systems.
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
-    "mumps_mem_percent": 100,
-    "min_refinement_steps": 0,
-}
-NEAR = 0.1  # the most by which the constraints may be broken in all, in the manner "near"
-_WARM = {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
-    "warm_start_bound_push": 1e-5,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 3e-2,
-    "max_iter": 150,
-}
-# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far behind.
-_LEASHED = _WARM | {"theta_max_fact": 2.0, "max_soc": 0, "watchdog_shortened_iter_trigger": 0}
-_LEASHED |= {"fast_step_computation": "yes"}  # unchecked linear solves; "cold" remains to fall back on
-_MANNERS: dict[str, dict[str, Any]] = {
-    "cold": {},
-    "gentle": {"mu_init": 1e-3},  # from a point worth keeping, without multipliers
-    "warm": _LEASHED,
-    "near": _LEASHED | {"theta_max_fact": NEAR},
-    "cautious": _WARM | {"line_search_method": "penalty"},
-    # From a solution on the same mesh, whose active constraints are nearly the right ones.
-    "again": _LEASHED
-    | {"mu_init": 1e-7, "warm_start_slack_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-3}
-    | {"max_iter": 20},
-}
-_REASONS = {
-    "Infeasible_Problem_Detected": "IPOPT found no policy that meets the constraints",
-    "Diverging_Iterates": "the objective seems to have no bound",
-    "Invalid_Number_Detected": "the model or its derivatives are not a number along the way",
-    "Not_Enough_Degrees_Of_Freedom": "there are more equality constraints than decisions",
-}
-
-
-@dataclass(frozen=True)
-class Point:
-    variables: Array
-    bound_multipliers: Array
-    multipliers: Array
-
-
-@dataclass(frozen=True)
-class Limits:
-    lower: Array
-    upper: Array
-    row_lower: Array
-    row_upper: Array
-
-
-Result = tuple[Point, float, str | None]  # the last point, its objective, and why it is no solution
-
-
 class Ipopt:
     """`functions` holds the program, "nlp", and any of its derivatives under IPOPT's names."""
 
     def __init__(
-        self, functions: dict[str, ca.Function], manner: str, precision: float, **settings: Any
+        self, functions: dict[str, ca.Function], preset: Preset, precision: float, **overrides: Any
     ) -> None:
-        self._stopper = _Stopper()
+        self._preset, self._stopper = preset, _Stopper()
         self._lock = threading.Lock()  # programs are cached, and so shared between threads
+        tolerances = {"tol": precision, "acceptable_tol": 100 * precision}
         options = {
-            "ipopt": _SETTINGS
-            | _MANNERS[manner]
-            | {"tol": precision, "acceptable_tol": 100 * precision}
-            | settings,
+            "ipopt": _OPTIONS | preset.value | tolerances | overrides,
             "iteration_callback": self._stopper,
             "print_time": False,
             "show_eval_warnings": False,
@@ -118,19 +143,25 @@ class Ipopt:
         derivatives = {name: function for name, function in functions.items() if name != "nlp"}
         self._solver = ca.nlpsol("ipopt", "ipopt", functions["nlp"], options | derivatives)
 
-    def solve(self, start: Point, limits: Limits, constants: Array, clock: Clock) -> Result:
+    def solve(self, start: Point, limits: Limits, constants: Array, clock: Clock) -> Point:
+        """Raises a SolverError unless IPOPT converges."""
         clock.check()
-        bounds = limits.lower, limits.upper, limits.row_lower, limits.row_upper
+        began, bounds = time.perf_counter(), (limits.lower, limits.upper, limits.row_lower, limits.row_upper)
         with self._lock:
             self._stopper.clock = clock
             result = self._solver.call(
                 [start.variables, constants, *bounds, start.bound_multipliers, start.multipliers]
             )
             stats = self._solver.stats()
+        log.info(
+            "IPOPT (%s, %d variables): %s after %d iterations in %.3f s",
+            *(self._preset.name.lower(), len(start.variables), stats["return_status"]),
+            *(stats.get("iter_count", 0), time.perf_counter() - began),
+        )
         clock.check()
+        if not stats["success"]:
+            raise SolverError(_ENDINGS.get(stats["return_status"], Ending.NOT_CONVERGED))
         variables, objective, _, bound_multipliers, multipliers, _ = (
             np.array(part.nonzeros()) for part in result
         )
-        status = stats["return_status"]
-        reason = None if stats["success"] else _REASONS.get(status, "IPOPT did not converge")
-        return Point(variables, bound_multipliers, multipliers), float(objective[0]), reason
+        return Point(variables, bound_multipliers, multipliers, float(objective[0]))

@@ -1,17 +1,19 @@
-"""The standard form at one point in time, in a frame's coordinates, with its derivatives.
+"""The standard form at one point in time, in a scaling's coordinates, with its derivatives.
 
 Differentiating one point and mapping the result is far quicker than differentiating a whole program.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.bolza import Bolza
 from ocp.model.functions import Array, column, function, pick, uses
-from ocp.solvers.nlp.scaling import EXTINCT, Frame
+from ocp.solvers.nlp.scaling import Scaling
+from ocp.solvers.nlp.tuning import NLP
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Kernel:
         )
 
 
-def kernels_of(frame: Frame) -> "Kernels":
-    return _cached(frame.bolza, tuple(frame.logarithmic))
+def kernels_of(scaling: Scaling) -> "Kernels":
+    return _cached(scaling.bolza, tuple(scaling.logarithmic))
 
 
 @lru_cache(maxsize=16)
@@ -46,16 +48,24 @@ def _cached(bolza: Bolza, logarithmic: tuple[bool, ...]) -> "Kernels":
     return Kernels(bolza, np.array(logarithmic, dtype=bool))
 
 
+class Counts(NamedTuple):
+    states: int
+    controls: int
+    unknowns: int
+    rows: int
+    paths: int
+
+
 class Kernels:
-    """y, u, z and t are a frame's coordinates; `constants` is its vector."""
+    """y, u, z and t are a scaling's coordinates; `constants` is its vector."""
 
     def __init__(self, bolza: Bolza, logarithmic: Array) -> None:
         self.bolza, self.logarithmic = bolza, logarithmic
         self._nodes: dict[tuple[bool, bool], Kernel] = {}
         shapes = [bolza.states, bolza.controls, bolza.unknowns, bolza.terminal, bolza.path]
-        states, controls, unknowns, rows, paths = self.counts = [entry.numel() for entry in shapes]
+        states, controls, unknowns, rows, paths = self.counts = Counts(*(entry.numel() for entry in shapes))
         sizes = [states, controls, unknowns, 1, states, rows, paths]
-        self.y, self.u, self.z, self.t, self.costates, self.prices, self.loads = (
+        self.y, self.u, self.z, self.t, self.costates, self.row_multipliers, self.path_multipliers = (
             ca.SX.sym("v", n) for n in sizes
         )
         sizes = [states, states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
@@ -64,11 +74,11 @@ class Kernels:
         unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[6:]
         self.constants = column([bolza.fixed, *units, bolza.smoothing, bolza.spans])
 
-        slope = self._scale * self._either(ca.exp(self.y) + EXTINCT, ca.SX.ones(states))
+        slope = self._scale * self._either(ca.exp(self.y) + NLP.extinct, ca.SX.ones(states))
         self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
-        self._rates, running, path, terminal, start, counters, self.steps, self.kinks = ca.substitute(
+        self._rates, running, path, terminal, start, counters, self.jumps, self.kinks = ca.substitute(
             [
                 bolza.rates,
                 bolza.running,
@@ -76,7 +86,7 @@ class Kernels:
                 bolza.terminal,
                 bolza.start,
                 bolza.counter_slopes,
-                bolza.steps,
+                bolza.jumps,
                 bolza.kinks,
             ],
             [bolza.time, bolza.states, bolza.controls, bolza.unknowns],
@@ -86,14 +96,14 @@ class Kernels:
         self.rates = self._time_unit * self._either(self._rates - fading, self._rates) / slope
         self.running = self._time_unit * running / row_sizes
         self.start = self._coordinates(ca.SX(0), start)
-        self.path = column(map(self._tamed, ca.vertsplit(path / path_sizes)))
+        self.path = column(map(self._in_logarithms, ca.vertsplit(path / path_sizes)))
         self.terminal = column(
-            self._tamed(row) if index and bolza.running[index].is_zero() else row
+            self._in_logarithms(row) if index and bolza.running[index].is_zero() else row
             for index, row in enumerate(ca.vertsplit(terminal / row_sizes))
         )
-        self._counter_costates = ca.mtimes(counters.T, self.prices / row_sizes) * row_sizes[0]
-        self.hamiltonian = ca.dot(self.costates, self.rates) + ca.dot(self.prices, self.running)
-        self.hamiltonian += ca.dot(self.loads, self.path)
+        self._counter_costates = ca.mtimes(counters.T, self.row_multipliers / row_sizes) * row_sizes[0]
+        self.hamiltonian = ca.dot(self.costates, self.rates) + ca.dot(self.row_multipliers, self.running)
+        self.hamiltonian += ca.dot(self.path_multipliers, self.path)
 
     def _either(self, logarithmic: ca.SX, linear: ca.SX) -> ca.SX:
         pairs = zip(self.logarithmic, ca.vertsplit(logarithmic), ca.vertsplit(linear), strict=True)
@@ -105,7 +115,7 @@ class Kernels:
     def _coordinates(self, time: ca.SX, states: ca.SX) -> ca.SX:
         return self._either(ca.log((states + self._shift(time)) / self._scale), states / self._scale)
 
-    def _tamed(self, row: ca.SX) -> ca.SX:
+    def _in_logarithms(self, row: ca.SX) -> ca.SX:
         """A limit on logarithmic states, itself in logarithms: zero, and of slope one, where the row is."""
         if uses(row, column([pick(self.y, ~self.logarithmic), self.u])).any() or not uses(row, self.y).any():
             return row
@@ -137,44 +147,62 @@ class Kernels:
 
     @cached_property
     def _arguments(self) -> list[ca.SX]:
-        return [self.t, self.y, self.u, self.z, self.costates, self.prices, self.loads, self.constants]
+        return [
+            self.t,
+            self.y,
+            self.u,
+            self.z,
+            self.costates,
+            self.row_multipliers,
+            self.path_multipliers,
+            self.constants,
+        ]
 
     @cached_property
     def conditions(self) -> ca.Function:
-        """(t, y, u, z, costates, prices, loads, constants)
-        -> y', priced running cost, path, H, H_u, the diagonal of H_uu."""
-        curvature, slope = ca.hessian(self.hamiltonian, self.u)
-        results = [self.rates, ca.dot(self.prices, self.running), self.path, self.hamiltonian, slope]
-        return function("conditions", self._arguments, [*results, column(ca.vertsplit(ca.diag(curvature)))])
+        """Of an iterate's `arguments`: y', the running cost of all rows by their multipliers, the path
+        constraints, H, dH/du and the diagonal of d2H/du2."""
+        curvatures, slopes = ca.hessian(self.hamiltonian, self.u)
+        results = {
+            "rates": self.rates,
+            "running": ca.dot(self.row_multipliers, self.running),
+            "path": self.path,
+            "hamiltonian": self.hamiltonian,
+            "slopes": slopes,
+            "curvatures": column(ca.vertsplit(ca.diag(curvatures))),
+        }
+        return function("conditions", self._arguments, results)
 
     @cached_property
     def watched(self) -> ca.Function:
-        """(t, y, u, z, constants) -> path; what runs from -1 to 1 across each rounded jump, and kink."""
+        """Of the same: the path constraints, and the distance from each rounded jump and kink, in widths."""
         return function(
-            "watched", [self.t, self.y, self.u, self.z, self.constants], [self.path, self.steps, self.kinks]
+            "watched", self._arguments, {"path": self.path, "jumps": self.jumps, "kinks": self.kinks}
         )
 
     @cached_property
-    def drifts(self) -> ca.Function:
-        """The arguments of `conditions` -> H_t, H_z, H_p."""
+    def partials(self) -> ca.Function:
+        """Of the same: H's partial derivatives in t, z and p."""
         slopes = ca.gradient(self.hamiltonian, column([self.t, self.z, self.bolza.fixed]))
+        parts = ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
         return function(
-            "drifts", self._arguments, ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
+            "partials", self._arguments, dict(zip(("time", "unknowns", "fixed"), parts, strict=True))
         )
 
     @cached_property
     def normals(self) -> ca.Function:
-        """The arguments of `conditions` -> each path constraint's gradient in u."""
-        return function("normals", self._arguments, [ca.jacobian(self.path, self.u).T])
+        """Of the same: each path constraint's gradient in u."""
+        return function("normals", self._arguments, {"normals": ca.jacobian(self.path, self.u).T})
 
     @cached_property
-    def closing(self) -> ca.Function:
-        """(T, y(T), z, costates at 0, prices, constants) -> the boundary terms' slopes in y(T), T, z and p,
-        and the costates of the states that only count."""
-        value = ca.dot(self.prices, self.terminal) + ca.dot(self.costates, self.start)
-        slopes = [ca.gradient(value, symbol) for symbol in (self.y, self.t, self.z, self.bolza.fixed)]
-        inputs = [self.t, self.y, self.z, self.costates, self.prices, self.constants]
-        return function("closing", inputs, [*slopes, self._counter_costates])
+    def transversality(self) -> ca.Function:
+        """(T, y(T), z, costates at 0, the rows' multipliers, constants) -> the boundary terms' slopes in
+        y(T), T, z and p, and the costates of the states that only count."""
+        value = ca.dot(self.row_multipliers, self.terminal) + ca.dot(self.costates, self.start)
+        symbols = {"states": self.y, "time": self.t, "unknowns": self.z, "fixed": self.bolza.fixed}
+        slopes = {name: ca.gradient(value, symbol) for name, symbol in symbols.items()}
+        inputs = [self.t, self.y, self.z, self.costates, self.row_multipliers, self.constants]
+        return function("transversality", inputs, slopes | {"counters": self._counter_costates})
 
     @cached_property
     def linear_controls(self) -> Array:

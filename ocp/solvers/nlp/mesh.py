@@ -7,9 +7,7 @@ import numpy as np
 
 from ocp.model.functions import Array
 from ocp.model.simulator import subdivide
-from ocp.solvers.nlp.iterate import Iterate
-
-FIRST_INTERVALS = 30
+from ocp.solvers.nlp.tuning import NLP
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class Mesh:
     pinned: Array
     moving: Array
     hold: float | None = None  # the controls are constant over periods of this length
-    settings: dict[tuple[int, int], float] = field(default_factory=dict)  # (period, control) -> its set value
+    set_values: dict[tuple[int, int], float] = field(default_factory=dict)  # by (period, control)
     euler: float | None = None  # the edges are explicit Euler steps of this length
 
     @staticmethod
@@ -33,6 +31,14 @@ class Mesh:
     @property
     def end(self) -> float:
         return float(self.edges[-1])
+
+    @property
+    def intervals(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def free_end(self) -> bool:
+        return bool(self.moving[-1])
 
     @cached_property
     def anchors(self) -> Array:
@@ -90,7 +96,7 @@ class Mesh:
         if not len(times):
             return self
         gaps = np.diff(self.edges)
-        room = 0.3 * np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
+        room = NLP.edge_clearance * np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
         room = np.where(self.pinned | self.moving, 1e-9 * self.end, room)
         kept = np.abs(self.edges[:, None] - times).min(axis=1) > room
         kept[[0, -1]] = True
@@ -107,7 +113,7 @@ class Mesh:
     def until(self, end: float) -> "Mesh":
         """Cut short, or continued in steps like the last ones."""
         step = np.diff(self.edges)[-3:].max()
-        count = int(np.clip(np.ceil((end - self.end) / step), 1, FIRST_INTERVALS))
+        count = int(np.clip(np.ceil((end - self.end) / step), 1, NLP.first_intervals))
         added = np.linspace(self.end, end, count + 1)[:-1] if end > self.end else np.empty(0)
         inner = self.only(np.flatnonzero(self.edges[:-1] < end - 1e-3 * np.diff(self.edges)))
         plain = np.zeros(len(added), dtype=bool)
@@ -118,17 +124,3 @@ class Mesh:
             pinned=np.r_[inner.pinned, plain, self.pinned[-1]],
             moving=np.r_[inner.moving, plain, self.moving[-1]],
         )
-
-
-def first_mesh(start: Iterate) -> Mesh:
-    """A third of the intervals even, a third growing from the start, a third where the guess bends."""
-    model, edges = start.frame.model, start.edges
-    pace = float(np.clip(model.time_scale, 1e-4 * start.end, start.end))
-    states = np.concatenate([start.states[:, 0], start.states[-1:, -1]])
-    slopes = np.diff(states.clip(-40, None), axis=0) / np.diff(edges)[:, None]
-    bends = np.abs(np.diff(slopes, axis=0, append=slopes[-1:])).max(axis=1, initial=0) / np.diff(edges)
-    shares = [edges, np.log1p(edges / pace), np.r_[0, np.cumsum(np.diff(edges) * (bends**0.25 + 1e-30))]]
-    density = sum(share / share[-1] for share in shares)
-    placed = np.interp(np.linspace(0, len(shares), FIRST_INTERVALS + 1), density, edges)
-    placed[-1] = start.end
-    return Mesh.plain(placed, model.earliest_end < model.latest_end)

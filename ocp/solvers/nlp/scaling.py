@@ -10,14 +10,11 @@ from ocp.model.functions import Array, evaluate, uses
 from ocp.model.limits import limits_of, sizes
 from ocp.model.model import Box, Model
 from ocp.model.simulator import Run
-
-# The equations see a logarithmic state as at least this share of its scale, which keeps 1 / x^3 finite.
-EXTINCT = 1e-80
-FIRST_SMOOTHING = 0.05
+from ocp.solvers.nlp.tuning import NLP
 
 
 @dataclass(frozen=True)
-class Frame:
+class Scaling:
     """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - floor - offset * exp(-decay * t).
 
     The offset lets a compartment start empty: it is what the compartment would still hold had it
@@ -37,12 +34,25 @@ class Frame:
     row_sizes: Array
     path_sizes: Array
     least_objective: float  # an objective below this is measured against it, and not against itself
-    smoothing: float
-    spans: Array
+    smoothing: float  # the width over which kinks are rounded, as a share of their sizes
+    spans: Array  # those sizes, for the kinks whose expressions name none
 
     @property
     def bolza(self) -> Bolza:
         return bolza_of(self.model.equations)
+
+    @property
+    def objective_size(self) -> float:
+        return float(self.row_sizes[0])
+
+    def margins(self, tolerance: float) -> Array:
+        """How far short of its limit each path constraint is kept. Beyond one that settles a kink, the true
+        model differs from the solver's."""
+        return self.bolza.settles_kink * tolerance / 2
+
+    def is_interior(self, controls: Array) -> Array:
+        bounds = self.control_bounds
+        return (controls > bounds.lower + NLP.on_bound) & (controls < bounds.upper - NLP.on_bound)
 
     @cached_property
     def unknown_box(self) -> Box:
@@ -91,7 +101,7 @@ class Frame:
 
     def slope(self, coordinates: Array) -> Array:
         """dx / dy."""
-        return self.scale * (np.exp(np.where(self.logarithmic, coordinates, 0).clip(None, 600)) + EXTINCT)
+        return self.scale * (np.exp(np.where(self.logarithmic, coordinates, 0).clip(None, 600)) + NLP.extinct)
 
     def states(self, times: Array, coordinates: Array) -> Array:
         return np.where(
@@ -99,25 +109,27 @@ class Frame:
         )
 
     def coordinates(self, times: Array, states: Array) -> Array:
-        lifted = np.maximum((np.maximum(states, 0) + self._shift(times)) / self.scale, EXTINCT)
+        lifted = np.maximum((np.maximum(states, 0) + self._shift(times)) / self.scale, NLP.extinct)
         return np.where(self.logarithmic, np.log(lifted), states / self.scale)
 
     def fitted(
         self, states: Array, controls: Array, unknowns: Array, end: float, objective: float
-    ) -> "Frame":
-        """This frame with units taken from a trajectory (in the user's units; one row a time)."""
+    ) -> "Scaling":
+        """This scaling with units taken from a trajectory (in the user's units; one row a time)."""
         reach = np.abs(states).max(axis=0)
         return replace(
             self,
-            scale=np.where(self.logarithmic, self.scale, np.maximum(reach, 0.3 * self.scale)),
+            scale=np.where(
+                self.logarithmic, self.scale, np.maximum(reach, NLP.state_unit_shrink * self.scale)
+            ),
             control_unit=_unit(self.model.controls, controls, self.control_unit),
             unknown_unit=_unit(self.unknown_box, unknowns[None], self.unknown_unit),
             time_unit=end,
             row_sizes=np.r_[max(abs(objective), self.least_objective), self.row_sizes[1:]],
         )
 
-    def carried_to(self, model: Model) -> "Frame | None":
-        """This frame for other numbers, unless they empty a logarithmic state or free the end time."""
+    def carried_to(self, model: Model) -> "Scaling | None":
+        """This scaling for other numbers, unless they empty a logarithmic state or free the end time."""
         same_end = (model.earliest_end < model.latest_end) == (
             self.model.earliest_end < self.model.latest_end
         )
@@ -144,12 +156,12 @@ def unknowns_of(run: Run) -> Array:
     """The standard form's z along a run."""
     bolza = bolza_of(run.model.equations)
     counts = (run.states[-1, -1] - run.states[0, 0])[bolza.counters]
-    peaks = run.watched[2].max(axis=(0, 1))[bolza.used_peaks]
+    peaks = run.watched.peaked.max(axis=(0, 1))[bolza.used_peaks]
     return np.r_[run.chosen, peaks, np.r_[run.integrals[-1, -1], counts][bolza.lifted]]
 
 
-def frame_of(run: Run) -> Frame:
-    """A frame that suits a simulated first guess."""
+def scaling_of(run: Run) -> Scaling:
+    """A scaling that suits a simulated first guess."""
     model = run.model
     bolza = bolza_of(model.equations)
     times, end = run.times.ravel(), float(run.times[-1, -1])
@@ -163,35 +175,37 @@ def frame_of(run: Run) -> Frame:
     extras = np.where(unknowns != 0, np.abs(unknowns), 1.0)[len(run.chosen) :]
     peak_sizes, lifted_sizes = np.split(extras, [bolza.used_peaks.sum()])
     path_sizes, end_sizes = sizes(run)
-    costs = run.totals_so_far()[0][-1, -1]
+    costs = run.totals_so_far().costs[-1, -1]
     objective = float(np.abs(costs).sum()) if np.isfinite(costs).all() and costs.any() else 1.0
-    peaks = run.watched[2].max(axis=(0, 1))
+    peaks = run.watched.peaked.max(axis=(0, 1))
     gaps = evaluate(bolza.gaps, *run.point, run.integrals, peaks, 0.0, np.ones(bolza.spans.numel()))[0]
     spans = np.percentile(np.where(np.isfinite(gaps), np.abs(gaps), 0).reshape(len(times), -1), 90, axis=0)
-    frame = Frame(
-        model,
-        logarithmic[bolza.live],
-        reach[bolza.live],
-        np.zeros(bolza.live.sum()),
-        (offset * logarithmic)[bolza.live],
-        decay[bolza.live],
-        np.ones(len(model.controls.lower)),
-        np.ones(len(unknowns)),
-        end,
-        np.r_[objective, end_sizes, lifted_sizes],
-        np.r_[path_sizes, peak_sizes],
-        1e-6 * objective,
-        FIRST_SMOOTHING,
-        np.where(spans > 0, spans, 1.0),
+    scaling = Scaling(
+        model=model,
+        logarithmic=logarithmic[bolza.live],
+        scale=reach[bolza.live],
+        floor=np.zeros(bolza.live.sum()),
+        offset=(offset * logarithmic)[bolza.live],
+        decay=decay[bolza.live],
+        control_unit=np.ones(len(model.controls.lower)),
+        unknown_unit=np.ones(len(unknowns)),
+        time_unit=end,
+        row_sizes=np.r_[objective, end_sizes, lifted_sizes],
+        path_sizes=np.r_[path_sizes, peak_sizes],
+        least_objective=NLP.least_objective * objective,
+        smoothing=NLP.first_smoothing,
+        spans=np.where(spans > 0, spans, 1.0),
     )
-    return frame.fitted(states[:, bolza.live], run.controls.reshape(len(times), -1), unknowns, end, objective)
+    return scaling.fitted(
+        states[:, bolza.live], run.controls.reshape(len(times), -1), unknowns, end, objective
+    )
 
 
 def _logarithmic(model: Model) -> Array:
     """States that cannot be emptied and whose relative accuracy matters: those that start occupied
     or enter an end condition, and whatever feeds one of these."""
     bolza = bolza_of(model.equations)
-    at_end = uses(model.equations.end_sides[0] - model.equations.end_sides[1], model.symbols.states)
+    at_end = uses(model.equations.end_sides.left - model.equations.end_sides.right, model.symbols.states)
     eligible = model.positive & bolza.live
     chosen = eligible & ((model.typical_start > 0) | at_end)
     while (feeders := eligible & ~chosen & (model.couplings[chosen] > 0).any(axis=0)).any():
@@ -204,10 +218,11 @@ def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
     model, times = run.model, run.times.ravel()
     states = run.states.reshape(len(times), -1)
     decay = np.maximum(-np.diag(model.couplings), 0)
-    soon = min(model.time_scale, times[-1] / 20)
+    soon = min(model.time_scale, times[-1] * NLP.offset_soon)
     level = np.array([np.interp(soon, times, course) for course in states.T])
     idle = level <= 0
-    return np.where(idle, 0.1 * reach, np.where(level > 3 * states[0], level, 0)), np.where(idle, 0, decay)
+    offset = np.where(level > NLP.offset_growth * states[0], level, 0)
+    return np.where(idle, NLP.offset_idle * reach, offset), np.where(idle, 0, decay)
 
 
 def _origin(box: Box) -> Array:
@@ -221,4 +236,6 @@ def _scaled(box: Box, unit: Array) -> Box:
 def _unit(box: Box, values: Array, earlier: Array) -> Array:
     """The width of the box or, where it is open, the distance that the values cover."""
     width, covered = box.upper - box.lower, np.abs(values - _origin(box)).max(axis=0)
-    return np.where(np.isfinite(width) & (width > 0), width, np.maximum(covered, 1e-2 * earlier))
+    return np.where(
+        np.isfinite(width) & (width > 0), width, np.maximum(covered, NLP.control_unit_shrink * earlier)
+    )

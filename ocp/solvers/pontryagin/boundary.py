@@ -1,36 +1,40 @@
 """The equations of multiple shooting on one set of segments."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
-from ocp.model.clock import Clock, SolverError
+from ocp.model.clock import Clock
+from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array, call, evaluate
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point
-from ocp.solvers.nlp.iterate import INSIDE, Iterate
+from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
+from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.kernels import kernels_of
 from ocp.solvers.nlp.mesh import Mesh
-from ocp.solvers.pontryagin.canonical import STEPS, canonical_of
+from ocp.solvers.nlp.tuning import NLP
+from ocp.solvers.pontryagin.canonical import canonical_of
+from ocp.solvers.pontryagin.tuning import SHOOTING
 
+STEPS = SHOOTING.steps
 _FRACTIONS = np.linspace(0, 1, STEPS + 1)
 _SIMPSON = np.array([1, 4, 1]) / 6
-_END_REACH = 1.2  # the factor by which a free end time may change in one solve
-_GROWTH = 4.0  # an error may grow by at most about exp(_GROWTH) along a segment
 
 
 class BoundaryProblem:
-    """Unknowns: the extended state at every edge, z, the rows' prices, the switching times and a free end."""
+    """Unknowns: the extended state at every edge, z, the rows' multipliers, the switching times and a free
+    end."""
 
-    def __init__(self, start: Iterate, mesh: Mesh, stiffness: float, margins: Array) -> None:
-        self.frame = frame = start.frame
-        self.kernels = kernels_of(frame)
+    def __init__(self, start: Iterate, mesh: Mesh, penalty: float, margins: Array) -> None:
+        self.scaling = scaling = start.scaling
+        self.kernels = kernels_of(scaling)
         self.canonical = canonical_of(self.kernels, _open_sides(start))
-        bounds = frame.control_bounds
+        bounds = scaling.control_bounds
         self._constants = np.r_[
-            bounds.lower.clip(-1e20), bounds.upper.clip(None, 1e20), stiffness, margins, frame.vector
+            bounds.lower.clip(-1e20), bounds.upper.clip(None, 1e20), penalty, margins, scaling.vector
         ]
-        shared = np.r_[start.unknowns, start.prices, self._constants]
+        shared = np.r_[start.unknowns, start.row_multipliers, self._constants]
 
         times, extended = self._sample(start, mesh)
         jacobians = evaluate(
@@ -39,7 +43,11 @@ class BoundaryProblem:
         pace = np.abs(np.linalg.eigvals(np.nan_to_num(jacobians).reshape(*extended.shape, -1))).max(
             axis=(1, 2)
         )
-        pieces = np.ceil(pace * np.diff(mesh.edges) / frame.time_unit / _GROWTH).clip(1, 200).astype(int)
+        pieces = (
+            np.ceil(pace * np.diff(mesh.edges) / scaling.time_unit / SHOOTING.growth)
+            .clip(1, SHOOTING.most_pieces)
+            .astype(int)
+        )
         self.mesh = mesh = mesh.split(pieces)
 
         times, extended = self._sample(start, mesh)
@@ -47,45 +55,55 @@ class BoundaryProblem:
             self.canonical.point, extended, times, shared, self._reference[:, None], self._estimates
         )[0]
         edges = np.vstack([extended[:, 0], extended[-1, -1]])
-        integrals = slice(2 * self.kernels.counts[0], None)
+        integrals = slice(2 * self.kernels.counts.states, None)
         edges[1:, integrals] = np.cumsum(np.trapezoid(rates, times, axis=1), axis=0)[:, integrals]
         self._values = np.r_[
-            edges.ravel(), start.unknowns, start.prices[1:], mesh.edges[mesh.moving] / frame.time_unit
+            edges.ravel(),
+            start.unknowns,
+            start.row_multipliers[1:],
+            mesh.edges[mesh.moving] / scaling.time_unit,
         ]
         self._solver: Ipopt | None = None
 
     def _sample(self, start: Iterate, mesh: Mesh) -> tuple[Array, Array]:
-        """Times and extended states at every step; also takes the controls and loads to work from."""
-        times = _times(mesh)
-        states, controls, costates, loads = start.at(times)
-        bounds, middle = self.frame.control_bounds, controls[:, STEPS // 2]
+        """Times and extended states at every step; also takes the controls and multipliers to work from."""
+        times = times_inside(mesh.edges, _FRACTIONS)
+        _, states, controls, _, costates, _, path_multipliers, _ = start.at(times)
+        bounds, middle = self.scaling.control_bounds, controls[:, STEPS // 2]
         nearer = np.where(middle - bounds.lower < bounds.upper - middle, bounds.lower, bounds.upper)
-        self._reference, self._estimates = np.where(self.kernels.linear_controls, nearer, middle), loads
-        integrals = np.zeros((*times.shape, len(start.prices) + len(start.unknowns)))
-        return times[..., None] / self.frame.time_unit, np.concatenate([states, costates, integrals], axis=2)
+        self._reference, self._estimates = (
+            np.where(self.kernels.linear_controls, nearer, middle),
+            path_multipliers,
+        )
+        integrals = np.zeros((*times.shape, len(start.row_multipliers) + len(start.unknowns)))
+        return times[..., None] / self.scaling.time_unit, np.concatenate(
+            [states, costates, integrals], axis=2
+        )
 
     def solve(self, clock: Clock) -> tuple[Iterate, Array]:
-        """The extremal, and its path constraints. The next call starts from it, and from its loads."""
-        frame, mesh = self.frame, self.mesh
-        window = np.array([1 / _END_REACH, _END_REACH]) * mesh.end
-        window = window.clip(frame.model.earliest_end, frame.model.latest_end)
-        if self._solver is None and mesh.moving[-1]:
+        """The extremal, and its path constraints. The next call starts from it, and from its multipliers."""
+        scaling, mesh = self.scaling, self.mesh
+        window = np.array([1 / SHOOTING.end_reach, SHOOTING.end_reach]) * mesh.end
+        window = window.clip(scaling.model.earliest_end, scaling.model.latest_end)
+        if self._solver is None and mesh.free_end:
             # The cost may be so flat in the end time that only a close extremal shows which way it falls.
-            held, failure = self._newton(np.full(2, mesh.end), clock)
-            self._values = self._values if failure else held
-        values, failure = self._newton(window, clock)
-        states = self.kernels.counts[0]
-        edges, z, prices, knots = np.split(values, np.cumsum(self._sizes)[:-1])
+            with suppress(SolverError):
+                self._values = self._newton(np.full(2, mesh.end), clock)
+        values = self._newton(window, clock)
+        states = self.kernels.counts.states
+        edges, z, row_multipliers, knots = np.split(values, np.cumsum(self._sizes)[:-1])
         anchors = mesh.edges.copy()
-        anchors[mesh.moving] = knots * frame.time_unit
-        if failure or (np.diff(anchors[mesh.anchors]) <= 0).any():
-            advice = "Use the method 'collocation', or start from its solution."
-            raise SolverError("Newton's method did not converge on Pontryagin's equations", advice)
-        anchors[-1] = np.clip(anchors[-1], frame.model.earliest_end, frame.model.latest_end)
+        anchors[mesh.moving] = knots * scaling.time_unit
+        if (np.diff(anchors[mesh.anchors]) <= 0).any():
+            raise SolverError(Ending.NEWTON_FAILED)
+        anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
         self._values, self.mesh = values, mesh.moved(anchors[mesh.anchors])
 
-        edges, prices = edges.reshape(len(mesh.edges), -1), np.r_[1, prices]
-        shared, scaled = np.r_[z, prices, self._constants], self.mesh.edges[:, None] / frame.time_unit
+        edges, row_multipliers = edges.reshape(len(mesh.edges), -1), np.r_[1, row_multipliers]
+        shared, scaled = (
+            np.r_[z, row_multipliers, self._constants],
+            self.mesh.edges[:, None] / scaling.time_unit,
+        )
         estimates = self._estimates.reshape(len(edges) - 1, -1)
         steps = evaluate(
             self.canonical.segment,
@@ -95,25 +113,26 @@ class BoundaryProblem:
             shared,
             self._reference,
             estimates,
-        )[1]
+        ).steps
         steps, times = (
             steps.reshape(len(edges) - 1, STEPS + 1, -1),
-            _times(self.mesh)[..., None] / frame.time_unit,
+            times_inside(self.mesh.edges, _FRACTIONS)[..., None] / scaling.time_unit,
         )
-        _, controls, loads, path, _ = evaluate(
+        _, controls, path_multipliers, path, _ = evaluate(
             self.canonical.point, steps, times, shared, self._reference[:, None], self._estimates
         )
-        self._reference, self._estimates = controls[:, STEPS // 2], loads
-        terminal = call(self.kernels.ends.value, np.r_[edges[-1, :states], z, scaled[-1]], frame.vector)[0][
+        self._reference, self._estimates = controls[:, STEPS // 2], path_multipliers
+        terminal = call(self.kernels.ends.value, np.r_[edges[-1, :states], z, scaled[-1]], scaling.vector)[0][
             states
         ]
 
         halves = self.mesh.split(STEPS // 2)
-        steps, controls, loads, path = map(_in_threes, (steps, controls, loads, path))
-        objective = float((terminal + edges[-1, 2 * states]) * frame.row_sizes[0])
+        steps, controls, path_multipliers, path = map(_in_threes, (steps, controls, path_multipliers, path))
+        objective = float((terminal + edges[-1, 2 * states]) * scaling.objective_size)
         y, costates = steps[..., :states], steps[..., states : 2 * states]
         iterate = Iterate(
-            frame,
+            scaling,
+            self.mesh,
             halves.edges,
             np.array([0, 0.5, 1]),
             _SIMPSON,
@@ -121,20 +140,24 @@ class BoundaryProblem:
             controls,
             z,
             costates,
-            loads,
-            prices,
+            path_multipliers,
+            row_multipliers,
             objective,
         )
         return replace(iterate, controls=_straightened(iterate, halves)), path
 
-    def _newton(self, window: Array, clock: Clock) -> tuple[Array, str | None]:
-        self._solver = self._solver or Ipopt(self._equations(), "cold", 1e-9, max_iter=25)
-        zeros, free = np.zeros(len(self._values)), np.full(len(self._values), np.inf)
-        data = np.r_[self._reference.ravel(), self._estimates.ravel(), window / self.frame.time_unit]
-        point, _, failure = self._solver.solve(
-            Point(self._values, zeros, zeros), Limits(-free, free, zeros, zeros), data, clock
+    def _newton(self, window: Array, clock: Clock) -> Array:
+        self._solver = self._solver or Ipopt(
+            self._equations(), Preset.COLD, SHOOTING.newton_precision, max_iter=SHOOTING.newton_iterations
         )
-        return point.variables, failure
+        zeros, free = np.zeros(len(self._values)), np.full(len(self._values), np.inf)
+        data = np.r_[self._reference.ravel(), self._estimates.ravel(), window / self.scaling.time_unit]
+        start, limits = Point(self._values, zeros, zeros), Limits(-free, free, zeros, zeros)
+        try:
+            return self._solver.solve(start, limits, data, clock).variables
+        except SolverError:
+            clock.check()
+            raise SolverError(Ending.NEWTON_FAILED) from None
 
     @property
     def _sizes(self) -> list[int]:
@@ -147,22 +170,25 @@ class BoundaryProblem:
         ]
 
     def _equations(self) -> dict[str, ca.Function]:
-        kernels, frame, mesh, count = self.kernels, self.frame, self.mesh, len(self.mesh.edges) - 1
+        kernels, scaling, mesh, count = self.kernels, self.scaling, self.mesh, len(self.mesh.edges) - 1
         states, controls, unknowns, rows, paths = kernels.counts
         values, data = (
             ca.MX.sym("x", sum(self._sizes)),
             ca.MX.sym("p", self._reference.size + self._estimates.size + 2),
         )
-        edges, z, prices, knots = ca.vertsplit(values, [0, *np.cumsum(self._sizes).tolist()])
+        edges, z, row_multipliers, knots = ca.vertsplit(values, [0, *np.cumsum(self._sizes).tolist()])
         reference, estimates, window = ca.vertsplit(
             data, [0, self._reference.size, data.numel() - 2, data.numel()]
         )
         edges, reference = ca.reshape(edges, -1, count + 1), ca.reshape(reference, controls, count)
-        estimates, all_prices = ca.reshape(estimates, paths * (STEPS + 1), count), ca.vertcat(1, prices)
-        shared = ca.vertcat(z, all_prices, self._constants)
+        estimates, all_multipliers = (
+            ca.reshape(estimates, paths * (STEPS + 1), count),
+            ca.vertcat(1, row_multipliers),
+        )
+        shared = ca.vertcat(z, all_multipliers, self._constants)
 
         moving = mesh.moving[mesh.anchors]
-        fixed = mesh.moved(np.where(moving, 0, mesh.edges[mesh.anchors] / frame.time_unit)).edges
+        fixed = mesh.moved(np.where(moving, 0, mesh.edges[mesh.anchors] / scaling.time_unit)).edges
         spread = np.array(
             [mesh.moved(1.0 * (np.arange(len(moving)) == index)).edges for index in np.flatnonzero(moving)]
         )
@@ -174,22 +200,25 @@ class BoundaryProblem:
 
         def hamiltonian(edge: int, before: bool) -> ca.MX:
             segment = edge - before
-            time = times[edge] + lengths[segment] * (-INSIDE if before else INSIDE)
-            loads = estimates[:, segment][paths * STEPS * before :, 0][:paths, 0]
-            return self.canonical.point(edges[:, edge], time, shared, reference[:, segment], loads)[4]
+            time = times[edge] + lengths[segment] * (-NLP.inside if before else NLP.inside)
+            path_multipliers = estimates[:, segment][paths * STEPS * before :, 0][:paths, 0]
+            *_, value = self.canonical.point(
+                edges[:, edge], time, shared, reference[:, segment], path_multipliers
+            )
+            return value
 
         parts = np.cumsum([0, states, states, rows, unknowns]).tolist()
         first, last = ca.vertsplit(edges[:, 0], parts), ca.vertsplit(edges[:, -1], parts)
         start, terminal = ca.vertsplit(
-            kernels.ends.value(ca.vertcat(last[0], z, times[-1]), frame.vector), [0, states, states + rows]
+            kernels.ends.value(ca.vertcat(last[0], z, times[-1]), scaling.vector), [0, states, states + rows]
         )
-        by_states, by_end, by_unknowns, *_ = kernels.closing(
-            times[-1], last[0], z, first[1], all_prices, frame.vector
+        by_states, by_end, by_unknowns, *_ = kernels.transversality(
+            times[-1], last[0], z, first[1], all_multipliers, scaling.vector
         )
-        totals, box = ca.vertsplit(terminal + last[2]), frame.unknown_bounds
+        totals, box = ca.vertsplit(terminal + last[2]), scaling.unknown_bounds
         equations = [first[0] - start, *first[2:], ca.vec(edges[:, 1:] - reached), last[1] - by_states]
         equations += [
-            totals[row] if frame.bolza.equal_rows[row] else ca.fmin(all_prices[row], -totals[row])
+            totals[row] if scaling.bolza.equal_rows[row] else ca.fmin(all_multipliers[row], -totals[row])
             for row in range(1, rows)
         ]
         equations.append(
@@ -199,7 +228,7 @@ class BoundaryProblem:
             hamiltonian(edge, True) - hamiltonian(edge, False)
             for edge in np.flatnonzero(mesh.moving[:-1]).tolist()
         ]
-        if mesh.moving[-1]:
+        if mesh.free_end:
             equations.append(_stationary(times[-1], hamiltonian(count, True) + by_end, window[0], window[1]))
         inputs = [values, data, ca.MX.sym("lam_f"), ca.MX.sym("lam_g", values.numel())]
         return {
@@ -214,10 +243,6 @@ def _stationary(value: ca.MX, slope: ca.MX, lower: ca.MX, upper: ca.MX) -> ca.MX
     return ca.fmin(ca.fmax(slope, value - upper), value - lower)
 
 
-def _times(mesh: Mesh) -> Array:
-    return mesh.edges[:-1, None] + np.diff(mesh.edges)[:, None] * _FRACTIONS.clip(INSIDE, 1 - INSIDE)
-
-
 def _in_threes(values: Array) -> Array:
     """[segment, step, entry] as intervals of two steps."""
     threes = values[:, np.arange(0, STEPS, 2)[:, None] + np.arange(3)]
@@ -226,11 +251,11 @@ def _in_threes(values: Array) -> Array:
 
 def _open_sides(start: Iterate) -> tuple[tuple[bool, bool], ...]:
     """For each control, whether the Hamiltonian's slope is infinite on its lower and on its upper bound."""
-    bounds, sides = start.frame.control_bounds, []
+    bounds, sides = start.scaling.control_bounds, []
     for bound in (bounds.lower, bounds.upper):
         arguments = start.arguments()
-        arguments[2] = np.where(np.isfinite(bound), bound, arguments[2])
-        slopes = evaluate(kernels_of(start.frame).conditions, *arguments)[4]
+        on_bound = arguments._replace(controls=np.where(np.isfinite(bound), bound, arguments.controls))
+        slopes = evaluate(start.kernels.conditions, *on_bound).slopes
         sides.append((~np.isfinite(slopes).all(axis=(0, 1))).tolist())
     return tuple(zip(*sides, strict=True))
 
@@ -243,6 +268,6 @@ def _straightened(iterate: Iterate, mesh: Mesh) -> Array:
     for columns, node in [(first, 0), (last, 2)]:
         np.add.at(sums, columns, iterate.steps[:, None] * (curved[:, node] + bulge))
         np.add.at(lengths, columns, iterate.steps[:, None])
-    bounds = iterate.frame.control_bounds
+    bounds = iterate.scaling.control_bounds
     values = (sums / lengths).clip(bounds.lower, bounds.upper)
     return np.stack([values[first], (values[first] + values[last]) / 2, values[last]], axis=1)

@@ -1,0 +1,54 @@
+"""The ways in which a solver can give up, each with what the user can do about it."""
+
+from enum import Enum
+
+_USE_COLLOCATION = "Use the method 'collocation', which can."
+
+
+class Ending(Enum):
+    """The reason, as the end of a sentence; advice, if there is any beyond trying another start or method;
+    and whether the method does not suit the problem, so that no other start would help."""
+
+    OUT_OF_TIME = (
+        "the time limit of {seconds:g} s was reached",
+        "Allow more time with time_limit (--time-limit), or loosen the tolerance.",
+    )
+    NOT_CONVERGED = ("IPOPT did not converge",)
+    LOCALLY_INFEASIBLE = ("IPOPT found no policy that meets the constraints",)
+    UNBOUNDED = ("the objective seems to have no bound",)
+    NOT_A_NUMBER = ("the model or its derivatives are not a number along the way",)
+    OVERDETERMINED = ("there are more equality constraints than decisions",)
+    TOO_MANY_INTERVALS = ("{count} intervals were not enough",)
+    TOO_MANY_REFINEMENTS = ("the objective still moved after {count} refinements",)
+    DISAGREEMENT = ("refining did not bring the solver and the simulation to agree",)
+    TOO_MANY_DECISIONS = (
+        "{count} control values are too many for the adjoint method",
+        "Use the method 'collocation', or hold the controls over longer periods.",
+        True,
+    )
+    NEWTON_FAILED = (
+        "Newton's method did not converge on Pontryagin's equations",
+        "Use the method 'collocation', or start from its solution.",
+    )
+    SHOOTING_INACCURATE = (
+        "shooting did not reach the tolerance",
+        "Use the method 'collocation', or loosen the tolerance.",
+    )
+    MISSING_SWITCH = ("shooting cannot add the switch that the control '{control}' needs", _USE_COLLOCATION)
+    SINGULAR_ARC = (
+        "shooting cannot follow a singular or constrained arc, and the control '{control}', which enters "
+        "linearly, lies between its bounds from t = {start:.4g} to {end:.4g}",
+        _USE_COLLOCATION,
+        True,
+    )
+
+    def __init__(self, reason: str, advice: str = "", unsuitable: bool = False) -> None:
+        self.reason, self.advice, self.unsuitable = reason, advice, unsuitable
+
+
+class SolverError(Exception):
+    """A solver gave up. The `details` fill in its ending's reason."""
+
+    def __init__(self, ending: Ending, **details: object) -> None:
+        super().__init__(ending.reason.format(**details))
+        self.ending = ending

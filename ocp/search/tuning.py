@@ -1,0 +1,62 @@
+"""The constants of the search."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The default method is the adjoint one from this many live states on, if there are so many per control.
+    large_model: int = 32
+    states_per_control: int = 4
+
+    # Guesses
+
+    # Constant policies, as shares of each range. They lie just off the bounds, where a cost such as -log(u)
+    # is infinite, and off the middle.
+    levels: tuple[float, ...] = (0.02, 0.25, 0.49, 0.75, 0.98)
+    # No two decisions get quite the same level: from a symmetric start, Newton's method stays symmetric.
+    asymmetry: float = 0.01
+    # If all of these break a constraint, up to so many decisions are varied alone, also to slight levels.
+    most_varied_alone: int = 8
+    slight_levels: tuple[float, ...] = (1e-5, 1e-3)
+    varied_guesses: int = 12
+    # A guess is simulated in this many segments, to this accuracy.
+    guess_segments: int = 10
+    guess_accuracy: float = 1e-4
+    # Without a latest end, guesses run for this many of the model's time scales.
+    open_horizon: float = 300.0
+
+    # Starts
+
+    most_verifications: int = 5
+    most_failures: int = 4
+    # The starts for a strategy that has a guess of its own.
+    most_guided_starts: int = 6
+    # A second start may take this many iterations, or as many as the first took.
+    second_start_iterations: int = 400
+    # It is tried if the optimum lies within this share of the controls' range from the first.
+    near_start: float = 0.3
+    # A start is given up once its error is below the first number, and it is dearer than its rival by so many
+    # times that error, or on the way to the same policy: within the last number, on average.
+    comparable_error: float = 0.02
+    error_margin: float = 3.0
+    same_policy: float = 0.02
+    # An unverified policy that breaks a constraint by more than this ranks by that, and not by its cost.
+    badly_broken: float = 1e-2
+    # The starts from which the least violation is sought before a problem is called infeasible.
+    infeasibility_starts: int = 3
+
+    # Two optima are one if their objectives agree to the first share, and each state to the second.
+    same_objective: float = 1e-3
+    same_course: float = 0.05
+
+    # Schedules
+
+    most_periods: int = 2000
+    most_euler_steps: int = 50_000
+    # While periods are set to levels: the tolerance, and how often that may lead nowhere.
+    diving_tolerance: float = 1e-3
+    most_dead_ends: int = 20
+
+
+SEARCH = Tuning()

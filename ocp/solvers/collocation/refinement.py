@@ -1,0 +1,157 @@
+"""After a solve: is it accurate enough, and if not, what is solved next?
+
+An answer has converged when all of these hold. Whichever does not decides what changes.
+
+1. The mesh's estimated error is within its share of the target. If not, intervals are cut by their shares.
+2. No interval hides a broken constraint, a large error in a state, or a rounded jump. Any that does is cut.
+3. No ramp of a control stands for a switch. One that does becomes a jump at a moving edge.
+4. No moving edge presses against its window. If one does, it gets a new window in the next solve.
+5. The smoothing of kinks costs less than its share of the target. If not, it is sharpened.
+6. IPOPT's own tolerance was tight. If not, the next solve's is.
+"""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ocp.model.functions import Array
+from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks
+from ocp.solvers.collocation.estimates import Errors, errors_of
+from ocp.solvers.collocation.single import MeshSolution
+from ocp.solvers.collocation.switches import snapped, with_switches
+from ocp.solvers.collocation.tuning import COLLOCATION
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.tuning import NLP
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Refinement:
+    """What the loop remembers from one mesh to the next."""
+
+    tolerance: float
+    strictness: float = 1.0  # falls each time that verification rejects a converged answer
+    previous_objective: float = np.inf  # on the last mesh, if this one was made to improve it
+    visited_ends: list[float] = field(default_factory=list)  # where a free end time has met a break
+
+    @property
+    def target(self) -> float:
+        """The present aim for the objective's relative error."""
+        return self.tolerance * self.strictness
+
+    def tighten(self) -> None:
+        self.strictness /= COLLOCATION.tightening
+
+    def decide(self, start: Iterate, found: MeshSolution) -> tuple[Iterate, Iterate]:
+        """The solution, marked with its error and whether it has converged; and the next solve's start."""
+        iterate = following = found.iterate
+        mesh = finer = iterate.mesh
+        next_end, edges_in_place = self._placement(found)
+        sharpening = self._sharpening(found.smoothing_error)
+        error, mesh_will_do = 0.0, True
+        if not mesh.euler:
+            errors = errors_of(iterate, self.tolerance)
+            finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
+            following = _with_floors(iterate, errors)
+        converged = mesh_will_do and edges_in_place and sharpening == 1 and found.precise
+        log.info(
+            "Objective %.9g, with estimated errors of %.1e from the mesh and %.1e from smoothing: %s",
+            *(iterate.objective * iterate.scaling.model.sign, error, found.smoothing_error),
+            "converged" if converged else "not converged",
+        )
+        error = error + found.smoothing_error if next_end is None else np.inf
+        solved = replace(snapped(iterate) if converged else iterate, converged=converged, error=error)
+
+        coarse = len(mesh.edges) < COLLOCATION.restart_limit * NLP.first_intervals
+        if not start.warm and COLLOCATION.far < error < np.inf and coarse:
+            log.info("The solver has exploited a mesh that misses the dynamics: back to the guess")
+            return solved, replace(start, mesh=start.mesh.split(COLLOCATION.restart_pieces))
+        scaling = replace(following.scaling, smoothing=iterate.scaling.smoothing * sharpening)
+        finer = finer if next_end is None else finer.until(next_end)
+        return solved, replace(following, scaling=scaling, mesh=finer, error=error)
+
+    def _sharpening(self, smoothing_error: float) -> float:
+        """The factor for the smoothing's width, whose error is of second order."""
+        allowed = self.target * COLLOCATION.smoothing_share
+        if not smoothing_error > allowed:
+            return 1.0
+        return float(
+            np.clip(np.sqrt(allowed * COLLOCATION.aim / smoothing_error), *COLLOCATION.sharpening_range)
+        )
+
+    def _placement(self, found: MeshSolution) -> tuple[float | None, bool]:
+        """Where a free end time should go next, if anywhere; and whether every anchor is in its place."""
+        mesh, model, windows = found.iterate.mesh, found.iterate.scaling.model, found.windows
+        gains = np.abs(found.window_multipliers) * (windows.upper - windows.lower)
+        pressed = list(gains > self.target * COLLOCATION.window_share)
+        next_end = None
+        if mesh.free_end:
+            # With no breaks in its way, it follows even the slight penalty that picks the earliest end.
+            slope = found.window_multipliers[-1] * mesh.end
+            follows_penalty = mesh.pinned.sum() <= 2 and slope < -COLLOCATION.end_time_penalty / 10
+            if pressed.pop() or follows_penalty:
+                next_end = end_beyond(model, mesh, windows, self.visited_ends)
+        return next_end, next_end is None and not any(pressed) and has_its_breaks(model, mesh)
+
+    def _refined(self, iterate: Iterate, errors: Errors, sharpening: float) -> tuple[Mesh, float, bool]:
+        """A finer mesh, the present one's estimated error, and whether the present one will do."""
+        change = abs(iterate.objective - self.previous_objective) / iterate.scaling.objective_size
+        moved = change > self.target * COLLOCATION.standstill_share
+        # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
+        shares = errors.dynamics + errors.controls * moved
+        allowed_error = self.target * COLLOCATION.mesh_share
+        allowed_violation = NLP.between_nodes * self.strictness
+        many = 2 * COLLOCATION.most_pieces
+        # A sharper jump lies within the present one, and may end up anywhere in it.
+        allowed_widths = COLLOCATION.widths_per_interval if sharpening == 1 else sharpening
+        pieces = [
+            _pieces(errors.violations / allowed_violation, order=3),
+            _pieces(errors.states / (COLLOCATION.state_error * self.strictness**2), order=5),
+            np.ceil(errors.jump_widths / allowed_widths).clip(1, many).astype(int),
+        ]
+        accurate = shares.sum() <= allowed_error
+        will_do = accurate and np.max(pieces) == 1
+        if not will_do:
+            # While refining anyway, look ahead. Where a constraint is entered or left, the next solution
+            # would pass it between nodes. And the cost hardly feels a control's corners, but a reader does.
+            felt = errors.controls[:, None] > self.target * COLLOCATION.corner_share
+            pieces += [
+                _pieces_for_total(shares, allowed_error * COLLOCATION.aim),
+                _pieces(errors.bulges / allowed_violation, order=2, most=many),
+                _pieces(felt * errors.corners / COLLOCATION.corner, order=2, most=many),
+            ]
+        finer = with_switches(iterate.mesh.split(np.max(pieces, axis=0)), iterate)
+        new_switch = len(finer.anchors) > len(iterate.mesh.anchors) and moved
+        self.previous_objective = iterate.objective if new_switch or not accurate or not moved else np.inf
+        return finer, float(shares.sum()), bool(will_do and not new_switch)
+
+
+def _with_floors(iterate: Iterate, errors: Errors) -> Iterate:
+    """With a floor under each logarithmic state that an interval cannot follow while it is refilled."""
+    refilled = np.diff(iterate.states, axis=1).max(axis=1) > 1
+    rough = ((errors.states > COLLOCATION.state_error) & refilled).any(axis=0)
+    return iterate.floored(rough) if rough.any() else iterate
+
+
+def _pieces(ratios: Array, order: float, most: int = COLLOCATION.most_pieces) -> Array:
+    """Pieces for each interval that bring its ratios [interval, entry] of error to allowance below 1, if
+    the error goes as the interval's length to this order."""
+    ratios = ratios.max(axis=1, initial=0)
+    needed = np.ceil((ratios.clip(0) / COLLOCATION.aim) ** (1 / order))
+    return np.where(ratios > 1, needed, 1).clip(1, most).astype(int)
+
+
+def _pieces_for_total(errors: Array, total: float) -> Array:
+    """Few pieces for each interval such that fourth-order errors add up to less than `total`.
+
+    The errors are spread evenly: of a range of allowances for one interval, the largest that will do.
+    """
+    allowances = total * np.geomspace(1, 1 / len(errors), 24)[:, None]
+    pieces = np.ceil((errors / allowances) ** 0.25).clip(1)
+    enough = (errors / pieces**4).sum(axis=1) <= total
+    chosen = pieces[np.argmax(enough) if enough.any() else -1]
+    chosen[errors < COLLOCATION.negligible_share * errors.max()] = 1
+    return chosen.clip(1, COLLOCATION.most_pieces).astype(int)

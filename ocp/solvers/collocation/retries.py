@@ -1,0 +1,49 @@
+"""What is tried, in which order, until IPOPT converges on a mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ocp.solvers.collocation.tuning import COLLOCATION
+from ocp.solvers.nlp.ipopt import Preset
+from ocp.solvers.nlp.iterate import Iterate
+
+
+@dataclass(frozen=True)
+class Start:
+    """What decides which presets suit a start."""
+
+    warm: bool  # it has multipliers
+    close: bool  # its estimated error is small, or the homotopy has brought it near the constraints
+    nearly_feasible: bool  # on the new mesh
+    solved_here: bool  # a solution for other numbers, on this very mesh
+    kinks: bool  # the equations have rounded kinks
+    on_levels: bool  # some periods are set to levels, which often leaves no solution: retrying is in vain
+
+    @staticmethod
+    def of(iterate: Iterate, infeasibility: float, eased: bool) -> "Start":
+        on_levels = bool(iterate.mesh.set_values)
+        return Start(
+            warm=iterate.warm,
+            close=eased or on_levels or iterate.error <= COLLOCATION.far,
+            nearly_feasible=infeasibility < COLLOCATION.nearly_feasible,
+            solved_here=iterate.converged,
+            kinks=iterate.scaling.bolza.has_kinks,
+            on_levels=on_levels,
+        )
+
+
+# Each preset whose condition holds is tried in turn. If all fail, the loop goes through them once more on
+# a mesh twice as fine, since one too coarse for the dynamics can have no solution.
+RETRIES: list[tuple[Preset, Callable[[Start], bool]]] = [
+    (Preset.COLD, lambda start: not start.close),
+    (Preset.LOW_BARRIER, lambda start: start.close and not start.warm),
+    (Preset.SAME_MESH, lambda start: start.solved_here),
+    (Preset.NEARLY_FEASIBLE, lambda start: start.warm and start.nearly_feasible),
+    (Preset.WARM, lambda start: start.warm and not start.nearly_feasible),
+    (Preset.PENALTY_SEARCH, lambda start: start.warm and start.close and start.kinks and not start.on_levels),
+    (Preset.COLD, lambda start: start.close and not start.on_levels),
+]
+
+
+def presets_for(start: Start) -> list[Preset]:
+    return [preset for preset, suits in RETRIES if suits(start)]

@@ -1,0 +1,124 @@
+"""One solve on one mesh."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ocp.model.clock import Clock
+from ocp.model.endings import SolverError
+from ocp.model.functions import Array
+from ocp.model.model import Box
+from ocp.solvers.collocation.breaks import windows_of
+from ocp.solvers.collocation.program import Program, program_of
+from ocp.solvers.collocation.retries import Start, presets_for
+from ocp.solvers.collocation.tuning import COLLOCATION
+from ocp.solvers.nlp.ipopt import Limits, Point, Preset
+from ocp.solvers.nlp.iterate import Iterate
+
+log = logging.getLogger(__name__)
+
+# How a program is solved: (program, constants, clock, start, limits, preset, precision) -> solution.
+Optimiser = Callable[[Program, Array, Clock, Point, Limits, Preset, float], Point]
+_Solve = Callable[[Point, Limits, Preset, float], Point]
+
+
+@dataclass(frozen=True)
+class MeshSolution:
+    """An iterate, with what only the program can tell about it. Errors are relative to its objective."""
+
+    iterate: Iterate
+    smoothing_error: float  # from rounding off the kinks
+    windows: Box  # the times between which each moving edge had to stay
+    window_multipliers: Array  # the gain for each unit of time beyond a window; negative for earlier
+    precise: bool  # IPOPT's own tolerance was tight enough for a final answer
+
+
+def solve_on_mesh(
+    start: Iterate, tolerance: float, target: float, optimiser: Optimiser, clock: Clock
+) -> MeshSolution:
+    """`target` is the present aim for the objective's error, which is at most the user's `tolerance`."""
+    scaling, mesh = start.scaling, start.mesh
+    program, windows = program_of(scaling, mesh), windows_of(scaling.model, mesh)
+    constants = program.constants(scaling, mesh)
+    limits = program.limits(scaling, mesh, windows, scaling.margins(tolerance) * (not mesh.euler))
+    solve = partial(optimiser, program, constants, clock)
+
+    packed = program.pack(start)
+    guess = packed if start.warm else _by_homotopy(program, packed, limits, constants, solve)
+    has_switches = bool(mesh.moving.any() or program.kernels.linear_controls.any())
+    precise = start.warm or has_switches
+    tightest, loosest = COLLOCATION.precision_range
+    loosest = COLLOCATION.switching_precision if has_switches else loosest
+    precision = max(min(target * COLLOCATION.precision_share, loosest), tightest)
+    precision *= 1 if precise else COLLOCATION.first_solve_looseness
+
+    infeasibility = program.infeasibility(guess, limits, constants).sum()
+    presets = presets_for(Start.of(start, infeasibility, eased=guess is not packed))
+    point = _first_success(presets, lambda preset: solve(guess, limits, preset, precision), clock)
+
+    iterate = program.unpack(point, scaling, mesh).refitted()
+    # The objective may be far below the start's, against which IPOPT measured it.
+    rescaling = scaling.objective_size / iterate.scaling.objective_size
+    multipliers = point.bound_multipliers[program.knots] / COLLOCATION.objective_weight / scaling.time_unit
+    return MeshSolution(
+        iterate,
+        rescaling * _smoothing_error(program, point, start),
+        windows,
+        rescaling * multipliers,
+        precise and rescaling < COLLOCATION.rescaled_objective,
+    )
+
+
+def _first_success(presets: list[Preset], solve: Callable[[Preset], Point], clock: Clock) -> Point:
+    for preset in presets[:-1]:
+        try:
+            return solve(preset)
+        except SolverError as error:
+            if clock.expired or error.ending.unsuitable:
+                raise
+            log.info("Retrying with the next preset: %s", error)
+    return solve(presets[-1])
+
+
+def _smoothing_error(program: Program, point: Point, start: Iterate) -> float:
+    """The change of the Lagrangian if the smoothing's width went to zero, from finite differences in it.
+
+    The long step measures a rounded kink. The short one measures a trajectory that leans on the outer edge
+    of a rounded jump, which the long step would move out of its reach.
+    """
+    scaling = start.scaling
+    if not scaling.bolza.has_kinks:
+        return 0.0
+
+    def lagrangian(step: float) -> float:
+        sharper = replace(scaling, smoothing=scaling.smoothing * (1 - step))
+        return program.lagrangian(point, program.constants(sharper, start.mesh))
+
+    return max(abs(lagrangian(step) - lagrangian(0)) / step for step in (0.5, 0.01))
+
+
+def _by_homotopy(program: Program, guess: Point, limits: Limits, constants: Array, solve: _Solve) -> Point:
+    """Tighten in steps the path constraints that a guess breaks badly. In one step, IPOPT's search for any
+    feasible policy would forget the guess, and with it the optimum that lies near it."""
+    bolza, constraint = program.kernels.bolza, program.path_constraint
+    loose = program.paths[constraint < len(bolza.equations.path_names)]
+    beyond = program.infeasibility(guess, limits, constants)[program.paths]
+    slack = beyond.max(initial=0)
+    # A guess comes from the true model, where a kink at the limit may hide how far beyond it the solver's is.
+    if (beyond[bolza.settles_kink[constraint]] > COLLOCATION.homotopy_hidden_violation).any():
+        slack = max(slack, COLLOCATION.homotopy_hidden_slack)
+    least, most = COLLOCATION.homotopy_range
+    while least < slack < most:
+        log.info("Homotopy: the path constraints are loosened by %.3g of their size", slack)
+        upper = limits.row_upper.copy()
+        upper[loose] += slack
+        try:
+            guess = solve(
+                guess, replace(limits, row_upper=upper), Preset.LOW_BARRIER, COLLOCATION.homotopy_precision
+            )
+        except SolverError:
+            break
+        reached = program.infeasibility(guess, limits, constants)[loose].max(initial=0)
+        slack = (1 + min(reached, slack)) / COLLOCATION.homotopy_factor - 1
+    return guess

@@ -1,0 +1,105 @@
+"""The constants of collocation. Errors are relative: to the objective, or to a state's or control's size."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The program
+
+    # IPOPT's first barrier is absolute. With this weight on the objective, it does not drown it.
+    objective_weight: float = 100.0
+    # Where a free end time makes no difference to the cost, this slight price on it picks the earliest.
+    end_time_penalty: float = 1e-7
+    # The band in which a path equality is held, since a straight control cannot meet it at every node.
+    equality_band: float = 2e-5
+    # The adjoint method's matrices are dense, so it takes at most this many control values.
+    most_decisions: int = 3000
+
+    # One solve
+
+    # IPOPT's tolerance is this share of the target, within the range. Switching times and linear controls are
+    # set by slopes that the barrier would swamp, so they need the tighter bound.
+    precision_share: float = 0.1
+    precision_range: tuple[float, float] = (1e-10, 1e-6)
+    switching_precision: float = 1e-8
+    # A first solve only shows where to refine, so its tolerance is this many times looser.
+    first_solve_looseness: float = 100.0
+    # A solve counts as imprecise if the objective came out this many times smaller than its unit.
+    rescaled_objective: float = 30.0
+    # Beyond this error, an iterate's multipliers are no help to the next solve.
+    far: float = 0.3
+    # The most by which the constraints may be broken in all, for the preset NEARLY_FEASIBLE.
+    nearly_feasible: float = 0.05
+    # The homotopy for a guess that breaks a path constraint by a share in this range: each step divides the
+    # limit by the factor, and is solved to the precision.
+    homotopy_range: tuple[float, float] = (0.5, 1e6)
+    homotopy_factor: float = 2.0
+    homotopy_precision: float = 1e-2
+    # The slack to start from if the guess passes, by the given share, a limit that settles a kink.
+    homotopy_hidden_slack: float = 100.0
+    homotopy_hidden_violation: float = 0.01
+
+    # The shares of the target that each kind of error may take
+
+    mesh_share: float = 1 / 2
+    smoothing_share: float = 1 / 4
+    # What a moving edge would gain beyond its window.
+    window_share: float = 1 / 10
+    # A refinement that moves the objective by less than this has shown that it stands still.
+    standstill_share: float = 1 / 8
+    # Refinement aims at this part of an allowance, so that one round is usually enough.
+    aim: float = 1 / 2
+    # Each time that verification rejects an answer, the target is divided by this.
+    tightening: float = 4.0
+
+    # Refinement
+
+    most_refinements: int = 40
+    most_intervals: int = 5000
+    # An interval is cut into at most this many pieces, or twice as many for a local feature.
+    most_pieces: int = 4
+    # Errors far above the target spill into their neighbours' estimates. Those below this share of the
+    # largest can wait a round.
+    negligible_share: float = 1e-4
+    # The error that an interval may add to a state even where the cost does not care: a constraint that is
+    # not yet active might.
+    state_error: float = 1e-2
+    # How far a control's corners may stand off its curve, in intervals with this share of the target.
+    corner: float = 2e-3
+    corner_share: float = 1 / 10
+    # The smoothing's width is multiplied by a factor in this range.
+    sharpening_range: tuple[float, float] = (0.15, 0.5)
+    # A rounded jump, two widths across, may be crossed by at most this many widths in one interval.
+    widths_per_interval: float = 1.5
+    # A node within this many widths of a kink has caught on it.
+    kink_reach: float = 3.0
+    # A path constraint within this of its limit touches it.
+    touching: float = 1e-3
+    # A first solve whose error is beyond `far` is repeated on a mesh this many times as fine, up to so many
+    # times the first number of intervals.
+    restart_pieces: int = 3
+    restart_limit: int = 4
+
+    # Moving edges
+
+    # A control within this of a bound is on it, for finding switches.
+    switch_on_bound: float = 1e-3
+    # A ramp from bound to bound over at most this many intervals stands for a switch.
+    longest_ramp: int = 3
+    # A switch whose jump is smaller is dropped.
+    least_jump: float = 0.01
+    # No switch is added within this share of its interval, or of the horizon, from an anchor.
+    switch_clearance: float = 0.02
+    switch_resolution: float = 1e-6
+    # In one solve, a switch may move this share of the way to its nearest anchor. Further, it would
+    # stretch the intervals behind it until they miss the dynamics.
+    switch_reach: float = 0.4
+    # In one solve, the stretch before a free end may change by this factor.
+    end_reach: float = 4.0
+    # Controls this near a bound are put on it in the end: those that enter linearly, and the others.
+    snap_linear: float = 1e-5
+    snap_other: float = 1e-7
+
+
+COLLOCATION = Tuning()

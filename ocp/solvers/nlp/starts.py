@@ -1,0 +1,73 @@
+"""An iterate to start from: made of a simulated policy, or of a solution for other numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.model.functions import Array
+from ocp.model.model import Model
+from ocp.model.simulator import Run
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.scaling import scaling_of, unknowns_of
+from ocp.solvers.nlp.tuning import NLP
+
+
+def start_from_run(run: Run, error: float = np.inf) -> Iterate:
+    """Straight lines between the run's samples, and no multipliers."""
+    scaling = scaling_of(run)
+
+    def pairs(values: Array) -> Array:
+        both = np.stack([values[:, :-1], values[:, 1:]], axis=2)
+        return both.reshape(both.shape[0] * both.shape[1], 2, both.shape[3])
+
+    edges = np.r_[run.times[:, :-1].ravel(), run.times[-1, -1]]
+    states = pairs(scaling.coordinates(run.times, run.states[..., scaling.bolza.live]))
+    return Iterate(
+        scaling=scaling,
+        mesh=_first_mesh(run.model, edges, np.concatenate([states[:, 0], states[-1:, -1]])),
+        edges=edges,
+        fractions=np.array([0.0, 1.0]),
+        weights=np.array([0.5, 0.5]),
+        states=states,
+        controls=pairs((run.controls - scaling.control_origin) / scaling.control_unit),
+        unknowns=(unknowns_of(run) - scaling.unknown_origin) / scaling.unknown_unit,
+        costates=np.zeros_like(states),
+        path_multipliers=np.zeros((len(states), 2, len(scaling.path_sizes))),
+        row_multipliers=np.eye(len(scaling.row_sizes))[0],
+        objective=scaling.objective_size,
+        warm=False,
+        error=error,
+    )
+
+
+def start_from_solution(earlier: Iterate, model: Model) -> Iterate | None:
+    """For other numbers in the same equations; None if its coordinates do not suit them."""
+    scaling, mesh = earlier.scaling.carried_to(model), earlier.mesh
+    if scaling is None or mesh.euler:
+        return None
+    end = float(np.clip(mesh.end, model.earliest_end, model.latest_end))
+
+    def stretched(edges: Array) -> Array:
+        return np.r_[edges[:-1] * (end / mesh.end), end]
+
+    return replace(
+        earlier,
+        edges=stretched(earlier.edges),
+        mesh=replace(mesh, edges=stretched(mesh.edges), hold=None, set_values={}),
+        converged=earlier.converged and not mesh.hold,
+        error=0.0,
+    ).rescaled(scaling)
+
+
+def _first_mesh(model: Model, times: Array, states: Array) -> Mesh:
+    """A third of the intervals even, a third growing from the start, a third where the states bend."""
+    end, steps = float(times[-1]), np.diff(times)
+    pace = float(np.clip(model.time_scale, NLP.shortest_pace * end, end))
+    slopes = np.diff(states.clip(NLP.negligible_logarithm, None), axis=0) / steps[:, None]
+    bends = np.abs(np.diff(slopes, axis=0, append=slopes[-1:])).max(axis=1, initial=0) / steps
+    shares = [times, np.log1p(times / pace), np.r_[0, np.cumsum(steps * (bends**0.25 + 1e-30))]]
+    density = sum(share / share[-1] for share in shares)
+    edges = np.interp(np.linspace(0, len(shares), NLP.first_intervals + 1), density, times)
+    edges[-1] = end
+    return Mesh.plain(edges, model.earliest_end < model.latest_end)

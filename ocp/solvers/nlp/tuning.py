@@ -1,0 +1,47 @@
+"""The constants that all methods share. Distances and errors are in a scaling's units, where sizes are 1."""
+
+from dataclasses import dataclass
+
+from ocp.model.limits import ALLOWED_VIOLATION
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # A control or parameter this near a bound counts as on it.
+    on_bound: float = 1e-4
+    # A path constraint this near its limit may have a multiplier.
+    nearly_active: float = 0.02
+    # An interval is evaluated this share inside its ends, so that it sees its own side of a jump in time.
+    inside: float = 1e-9
+    # How far a path constraint may be broken between nodes: half of what verification allows.
+    between_nodes: float = ALLOWED_VIOLATION / 2
+
+    # The equations see a logarithmic state as at least this, which keeps 1 / x^3 finite.
+    extinct: float = 1e-80
+    # Kinks are first rounded over this share of their size.
+    first_smoothing: float = 0.05
+    # An objective below this share of the first guess's is measured against that share.
+    least_objective: float = 1e-6
+    # From one solve to the next, the unit of a state, or of a control without bounds, shrinks at most to
+    # these.
+    state_unit_shrink: float = 0.3
+    control_unit_shrink: float = 1e-2
+    # A logarithmic state's floor is this share of the level below which the cost no longer feels it.
+    floor_share: float = 0.3
+    # A logarithmic state needs an offset if it soon grows by this factor; "soon" is this share of the
+    # horizon, or the model's own time scale. One that stays empty that long gets this share of its later
+    # size.
+    offset_growth: float = 3.0
+    offset_soon: float = 0.05
+    offset_idle: float = 0.1
+
+    first_intervals: int = 30
+    # The first mesh follows no time scale shorter than this share of the horizon, and no state whose
+    # logarithm is below this.
+    shortest_pace: float = 1e-4
+    negligible_logarithm: float = -40.0
+    # A plain edge gives way to a new anchor within this share of its shorter interval.
+    edge_clearance: float = 0.3
+
+
+NLP = Tuning()
