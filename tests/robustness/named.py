@@ -1,14 +1,9 @@
-"""Solve seeded draws of each named problem, and check every verdict independently. See scripts/robustness."""
-
-import argparse
-import sys
-from collections import Counter
+"""Solve seeded draws of each named problem, and check every verdict independently."""
 
 import numpy as np
 from independent import score
 
 import ocp
-from ocp.search.workers import local_executor
 
 # Drawn uniformly in the logarithm; a range that starts at 0, uniformly.
 RANGES = {
@@ -82,31 +77,3 @@ def _lockdown_overflows(problem, name, values):
     lockdown = {column: [1, 1] for column in ["delta", "delta[children]", "delta[adults]", "delta[seniors]"]}
     table = {"t": [0, 200], "lambda1": [values.get("lambda1", 0)] * 2, "lambda2": [0, 0], **lockdown}
     return score(name, ocp.simulate(problem.set(delta=1)).parameters, table)[1] > 0
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(RANGES))
-    parser.add_argument("--draws", type=int, default=200)
-    arguments = parser.parse_args()
-    passed = True
-    with local_executor(None) as executor:
-        for name in arguments.problems:
-            draws = [draw(name, index) for index in range(arguments.draws)]
-            verdicts = list(executor.map(verdict, [name] * len(draws), draws))
-            counts = Counter(found.partition(":")[0] for found in verdicts)
-            print(
-                f"{name}: {', '.join(f'{count} {found}' for found, count in counts.most_common())}",
-                flush=True,
-            )
-            for index, found in enumerate(verdicts):
-                if found not in GOOD:
-                    print(f"  draw {index}, {draws[index]}: {found}", flush=True)
-            passed &= sum(counts[found] for found in GOOD) >= 0.99 * len(draws) and "WRONGLY" not in "".join(
-                counts
-            )
-    sys.exit(not passed)
-
-
-if __name__ == "__main__":
-    main()
