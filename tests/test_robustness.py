@@ -83,6 +83,11 @@ def test_a_right_answer_passes():
     assert judge(replace(TRANSFER, hold=5), held, None).good
 
 
+def test_rounding_noise_does_not_break_a_limit_of_zero():
+    assert judge(limited(barred="u <= 0"), answer(1e-23, u=(1e-12, 1e-12)), None).good
+    assert not judge(limited(barred="u <= 0"), answer(1e-5, u=(1e-3, 1e-3)), None).good
+
+
 @pytest.mark.parametrize(
     ("model", "doctored", "fault"),
     [

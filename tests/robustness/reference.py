@@ -17,6 +17,7 @@ ARRAYS = {name: getattr(np, name) for name in (*_FUNCTIONS, "where")} | {"min": 
 
 PANELS = 20_000  # of Simpson's rule over the horizon; kinks and peaks are then right to about 1e-6
 LEAST_PANELS = 24  # between two events or bends, however close
+NOISE = 1e-8  # of the smallest state that does not start empty
 INSTANT = 1e-9  # times closer than this share of the horizon differ only by rounding
 
 
@@ -71,7 +72,10 @@ class Replay:
         evaluate = self.along if constraint.is_path else self.number
         quantity, limit = evaluate(constraint.quantity), evaluate(constraint.limit)
         excess = constraint.excess(quantity, limit)
-        size = np.abs(limit).max() or np.abs(quantity).max() or 1.0
+        # Against a limit of zero, a quantity that is never more than rounding noise cannot be its own size.
+        first = self._states[:, 0]
+        least = self.model.controls.get(constraint.quantity, {"max": NOISE * first[first > 0].min()})["max"]
+        size = np.abs(limit).max() or max(np.abs(quantity).max(), least)
         return float(np.max(np.abs(excess) if constraint.relation == "==" else excess) / size)
 
     def _total(self, total: Total) -> float:
