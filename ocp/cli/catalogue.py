@@ -75,7 +75,8 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
 
 
 def _describe(problem: Problem) -> None:
-    from ocp.problem.equations import equations, fixed_values
+    from ocp.problem.arithmetic import fixed_values
+    from ocp.problem.equations import equations
     from ocp.problem.problem import definition_of, document_of
 
     terminal.say(problem.title or definition_of(problem).source, "bold")

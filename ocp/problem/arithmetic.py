@@ -3,8 +3,9 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
-from ocp.problem.definition import Name, Node, Number
+from ocp.problem.definition import Bounds, Definition, Name, Node, Number
 
 
 def _lambertw(value: float) -> float:
@@ -56,3 +57,17 @@ def evaluate(node: Node, values: Mapping[str, float]) -> float:
         return float(_FUNCTIONS[node.function](*arguments))
     except (ArithmeticError, ValueError):
         return math.nan
+
+
+def fixed_values(definition: Definition) -> dict[str, float]:
+    """The parameters and initial values that are known before solving."""
+    values = dict(definition.numbers)
+    for name, node in (definition.derived | definition.states).items():
+        with suppress(KeyError):  # it uses a parameter that the optimiser chooses
+            values[name] = evaluate(node, values)
+    return values
+
+
+def latest_end(definition: Definition) -> float:
+    end = definition.end.upper if isinstance(definition.end, Bounds) else definition.end
+    return math.inf if end is None else evaluate(end, fixed_values(definition))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
@@ -13,6 +14,7 @@ from ocp.problem import limits
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.document import describe
 from ocp.problem.expression import join_name, split_name
+from ocp.tables.cells import INTERVAL
 
 # Names of groupings. A square matrix runs over one twice, and its columns carry a prime: ("age", "age'").
 Axes = tuple[str, ...]
@@ -50,8 +52,12 @@ class Groups:
             raise InputError(f'found {describe(entry)}. Expected a list of labels, such as ["young", "old"].')
         labels: dict[str, None] = {}
         for label in (str(each).strip() for each in entry):
-            if not label or not label.isprintable() or any(mark in label for mark in ("[", "]", ",", "->")):
-                raise InputError(f"{label!r} cannot be a label. Leave out brackets, commas and arrows.")
+            marked = re.search(r"[\[\],]|->", label) and not re.fullmatch(INTERVAL, label)
+            if not label or not label.isprintable() or marked:
+                raise InputError(
+                    f"{label!r} cannot be a label. Leave out arrows, and any brackets and commas "
+                    "but those of a band such as [0,5)."
+                )
             if label in labels or label in self.declared:
                 raise InputError(f"{label!r} is used twice. Give each group a label of its own.")
             labels[label] = None

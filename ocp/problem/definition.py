@@ -8,6 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from ocp.tables.calendar import Calendar
+
 
 @dataclass(frozen=True)
 class Number:
@@ -106,6 +108,7 @@ class Definition:
     constraints: dict[str, Constraint]
     end: Bounds | Node
     strategies: dict[str, Strategy]
+    calendar: Calendar  # the date of t = 0 and the unit of time, as far as they are given
 
     @property
     def optimised_controls(self) -> list[str]:

@@ -1,9 +1,8 @@
-"""A problem read back: the differential equations that its flows imply, and its values."""
+"""A problem read back: the differential equations that its flows imply."""
 
-from ocp.problem.arithmetic import evaluate
-from ocp.problem.definition import Call, Definition
+from ocp.problem.definition import Call
 from ocp.problem.entries import expression, flow_ends
-from ocp.problem.expression import names_in, split_name
+from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem, document_of
 
 
@@ -28,12 +27,3 @@ def _term(rate: object, sign: str) -> str:
     function = node.function if isinstance(node, Call) else ""
     is_condition = function in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
     return f"({text})" if is_condition or (sign == "-" and function in ("+", "-", "neg")) else text
-
-
-def fixed_values(definition: Definition) -> dict[str, float]:
-    """The parameters and initial values that are known before solving."""
-    values = dict(definition.numbers)
-    for name, node in (definition.derived | definition.states).items():
-        if all(used in values for used in names_in(node)):
-            values[name] = evaluate(node, values)
-    return values

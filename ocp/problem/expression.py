@@ -10,6 +10,7 @@ from ocp.errors import InputError, did_you_mean
 from ocp.problem import limits
 from ocp.problem.arithmetic import evaluate, is_arithmetic
 from ocp.problem.definition import Call, Name, Node, Number
+from ocp.tables.cells import INTERVAL
 
 TOTALS = ("final", "integral", "peak")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -31,13 +32,14 @@ _ARITY = {
     "where": (3, 3),
 }
 _TOKEN = re.compile(
-    r"""\s*(?:
+    rf"""\s*(?:
         (?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\[[^\[\]]*\])?)
+      | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\[(?:{INTERVAL.replace(" ", "[ ]")}|[^\[\]])*+\])?)
       | (?P<operator>\*\*|<=|>=|==|!=|[-+*/^@<>(),])
       | (?P<other>\S))""",
     re.VERBOSE,
 )
+_LABEL = re.compile(rf"(\s*{INTERVAL}\s*|[^,]*),")
 # What a word processor or a PDF puts in place of an operator.
 _TYPESET = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
@@ -116,7 +118,7 @@ def split_name(name: str) -> tuple[str, tuple[str, ...]]:
     base, bracket, inside = name.partition("[")
     if not bracket or not inside.endswith("]"):
         return name, ()
-    return base.strip(), tuple(label.strip() for label in inside[:-1].split(","))
+    return base.strip(), tuple(label.strip() for label in _LABEL.findall(f"{inside[:-1]},"))
 
 
 def join_name(base: str, labels: tuple[str, ...]) -> str:

@@ -5,13 +5,13 @@ What only the package needs of a Problem is in functions, so that the class show
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 from unicodedata import normalize
 
 from ocp.errors import InputError, at, did_you_mean
-from ocp.problem.data import inline_data
+from ocp.problem.data import check_dates, inline_data
 from ocp.problem.definition import Bounds, Definition
 from ocp.problem.document import SOLVE_KEYS, Document, check_shape, merge, plain
 from ocp.problem.expression import join_name, split_name
@@ -43,27 +43,33 @@ class Problem:
     <Problem 'SIR': states S, I; optimises u; minimises effort; subject to cap>
     """
 
-    __slots__ = ("_definition", "_document")
+    __slots__ = ("_definition", "_document", "_notes")
     _definition: Definition
     _document: Document
+    _notes: tuple[str, ...]  # on how its files were read
 
     def __init__(self, **keys: str | Mapping[str, Any] | None) -> None:
         with at("Problem"):
             document = plain(keys)
         self._build(document, "Problem", Path())
 
-    def _build(self, document: Document, source: str, folder: Path) -> None:
+    def _build(self, document: Document, source: str, folder: Path, notes: Iterable[str] = ()) -> None:
         with at(source):
             check_shape(document)
-            document = inline_data(document, folder)
-            object.__setattr__(self, "_document", document)
-            object.__setattr__(self, "_definition", validate(write_out_groups(document), source))
+            data = inline_data(document, folder)
+            definition = validate(write_out_groups(data.document), source)
+            unit_notes = check_dates(definition, data.dated)
+        object.__setattr__(self, "_document", data.document)
+        object.__setattr__(self, "_definition", definition)
+        object.__setattr__(self, "_notes", (*notes, *data.notes, *unit_notes))
 
     @classmethod
-    def _from_document(cls, document: Document, source: str, folder: Path = Path()) -> Problem:
+    def _from_document(
+        cls, document: Document, source: str, folder: Path = Path(), notes: Iterable[str] = ()
+    ) -> Problem:
         """Pickles of format 1 call this by name, so it must stay."""
         problem = cls.__new__(cls)
-        problem._build(document, source, folder)
+        problem._build(document, source, folder, notes)
         return problem
 
     @property
@@ -152,9 +158,11 @@ def document_of(problem: Problem) -> Document:
     return problem._document
 
 
-def from_document(document: Document, source: str, folder: Path = Path()) -> Problem:
+def from_document(
+    document: Document, source: str, folder: Path = Path(), notes: Iterable[str] = ()
+) -> Problem:
     """Messages cite `source`, and data files are looked for in `folder`."""
-    return Problem._from_document(document, source, folder)
+    return Problem._from_document(document, source, folder, notes)
 
 
 def settable(problem: Problem, name: str) -> tuple[str, str]:
@@ -181,7 +189,7 @@ def overridden(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     source = problem._definition.source
     with at(source):
         document = merge(problem._document, plain(changes))
-    return from_document(document, source)
+    return from_document(document, source, notes=problem._notes)
 
 
 def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
@@ -190,4 +198,5 @@ def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
     if table == problem._document.get("solve", {}):
         return problem
     document = {key: value for key, value in problem._document.items() if key != "solve"}
-    return from_document(document | ({"solve": table} if table else {}), problem._definition.source)
+    document |= {"solve": table} if table else {}
+    return from_document(document, problem._definition.source, notes=problem._notes)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries, limits
+from ocp.problem.data import calendar_of
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Flow, Node, Number, Series, Strategy
 from ocp.problem.document import Document, check_keys, describe
 from ocp.problem.expression import COMPARISONS, join_name, names_in, split_name
@@ -75,6 +76,7 @@ class _Validator:
             },
             end=end,
             strategies=self.each("strategies", lambda _, table: self.strategy(table, free, end)),
+            calendar=calendar_of(self.document),
         )
 
     def declare_names(self) -> None:
@@ -205,7 +207,7 @@ class _Validator:
     def end(self) -> Bounds | Node:
         time = self.document.get("time", {})
         with at("time"):
-            check_keys(time, ("end", "start"))
+            check_keys(time, ("end", "start", "unit"))
         with at("time.end"):
             if "end" not in time:
                 raise InputError(
@@ -227,12 +229,15 @@ class _Validator:
             if latest and isinstance(entry, Series) and entry.times[0] > self.scope.value(latest):
                 raise InputError(
                     f"parameters.{name}: the series starts at t = {entry.times[0]:g}, after the end time. "
-                    "Count its times from 0, or write them as dates."
+                    "Count its times from 0, or write them as dates. Calendar years need time.unit."
                 )
 
     def duration(self, value: Any) -> Node:
         if isinstance(value, date):
-            raise InputError(f"found the date {value}. Expected the number of days after the start.")
+            calendar = calendar_of(self.document)
+            if calendar.start is None:
+                raise InputError(f"found the date {value}. Give the date of t = 0 too, as time.start.")
+            (value,) = calendar.times([value])
         advice = "For a free end time write end = { min = ..., max = ... }, and use it as final(t)."
         node = self.scope.read_up_to(value, Kind.FIXED, advice)
         if self.scope.value(node) <= 0:

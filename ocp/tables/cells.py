@@ -1,9 +1,8 @@
-"""Numbers and dates as people and spreadsheets write them in a table's cells."""
+"""Numbers as people and spreadsheets write them in a table's cells."""
 
 import math
 import re
 from collections.abc import Iterable
-from datetime import datetime
 
 from ocp.errors import InputError
 
@@ -14,20 +13,8 @@ _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 is a thousand or o
 _THOUSANDS = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{2}})*(?:[{mark}][0-9]{{3}})+") for mark in ".,"
 }
-_DAYS = [
-    *(
-        mark.join(order)
-        for mark in "/-"
-        for year in ("%Y", "%y")
-        for order in (("%d", "%m", year), ("%m", "%d", year))
-    ),
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d-%b-%Y", "%d-%b-%y"),
-    *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
-]
-_DATE_FORMATS = [
-    day + hour for day in _DAYS for hour in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-]
-_DATE = re.compile(r"(\w{1,9}[-/. ]\w{1,9}(?:[-/.]|,? )[0-9]{2,4})([ T].*)?")
+_GAPS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", ".."}
+INTERVAL = r"[\[(] ?-?(?:[0-9.]+|Inf) ?, ?(?:[0-9.]+|Inf) ?[)\]]"  # a band as R labels it: [0,5)
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -38,8 +25,8 @@ def is_number(cell: str) -> bool:
     return _match(cell) is not None
 
 
-def is_date(cell: str) -> bool:
-    return _DATE.fullmatch(cell) is not None and bool(date_readings([cell]))
+def is_gap(cell: str) -> bool:
+    return cell.casefold() in _GAPS
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -84,20 +71,3 @@ def number(cell: str, mark: str | None, percent: bool = False) -> float:
     if not math.isfinite(value):
         raise InputError(f"found {cell[:40]!r}. Expected a finite number, such as 1234.5.")
     return value
-
-
-def date_readings(cells: list[str]) -> list[list[datetime]]:
-    """Every different way to read all the cells as dates of one format."""
-    readings: list[list[datetime]] = []
-    for form in (None, *_DATE_FORMATS):
-        try:
-            reading = [_date(cell, form) for cell in cells]
-        except ValueError:
-            continue
-        if reading not in readings:
-            readings.append(reading)
-    return readings
-
-
-def _date(cell: str, form: str | None) -> datetime:
-    return datetime.strptime(cell, form) if form else datetime.fromisoformat(cell).replace(tzinfo=None)

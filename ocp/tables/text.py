@@ -1,6 +1,7 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from unicodedata import normalize
@@ -24,17 +25,22 @@ _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # copied along with an exa
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """A path as a user typed it, with `~` for a home folder."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's own raises for an unknown user
+
+
 def read_text(path: Path) -> str:
     """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
-        with path.open("rb") as file:
+        with expanded(path).open("rb") as file:
             data = file.read(_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}.") from None
     if len(data) > _FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {_FILE_BYTES // 10**6} MB.")
     if data.startswith(_WORKBOOKS):
-        raise InputError("this is a workbook or an archive, not text. Save it as CSV.")
+        raise InputError("this is a workbook or an archive, not text. Save a table as .csv or .xlsx.")
     text = _decode(data)
     if "\0" in text:
         raise InputError("this is not a text file. Save it as UTF-8 text.")

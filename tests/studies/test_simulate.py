@@ -101,7 +101,7 @@ def test_an_optimised_parameter_needs_a_value():
         (TABLE.assign(u=[0, 50, 0]), "u is 50 at t = 1, outside"),
         (TABLE.assign(u=[0, np.nan, 0]), "row 3"),
         (TABLE[1:], "starts at t = 1"),
-        (TABLE[::-1], "Sort"),
+        (TABLE.iloc[[0, 2, 1]], "sort the rows"),
         (TABLE[["u"]], "Expected a column t"),
         (TABLE.rename(columns={"u": "lockdown"}), "no column is headed by a control"),
         (lambda t: None, "Expected a finite number"),

@@ -1,4 +1,4 @@
-"""A plan from a CSV file or a DataFrame."""
+"""A plan from a CSV file, a workbook or a DataFrame."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ import numpy as np
 from ocp.errors import InputError, at, did_you_mean
 from ocp.model.functions import Array
 from ocp.model.plans.plan import Plan
-from ocp.problem.data import start_date
+from ocp.problem.arithmetic import latest_end
 from ocp.problem.expression import split_name
-from ocp.problem.problem import Problem, definition_of, document_of
-from ocp.tables.table import TIME_HEADERS, Table, parse_table, read_table
+from ocp.problem.problem import Problem, definition_of
+from ocp.tables.layout import parse_table, read_table
+from ocp.tables.table import Table
+from ocp.tables.timeline import TIME_HEADERS, time_column, timeline
 
 
 def plan_from_table(problem: Problem, policy: Any, steps: bool) -> Plan:
@@ -59,10 +61,15 @@ def _from_table(problem: Problem, table: Table) -> tuple[Array, dict[str, Array]
     definition = definition_of(problem)
     wanted = [*definition.controls, *definition.chosen]
     known = {*wanted, *definition.states, *definition.outputs, *(split_name(name)[0] for name in wanted)}
-    clock = table.time_column(known)
+    taken = [column for column, header in enumerate(table.header) if header in known]
+    clock = time_column(table, definition.calendar, taken)
     if clock is None:
         found = f"the header is {', '.join(table.header[:8])}" if any(table.header) else "there is no header"
         raise InputError(f"{found}. Expected a column t (or time, day or date), and one for each control.")
+    found_times = timeline(table, clock, definition.calendar, jumps=True)
+    table, times = found_times.table, np.array(found_times.times)
+    if found_times.dates:
+        definition.calendar.check_unit(found_times.times, latest_end(definition))
     values, used = {}, {clock}
     for name in wanted:
         column = table.column(name, known)
@@ -81,7 +88,6 @@ def _from_table(problem: Problem, table: Table) -> tuple[Array, dict[str, Array]
             raise InputError(f"the column {header!r} is not a control. Did you mean '{near[0]}'?")
     if not values:
         raise InputError(f"no column is headed by a control's name. {did_you_mean(table.header[-1], wanted)}")
-    times = np.array(table.times(clock, start_date(document_of(problem)), jumps=True))
     if times[0] > 0:
         raise InputError(
             f"{table.place(0, clock)}: the plan starts at t = {times[0]:g}. Add a row for t = 0."

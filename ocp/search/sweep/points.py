@@ -13,10 +13,9 @@ from ocp.errors import InputError
 from ocp.formats import by_column
 from ocp.model.functions import Array
 from ocp.problem.document import describe
-from ocp.problem.expression import split_name
-from ocp.problem.problem import Problem, definition_of, settable
+from ocp.problem.problem import Problem, settable
+from ocp.problem.samples import read_samples, sample_columns
 from ocp.search.sweep.settings import SETTINGS
-from ocp.tables.table import read_columns
 
 MOST_POINTS = 100_000
 
@@ -61,10 +60,10 @@ def sample_points(problem: Problem, samples: Any) -> Points:
     from scipy.spatial import KDTree
 
     if isinstance(samples, str | PathLike):
-        definition = definition_of(problem)
-        known = [*definition.numbers, *definition.chosen, *definition.derived, *definition.controls]
-        known += [*definition.signals, *definition.series]
-        samples = read_columns(samples, dict.fromkeys([*known, *(split_name(name)[0] for name in known)]))
+        samples = read_samples(problem, samples)
+    elif hasattr(samples, "iloc") and hasattr(samples, "columns"):
+        found = sample_columns(problem, list(map(str, samples.columns)))
+        samples = {name: samples.iloc[:, column] for name, column in found.items()}
     elif isinstance(samples, list | tuple) and all(isinstance(row, Mapping) for row in samples):
         samples = by_column(samples)
     if not hasattr(samples, "items"):
