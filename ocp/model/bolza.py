@@ -51,9 +51,11 @@ class Bolza:
             for part in (0, 1)
         )
         self.smoothing, self.spans = translate.smoothing, column(translate.spans)
+        self.passed, self.event_times = translate.passed, column(event.time for event in translate.events)
+        rows = self.by_the_clock(rows)
         self.totals, self.integrals, self.peaks = rows, integrals, peaks  # the rows, as the user wrote them
         self.arguments = [*symbols.instant, integrals, peaks, self.smoothing, self.spans]
-        self.gaps = function("gaps", self.arguments, [column(translate.gaps)])
+        self.gaps = function("gaps", self.arguments, [self.by_the_clock(column(translate.gaps))])
 
         self.used_peaks = uses(rows, peaks)
         peaks = pick(peaks, self.used_peaks)
@@ -95,9 +97,11 @@ class Bolza:
             [uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool
         )
         open_states = [uses(entry, self.unknowns).any() for entry in ca.vertsplit(self.start)]
-        undecided = column([self.unknowns, pick(self.states, np.array(open_states, dtype=bool))])
+        undecided = column([self.unknowns, self.passed, pick(self.states, np.array(open_states, dtype=bool))])
         self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)
-        self.timed = np.array([uses(row, self.time)[0] for row in ca.vertsplit(path)], dtype=bool)
+        self.timed = np.array(
+            [uses(row, column([self.time, self.passed])).any() for row in ca.vertsplit(path)], dtype=bool
+        )
         # The rounded jumps and kinks that the dynamics, the running costs or the path constraints go through.
         felt = uses(column([self.rates, self.running, path]), self.spans)
         self.jumps = column(jump for jump, span in translate.jumps if felt[span])
@@ -105,6 +109,12 @@ class Bolza:
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
         )
+
+    def by_the_clock(self, expression: ca.SX) -> ca.SX:
+        """With the time, and not a mesh, telling whether each event has passed."""
+        if not self.passed.numel():
+            return expression
+        return ca.substitute(expression, self.passed, self.time >= self.event_times)
 
 
 def _closure(needed: Array, rates: ca.SX, states: ca.SX) -> Array:

@@ -38,11 +38,12 @@ class Clock:
     @contextmanager
     def rationed(self, iterations: int) -> Iterator[None]:
         """Within this, time is also up after so many iterations, which are the same on every machine."""
-        self._most_iterations = self.iterations + iterations
+        outer = self._most_iterations
+        self._most_iterations = min(outer, self.iterations + iterations)
         try:
             yield
         finally:
-            self._most_iterations = math.inf
+            self._most_iterations = outer
 
     @contextmanager
     def watching(self) -> Iterator[None]:

@@ -21,6 +21,10 @@ class Ending(Enum):
     TOO_MANY_INTERVALS = ("{count} intervals were not enough",)
     TOO_MANY_REFINEMENTS = ("the objective still moved after {count} refinements",)
     DISAGREEMENT = ("refining did not bring the solver and the simulation to agree",)
+    MAY_BE_SADDLE = (
+        "the time was up before this point could be told from a saddle point",
+        "Allow more time with time_limit (--time-limit).",
+    )
     TOO_MANY_DECISIONS = (
         "{count} control values are too many for the adjoint method",
         "Use the method 'collocation', or hold the controls over longer periods.",

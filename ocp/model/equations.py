@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from ocp.model.bounds import ControlLimit, control_limits
+from ocp.model.expressions import Expressions
 from ocp.model.functions import column, function, uses
+from ocp.model.timeline import Timeline
 from ocp.model.translate import SlidingTranslator, Symbols, Translator, fixed_values
 from ocp.problem.definition import Bounds, Definition, Node
 
@@ -101,16 +104,21 @@ class Equations:
         slopes = {side: ca.jacobian(values, symbols.fixed) for side, values in bounds.items()}
         self.bound_slopes = function("slopes", [symbols.fixed], slopes)
 
-        # Kinks that no decision moves lie at known times, where the mesh and the integrator stop.
-        anything = column([symbols.decided, self.integrals, self.peaks])
-        timed = [
-            (gap, jumps)
-            for gap, jumps in translate.switches
-            if uses(gap, symbols.time)[0] and not uses(gap, anything).any()
-        ]
-        self.timers = function("timers", [symbols.time, symbols.fixed], [column(gap for gap, _ in timed)])
-        self.timer_jumps = [jumps for _, jumps in timed]
+        everything = column([self.derivatives, self.integrands, *self.path_sides, peaked, *columns.values()])
+        self.timed = bool(uses(everything, symbols.time)[0])
         self._translate = translate
+
+    @cached_property
+    def expressions(self) -> Expressions:
+        return Expressions(self.definition)
+
+    @cached_property
+    def control_limits(self) -> list[ControlLimit]:
+        return control_limits(self.expressions) if self.path_names else []
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.expressions)
 
     @cached_property
     def flow_rates(self) -> ca.Function:
@@ -119,12 +127,11 @@ class Equations:
         return function("flows", self.symbols.instant, [rates])
 
     @cached_property
-    def sliding_rates(self) -> ca.Function:
-        """As `rates`, for a run that rides on a threshold."""
+    def sliding_rates(self) -> ca.Function | None:
+        """As `rates`, for a run that rides on a threshold; None if there is no threshold in the states."""
         translate = SlidingTranslator(self.definition, self.symbols)
-        return function(
-            "rates", self.symbols.instant, [translate.rates(), column(map(translate, self.integral_nodes))]
-        )
+        results = [translate.rates(), column(map(translate, self.integral_nodes))]
+        return function("rates", self.symbols.instant, results) if translate.has_thresholds else None
 
     def of_time(self, nodes: list[Node]) -> ca.Function:
         """Expressions of the time and the fixed parameters, as a function of (t, p)."""

@@ -15,14 +15,20 @@ from ocp.problem.definition import Constraint, Definition, Name, Number
 
 
 def guarded(definition: Definition) -> Model:
-    """The model, with a constraint `S >= 0` for each compartment that a flow would go on draining when
-    it is empty, as a number of doses a day does. A solver would otherwise profit from negative people."""
-    model, floors = Model(definition), {}
-    for name in np.array(model.symbols.state_names)[model.overdrawn].tolist():
+    """The model, with a floor under each compartment that a flow would go on draining when it is empty, as a
+    number of doses a day does. A solver would otherwise profit from negative people."""
+    model = Model(definition)
+    return floored(model, list(compress(definition.states, model.signs.overdrawn)))
+
+
+def floored(model: Model, compartments: list[str]) -> Model:
+    """With the constraint `S >= 0` for each compartment that lacks one, unless it has a derivative too."""
+    definition, floors = model.definition, {}
+    written = set(definition.constraints.values())
+    for name in compartments:
         floor = Constraint(Name(name), ">=", Number(0.0), True)
-        said = floor, Constraint(floor.right, "<=", floor.left, True)
-        if name not in definition.derivatives and not any(
-            entry in said for entry in definition.constraints.values()
+        if name not in definition.derivatives and written.isdisjoint(
+            [floor, Constraint(floor.right, "<=", floor.left, True)]
         ):
             floors[f"{name} >= 0"] = floor
     return Model(replace(definition, constraints=definition.constraints | floors)) if floors else model
@@ -100,7 +106,7 @@ def _needs_extinction(model: Model, row: ca.SX, equality: bool) -> bool:
     """Whether the row is met only if states that start occupied, and cannot be emptied, are zero."""
     symbols, bolza = model.symbols, bolza_of(model.equations)
     used = uses(row, symbols.states)
-    if not (model.positive[used].all() and model.typical_start[used].any()):
+    if not (model.signs.positive[used].all() and model.typical_start[used].any()):
         return False
     if uses(row, column([symbols.time, symbols.chosen, bolza.integrals, bolza.peaks])).any():
         return False
@@ -113,7 +119,7 @@ def _needs_extinction(model: Model, row: ca.SX, equality: bool) -> bool:
 
 def _value(model: Model, expression: ca.SX, states: Array, peak_scale: float = 1.0) -> Array:
     bolza = bolza_of(model.equations)
-    point = 1.0, states, model.controls.at(0.5), model.typical_chosen, model.fixed
+    point = 1.0, states, model.control_range.at(0.5), model.typical_chosen, model.fixed
     totals = np.ones(bolza.integrals.numel()), peak_scale * call(model.equations.watched, *point).peaked
     target = function("value", bolza.arguments, [expression])
     return call(target, *point, *totals, 0.01, np.ones(bolza.spans.numel()))[0]

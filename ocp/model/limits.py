@@ -38,7 +38,7 @@ def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     equations = model.equations
     times = np.linspace(0, end, 101)[:, None]
     totals = np.ones(equations.integrals.numel()), np.ones(equations.peaks.numel())
-    point = times, model.generic_state, model.controls.at(0.5), model.typical_chosen, model.fixed
+    point = times, model.generic_state, model.control_range.at(0.5), model.typical_chosen, model.fixed
     limits = evaluate(_measures(equations), *point, *totals).limits
     limits = np.where(np.isfinite(limits), np.abs(limits), 0)
     # A limit that varies in time is held to its smaller values, unless it passes through zero.

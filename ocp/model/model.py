@@ -1,33 +1,21 @@
 """A problem's equations together with its numbers."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from numpy.random import default_rng
 
 from ocp.errors import InputError
+from ocp.model.bounds import Box, IntervalBounds, interval_bounds, widest_box
 from ocp.model.equations import equations_of
 from ocp.model.functions import Array, call, evaluate
+from ocp.model.intervals import Enclosure, Interval, point
+from ocp.model.signs import Signs, signs_of
+from ocp.model.timeline import NO_BREAKS, Breaks
 from ocp.model.translate import fixed_values
 from ocp.problem.definition import Definition
 
-
-@dataclass(frozen=True)
-class Box:
-    lower: Array
-    upper: Array
-
-    def clip(self, values: Array) -> Array:
-        return values.clip(self.lower, self.upper)
-
-    def at(self, level: float | Array) -> Array:
-        """The point a share `level` of the way across. An open side counts as one unit away."""
-        lower, upper = np.isfinite(self.lower), np.isfinite(self.upper)
-        bound = np.where(lower, self.lower, np.where(upper, self.upper, 0))
-        unit = np.where(bound != 0, np.abs(bound), 1.0)
-        low = np.where(lower, self.lower, bound - unit)
-        return low + level * (np.where(upper, self.upper, bound + unit) - low)
+_LARGE = 1e12
 
 
 class Model:
@@ -35,7 +23,8 @@ class Model:
         self.definition = definition
         self.equations = equations_of(definition)
         self.symbols = self.equations.symbols
-        self.fixed = np.array(list(fixed_values(definition).values()), dtype=float)
+        self._numbers = fixed_values(definition)
+        self.fixed = np.array(list(self._numbers.values()), dtype=float)
         lower, upper = call(self.equations.bounds, self.fixed)
         count = len(self.symbols.control_names)
         self.controls = Box(lower[:count], upper[:count])
@@ -46,48 +35,68 @@ class Model:
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0
-        self._breaks: dict[float, tuple[Array, Array]] = {}
+        self._breaks, self._searched = NO_BREAKS, 0.0
+        self._resolution = lru_cache(maxsize=8)(self._find_resolution)
         self._check_start()
+
+    def with_number(self, name: str, value: float) -> "Model":
+        return Model(replace(self.definition, numbers=self.definition.numbers | {name: value}))
 
     def start(self, chosen: Array) -> Array:
         return call(self.equations.initial, chosen, self.fixed).states
 
-    def breaks(self, end: float) -> tuple[Array, Array]:
-        """The times before `end` at which the equations have a kink, and whether they jump there."""
-        if end not in self._breaks:
-            self._breaks[end] = self._find_breaks(end)
-        return self._breaks[end]
+    def enclosure(self, time: Interval, chosen: Array | None = None) -> Enclosure:
+        """For expressions of the time and the parameters."""
+        values = zip(
+            self.symbols.chosen_names,
+            map(point, self.typical_chosen if chosen is None else chosen),
+            strict=True,
+        )
+        return Enclosure(self.equations.expressions, self._numbers, {"t": time, **dict(values)})
 
-    def _find_breaks(self, end: float) -> tuple[Array, Array]:
-        found: dict[float, bool] = {}
-        for series in self.definition.series.values():
-            slopes = np.diff(series.values) / np.diff(series.times)
-            bends = np.r_[0, slopes] if series.steps else np.diff(np.r_[0, slopes, 0])
-            for time in np.array(series.times)[bends != 0]:
-                found[time] = found.get(time, False) or series.steps
-        if self.equations.timer_jumps:
-            grid = np.linspace(0, end, 8193)
-            signs = np.sign(evaluate(self.equations.timers, grid[:, None], self.fixed)[0])
-            for row, index in np.argwhere((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:])):
-                time = self._crossing(index, grid[row], grid[row + 1])
-                found[time] = found.get(time, False) or self.equations.timer_jumps[index]
-        times: list[float] = []
-        jumps: list[bool] = []
-        for time in sorted(time for time in found if 1e-9 * end < time < (1 - 1e-9) * end):
-            if times and time - times[-1] < 1e-9 * end:
-                jumps[-1] |= found[time]
-            else:
-                times.append(time)
-                jumps.append(found[time])
-        return np.array(times), np.array(jumps, dtype=bool)
+    @cached_property
+    def control_range(self) -> Box:
+        """`controls`, less what the constraints on a bare control never allow."""
+        if not self.equations.control_limits:
+            return self.controls
+        edges = np.linspace(0, min(self.latest_end, _LARGE), 1025)
+        return widest_box(
+            self.controls, self.equations.control_limits, self.enclosure(Interval(edges[:-1], edges[1:]))
+        )
 
-    def _crossing(self, index: int, early: float, late: float) -> float:
-        from scipy.optimize import brentq
+    def interval_bounds(self, edges: Array) -> IntervalBounds:
+        limits = self.equations.control_limits
+        return interval_bounds(self.controls, self.control_range, limits, self.enclosure, edges)
 
-        def gap(time: float) -> float:
-            return float(call(self.equations.timers, time, self.fixed)[0][index])
+    def breaks(self, end: float) -> Breaks:
+        """Where the equations jump or have a kink before `end`, whatever is decided."""
+        if not self.equations.timed:
+            return NO_BREAKS
+        if end > self._searched:
+            timeline = self.equations.timeline
+            self._searched = end if end >= self.latest_end else 2 * end  # a free end may well grow
+            self._breaks = timeline.breaks(self.enclosure, self._searched, chosen=False).joined(
+                timeline.rows(), end
+            )
+        return self._breaks.before(end)
 
-        return float(f"{brentq(gap, early, late, xtol=1e-15 * late):.14g}")
+    def restarts(self, end: float, chosen: Array) -> Array:
+        """The times at which an integrator must stop, so that it steps over no jump, kink or pulse."""
+        if not self.equations.timed:
+            return np.zeros(0)
+        moved = self.equations.timeline.breaks(partial(self.enclosure, chosen=chosen), end, chosen=True)
+        resolution = self.resolution(end, chosen)
+        smooth = Breaks(resolution, np.zeros(len(resolution), dtype=bool))
+        return self.breaks(end).joined(moved, end).joined(smooth, end).before(end).times
+
+    def resolution(self, end: float, chosen: Array) -> Array:
+        """Times from 0 to `end` that follow every pulse and cycle of the equations."""
+        if not self.equations.timed:
+            return np.array([0, end])
+        return self._resolution(end, tuple(chosen))
+
+    def _find_resolution(self, end: float, chosen: tuple[float, ...]) -> Array:
+        return self.equations.timeline.resolution(partial(self.enclosure, chosen=np.array(chosen)), end)
 
     @cached_property
     def generic_state(self) -> Array:
@@ -97,37 +106,20 @@ class Model:
         return start + 1e-3 * nudge
 
     @cached_property
-    def positive(self) -> Array:
-        """The states that no policy can empty or make negative: near zero, nothing drains them."""
-        positive = self.typical_start >= 0
-        while (drained := positive & self._drained(1e-100, positive | self.compartments)).any():
-            positive = positive & ~drained
-        return positive
-
-    @cached_property
-    def overdrawn(self) -> Array:
-        """The compartments that flows go on draining when they are empty."""
-        emptiable = self.compartments & ~self.positive
-        return (
-            emptiable & self._drained(0, self.positive | self.compartments) if emptiable.any() else emptiable
+    def signs(self) -> Signs:
+        names = "t", *self.symbols.control_names, *self.symbols.chosen_names
+        lower, upper = (
+            np.r_[0, self.control_range.lower, self.chosen.lower],
+            np.r_[self.latest_end, self.control_range.upper, self.chosen.upper],
         )
-
-    def _drained(self, share: float, signed_plus: Array) -> Array:
-        """Whether each state falls at this share of a usual value, at any of several times, extreme
-        controls and values of the other states, of which only those marked are sure to be positive."""
-        count, trials, random = len(self.typical_start), 8, default_rng(0)
-        horizon = self.latest_end if np.isfinite(self.latest_end) else self.earliest_end + 1
-        times = np.linspace(0, horizon, trials)[:, None, None]
-        corners = random.integers(0, 2, (trials, 1, len(self.controls.lower)))
-        corners[0], corners[1] = 0, 1
-        controls, own = self.controls.at(0.001 + 0.998 * corners), np.arange(count)
-        states = np.abs(self.generic_state) * random.uniform(0.5, 1.5, (trials, count, count))
-        states *= np.where(signed_plus, 1, random.choice([-1, 1], states.shape))
-        states[:, own, own] = share * np.abs(states[:, own, own])
-        rates = evaluate(
-            self.equations.rates, times, states, controls, self.typical_chosen, self.fixed
-        ).derivatives
-        return ~(rates[:, own, own].min(axis=0) >= -1e-80 * np.abs(self.generic_state))
+        # A decision without a bound still takes finite values.
+        ranges = dict(zip(names, map(Interval, lower.clip(-_LARGE), upper.clip(None, _LARGE)), strict=True))
+        sizes = np.where(self.compartments, self.population, np.abs(self.generic_state))
+        start = Enclosure(self.equations.expressions, self._numbers, ranges)
+        least = np.array([start(node).low for node in self.definition.states.values()])
+        return signs_of(
+            self.equations.expressions, self._numbers, ranges, np.where(self.compartments, 0, least), sizes
+        )
 
     @cached_property
     def couplings(self) -> Array:
@@ -135,8 +127,8 @@ class Model:
         state = self.generic_state
         steps = 1e-6 * np.abs(state)
         trial = np.vstack([state, state + np.diag(steps)])
-        point = self.controls.at(0.5), self.typical_chosen, self.fixed
-        rates = evaluate(self.equations.rates, 0.0, trial, *point).derivatives
+        decisions = self.control_range.at(0.5), self.typical_chosen, self.fixed
+        rates = evaluate(self.equations.rates, 0.0, trial, *decisions).derivatives
         return np.nan_to_num((rates[1:] - rates[0]).T / steps)
 
     @cached_property
@@ -147,13 +139,13 @@ class Model:
 
     def _check_start(self) -> None:
         """Refuse a model that is not a number at t = 0, and name the entry at fault."""
-        point = 0.0, self.typical_start, self.controls.at(0.5), self.typical_chosen, self.fixed
-        rates, integrands = call(self.equations.rates, *point)
-        left, right, _ = call(self.equations.watched, *point)
+        start = 0.0, self.typical_start, self.control_range.at(0.5), self.typical_chosen, self.fixed
+        rates, integrands = call(self.equations.rates, *start)
+        left, right, _ = call(self.equations.watched, *start)
         if not np.isfinite(np.r_[rates, integrands, left, right]).all():
             from ocp.model.blame import blame
 
-            if culprit := blame(self.definition, point):
+            if culprit := blame(self.definition, start):
                 key, value = culprit
                 raise InputError(
                     f"{self.definition.source}: {key}: is {value} at t = 0, where a finite number is "

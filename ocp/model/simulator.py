@@ -16,7 +16,11 @@ SAMPLES = 16  # per segment
 _FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
 # A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
 _INSIDE = 1e-10
-_SECOND_TRY = 100
+_LENIENCE = 100
+SLIDING = (
+    "A state slides along a threshold, where the exact equations would switch without end, so the simulation "
+    "spread that jump over 1e-7 of the threshold."
+)
 
 
 class SimulationError(RuntimeError):
@@ -55,6 +59,7 @@ class Run:
     controls: Array
     states: Array
     integrals: Array  # accumulated since t = 0
+    sliding: bool = False  # whether jumps in the states had to be spread out, as `SlidingTranslator` does
 
     @cached_property
     def point(self) -> tuple[Array, ...]:
@@ -88,16 +93,23 @@ class Run:
 
 
 def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = ACCURACY) -> Run:
-    """Restarts at every row of the policy and kink in time, and at least `segments` times in all."""
-    breaks = model.breaks(policy.end)[0]
-    nearest = np.abs(breaks[:, None] - policy.times).min(axis=1, initial=np.inf)
-    edges = np.union1d(policy.times, breaks[nearest > 1e-12 * policy.end])
+    """Restarts at every row of the policy and of the model's `restarts`, and at least `segments` times in
+    all."""
+    restarts = model.restarts(policy.end, policy.chosen)
+    edges = np.union1d(policy.times, restarts[distances(restarts, policy.times) > 1e-12 * policy.end])
     pieces = np.ceil(np.diff(edges) * segments / policy.end - 1e-9).clip(1).astype(int)
     edges = subdivide(edges, pieces)
     first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
     start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
     floors = _floors(model, policy, start) * (accuracy / ACCURACY)
     return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy)
+
+
+def distances(times: Array, others: Array) -> Array:
+    """From each time to the nearest of the others, which are in order."""
+    padded = np.r_[-np.inf, others, np.inf]
+    after = np.searchsorted(padded, times)
+    return np.minimum(times - padded[after - 1], padded[after] - times)
 
 
 def subdivide(edges: Array, pieces: Array) -> Array:
@@ -117,7 +129,7 @@ def _floors(model: Model, policy: Policy, start: Array) -> Array:
     reach[:count][model.compartments] = model.population
     floors = 1e-13 * np.where(reach > 0, reach, 1)
     feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
-    followed = model.positive & (feeds_others | (start[:count] > 0))
+    followed = model.signs.positive & (feeds_others | (start[:count] > 0))
     floors[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
     return floors
 
@@ -134,18 +146,18 @@ def _integrate(
 ) -> Run:
     count, lengths = len(edges) - 1, np.diff(edges)
     stiff = bool(np.median(lengths) > 20 * model.time_scale)
-    # A rate that jumps at an unknown time can ask for steps below rounding error, or switch without end:
-    # the second try is more lenient, and lets states slide along thresholds.
-    for slack in (1, _SECOND_TRY if accuracy < 1e-8 else 2):
-        floors, rates = (
-            floors * slack**2,
-            model.equations.rates if slack == 1 else model.equations.sliding_rates,
-        )
-        data = np.column_stack(
-            [edges[:-1], lengths, first, last, np.tile(np.r_[chosen, model.fixed, floors], (count, 1))]
-        )
+    # A rate that jumps at an unknown time can ask for steps below rounding error, so the second try is more
+    # lenient. It can also switch without end, so the third lets states slide along thresholds.
+    lenient = _LENIENCE if accuracy < 1e-8 else 2
+    for slack, sliding in [(1, False), (lenient, False), (lenient, True)]:
+        rates = model.equations.sliding_rates if sliding else model.equations.rates
+        if rates is None:
+            raise SimulationError
+        constants = np.tile(np.r_[chosen, model.fixed, floors * slack**2], (count, 1))
+        data = np.column_stack([edges[:-1], lengths, first, last, constants])
         with held_back(), suppress(RuntimeError):
-            samples = march(_segment(rates, accuracy * slack, stiff or slack > 1), start / floors, data)
+            integrator = _segment(rates, accuracy * slack, stiff or slack > 1)
+            samples = march(integrator, start / (floors * slack**2), data) * slack**2
             break
     else:
         raise SimulationError
@@ -157,7 +169,7 @@ def _integrate(
     controls = first[:, None] + (last - first)[:, None] * _FRACTIONS[:, None]
     times[:, -1], controls[:, -1] = edges[1:], last
     states, integrals = np.split(samples, [len(model.compartments)], axis=2)
-    return Run(model, chosen, times, controls, states, integrals)
+    return Run(model, chosen, times, controls, states, integrals, sliding)
 
 
 @lru_cache(maxsize=32)

@@ -1,13 +1,26 @@
 """The equations as Newton's method needs them: every kink that a decision moves is rounded off."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import casadi as ca
 import numpy as np
 from numpy.random import default_rng
 
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, column, evaluate, function, uses
+from ocp.model.functions import column, evaluate, function, uses
+from ocp.model.linear import Terms, coefficient, ratio, terms_of
 from ocp.model.translate import Translator, blend
 from ocp.problem.definition import Call
+
+
+@dataclass(frozen=True)
+class Event:
+    """A time that optimised parameters set. It needs no rounding, as an edge of the mesh moves with it."""
+
+    time: ca.SX
+    passed: ca.SX  # a symbol that is 1 from then on, and 0 before
+    terms: Terms  # of t less that time
 
 
 class SmoothTranslator(Translator):
@@ -23,16 +36,10 @@ class SmoothTranslator(Translator):
             tuple[ca.SX, int]
         ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
         self.kinks: list[tuple[ca.SX, int]] = []  # likewise for each rounded min, max or abs
+        self.events: list[Event] = []
         self.settles_kink = np.zeros(
             len(equations.path_names), dtype=bool
         )  # constraints that converged a kink
-        # Any values serve to tell two expressions apart; wide ones reach both sides of a kink.
-        random = default_rng(0)
-        time, states, controls, chosen, fixed = (
-            random.uniform(0.5, 1.5, (32, symbol.numel())) for symbol in equations.symbols.instant
-        )
-        states *= 10 ** random.uniform(-9, 9, (32, 1))
-        self._probe = time, states, controls, chosen, fixed
         super().__init__(equations.definition, equations.symbols)
         for name, nodes in [("integral", equations.integral_nodes), ("peak", equations.peak_nodes)]:
             for node in nodes:
@@ -42,6 +49,8 @@ class SmoothTranslator(Translator):
         gap = left - right
         if not self._moves(gap):
             return ca.fmax(left, right)
+        if (positive := self._by_event(gap)) is not None:
+            return ca.if_else(positive, left, right)
         if side := self._demanded_sign(gap):
             return left if side > 0 else right
         size = self._size(gap)
@@ -57,6 +66,8 @@ class SmoothTranslator(Translator):
         gap = left - right if relation in (">", ">=") else right - left
         if relation in ("==", "!=") or not self._moves(gap):
             return super().compare(left, relation, right)
+        if (positive := self._by_event(gap)) is not None:
+            return positive
         # "While S > 0": the flow must have stopped when S is zero, and not only soon after.
         if (left.is_zero() or right.is_zero()) and (left.is_symbolic() or right.is_symbolic()):
             state = left + right
@@ -67,7 +78,18 @@ class SmoothTranslator(Translator):
                 return present if right.is_zero() == (relation in (">", ">=")) else 1 - present
         if side := self._demanded_sign(gap):
             return ca.SX(float(side > 0))
-        near = gap / (4 * self.smoothing * self._size(gap))
+        return self._step(gap / self._size(gap))
+
+    def floor(self, value: ca.SX) -> ca.SX:
+        if not self._moves(value):
+            return ca.floor(value)
+        nearest = ca.floor(value + 0.5)
+        self._size(value)  # each jump has a span, though this one's size is 1
+        return nearest - 1 + self._step(value - nearest)
+
+    def _step(self, gap: ca.SX) -> ca.SX:
+        """From 0 to 1 as the gap, a share of its size, passes zero. It has two continuous derivatives."""
+        near = gap / (4 * self.smoothing)
         self.jumps.append((near, len(self.spans) - 1))
         near = ca.fmin(ca.fmax(near, -1), 1)
         return 0.5 + near * (15 - 10 * near**2 + 3 * near**4) / 16
@@ -82,6 +104,10 @@ class SmoothTranslator(Translator):
             flow.source and ca.is_equal(self.known[flow.source], symbol) for flow in self.definition.flows
         )
 
+    @property
+    def passed(self) -> ca.SX:
+        return column(event.passed for event in self.events)
+
     def _totals(self) -> ca.SX:
         return column(symbol for symbol, _ in [*self.integrals.values(), *self.peaks.values()])
 
@@ -89,36 +115,54 @@ class SmoothTranslator(Translator):
         return column([self.symbols.states, self.symbols.controls, self._totals()])
 
     def _moves(self, gap: ca.SX) -> bool:
-        return bool(uses(gap, column([self.symbols.decided, self._totals()])).any())
+        return bool(uses(gap, column([self.symbols.decided, self._totals(), self.passed])).any())
 
-    def _probed(self, expressions: list[ca.SX]) -> list[Array]:
-        return evaluate(function("probe", self.symbols.instant, expressions), *self._probe)
+    def _by_event(self, gap: ca.SX) -> ca.SX | None:
+        """Whether the gap is positive, if it is a multiple of t less a function of the parameters."""
+        time = self.symbols.time
+        if not uses(gap, time)[0] or uses(gap, column([self._levels(), self.smoothing, self.passed])).any():
+            return None
+        terms = terms_of(gap)
+        slope = coefficient(terms, time)
+        if not slope or sum(uses(term, time)[0] for term, _ in terms) > 1:
+            return None
+        event = next((event for event in self.events if ratio(terms, event.terms)), None)
+        if event is None:
+            event = Event(-ca.substitute(gap, time, 0) / slope, ca.SX.sym("passed"), terms)
+            self.events.append(event)
+        return event.passed if slope > 0 else 1 - event.passed
+
+    @cached_property
+    def _limits(self) -> list[Terms]:
+        """The left side less the right, of each path constraint."""
+        return [
+            terms_of(gap)
+            for gap in ca.vertsplit(self.equations.path_sides.left - self.equations.path_sides.right)
+        ]
 
     def _demanded_sign(self, gap: ca.SX) -> int:
         """+1 or -1 if a path constraint keeps the gap on that side of zero, else 0."""
         names = self.equations.path_names
-        if not names or uses(gap, column([self.smoothing, self._totals()])).any():
-            return 0
-        gaps, left, right = self._probed([gap, *self.equations.path_sides])
-        with np.errstate(all="ignore"):
-            ratios = gaps / (left - right)
+        terms = terms_of(gap) if names else []
         for index, name in enumerate(names):
-            ratio, relation = ratios[:, index], self.definition.constraints[name].relation
-            if relation != "==" and np.isfinite(ratio).all() and np.allclose(ratio, ratio[0], 1e-6, 0):
+            relation = self.definition.constraints[name].relation
+            if relation != "==" and (factor := ratio(terms, self._limits[index])):
                 self.settles_kink[index] = True
-                return int(np.sign(ratio[0])) * (-1 if relation == "<=" else 1)
+                return int(np.sign(factor)) * (-1 if relation == "<=" else 1)
         return 0
 
     def _size(self, gap: ca.SX) -> ca.SX:
         """The gap with every state at zero (a capacity, say); failing that, its span along a first guess."""
         span = ca.SX.sym("span")
-        moving = column([self.symbols.decided, self._totals(), self.smoothing])
+        moving = column([self.symbols.decided, self._totals(), self.smoothing, self.passed])
         at_zero = ca.substitute(
             gap, column([moving, *self.spans]), column([0] * moving.numel() + [1] * len(self.spans))
         )
         self.gaps.append(gap)
         self.spans.append(span)
-        values = self._probed([at_zero])[0]
+        # Any values of the parameters show whether that is a number, and not always zero.
+        trial = (default_rng(0).uniform(0.5, 1.5, (8, symbol.numel())) for symbol in self.symbols.instant)
+        (values,) = evaluate(function("at_zero", self.symbols.instant, [at_zero]), *trial)
         if np.isfinite(values).all() and values.any() and uses(gap, self._levels()).any():
             return ca.if_else(at_zero != 0, ca.fabs(at_zero), span)
         return span

@@ -33,7 +33,8 @@ _SMOOTH: dict[str, Callable[..., Any]] = {
     "^": operator.pow,
     "neg": operator.neg,
     "lambertw": lambertw,
-    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sinh", "cosh", "tanh")},
+    **{name: getattr(ca, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
 }
 _RELATIONS = {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=": ca.ne}
 _CONDITIONS = {*_RELATIONS, "and", "or", "not"}
@@ -78,7 +79,6 @@ class Translator:
         self.known: dict[str, ca.SX] = dict(symbols.by_name)
         self.integrals: dict[Node, tuple[ca.SX, ca.SX]] = {}  # argument -> symbol, expression
         self.peaks: dict[Node, tuple[ca.SX, ca.SX]] = {}
-        self.switches: list[tuple[ca.SX, bool]] = []  # zero at a kink; whether the value jumps there
         prescribed = {
             name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)
         }
@@ -113,12 +113,13 @@ class Translator:
         return column(rates.values())
 
     def maximum(self, left: ca.SX, right: ca.SX) -> ca.SX:
-        self.switches.append((left - right, False))
         return ca.fmax(left, right)
 
     def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
-        self.switches.append((left - right, True))
         return _RELATIONS[relation](left, right)
+
+    def floor(self, value: ca.SX) -> ca.SX:
+        return ca.floor(value)
 
     def select(self, truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
         return ca.if_else(truth, yes, no)
@@ -156,6 +157,14 @@ class Translator:
             return -reduce(self.maximum, [-value for value in values])
         if name == "abs":
             return self.maximum(values[0], -values[0])
+        if name == "sign":
+            return self.compare(values[0], ">", ca.SX(0)) - self.compare(values[0], "<", ca.SX(0))
+        if name == "floor":
+            return self.floor(values[0])
+        if name == "ceil":
+            return -self.floor(-values[0])
+        if name == "mod":
+            return values[0] - values[1] * self.floor(values[0] / values[1])
         if name in _RELATIONS:
             return self.compare(values[0], name, values[1])
         return _SMOOTH[name](*values)
@@ -176,9 +185,12 @@ class SlidingTranslator(Translator):
     """Spreads each jump in the states over 1e-7 of its threshold. A state that both sides push onto the
     threshold then slides along it, where the exact equations would switch without end."""
 
+    has_thresholds = False
+
     def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
         if relation in ("==", "!=") or not ca.depends_on(left - right, self.symbols.states):
             return super().compare(left, relation, right)
+        self.has_thresholds = True
         gap, width = (
             left - right if ">" in relation else right - left,
             1e-7 * ca.fmax(ca.fabs(left), ca.fabs(right)),

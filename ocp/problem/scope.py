@@ -72,7 +72,7 @@ class Scope:
 
     def read_bounds(self, table: dict[str, Any]) -> Bounds:
         written = entries.bounds(table)
-        advice = "A bound may use only fixed parameters; write any other limit under [constraints]."
+        advice = "This bound may use only fixed parameters; write any other limit under [constraints]."
         lower, upper = (
             side and self.read_up_to(side, Kind.FIXED, advice) for side in (written.lower, written.upper)
         )

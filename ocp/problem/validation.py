@@ -2,12 +2,23 @@
 
 from collections.abc import Callable
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries, limits
 from ocp.problem.data import calendar_of
-from ocp.problem.definition import Bounds, Call, Constraint, Definition, Flow, Node, Number, Series, Strategy
+from ocp.problem.definition import (
+    Bounds,
+    Call,
+    Constraint,
+    Definition,
+    Flow,
+    Name,
+    Node,
+    Number,
+    Series,
+    Strategy,
+)
 from ocp.problem.document import Document, check_keys, describe
 from ocp.problem.expression import COMPARISONS, join_name, names_in, split_name
 from ocp.problem.scope import Kind, Scope
@@ -26,6 +37,7 @@ class _Validator:
     def __init__(self, document: Document) -> None:
         self.document = document
         self.scope = Scope()
+        self.varying_bounds: dict[str, Constraint] = {}
 
     def each(self, section: str, read: Callable[[str, Any], Entry]) -> dict[str, Entry]:
         found = {}
@@ -73,7 +85,8 @@ class _Validator:
                 name: constraint
                 for sides in self.each("constraints", self.constraint).values()
                 for name, constraint in sides.items()
-            },
+            }
+            | self.varying_bounds,
             end=end,
             strategies=self.each("strategies", lambda _, table: self.strategy(table, free, end)),
             calendar=calendar_of(self.document),
@@ -145,7 +158,7 @@ class _Validator:
             )
         return node
 
-    def control(self, _: str, value: Any) -> Bounds | Node:
+    def control(self, name: str, value: Any) -> Bounds | Node:
         if entries.is_series(value) or (isinstance(value, dict) and "file" in value):
             raise InputError(
                 "a series belongs under [parameters]. Name it there, and prescribe that name here."
@@ -153,12 +166,23 @@ class _Validator:
         if isinstance(value, list):
             raise InputError(f"found {describe(value)}. Write a range as {{ min = 0, max = 1 }}.")
         if isinstance(value, dict):
-            return self.scope.read_bounds(value)
+            return self.control_bounds(name, value)
         advice = "A prescribed control may use only t and parameters; a rule on states goes under [outputs]."
         node = self.scope.read_up_to(value, Kind.SIGNAL, advice)
         if self.scope.is_fixed(node):
             self.scope.value(node)
         return node
+
+    def control_bounds(self, name: str, table: dict[str, Any]) -> Bounds:
+        """A bound that varies in time becomes the path constraint `name.min` or `name.max`."""
+        written, constant = entries.bounds(table), dict(table)
+        advice = "A bound may use only t and parameters; write any other limit under [constraints]."
+        for key, side in [("min", written.lower), ("max", written.upper)]:
+            if side and not self.scope.is_fixed(node := self.scope.read_up_to(side, Kind.SIGNAL, advice)):
+                relation: Literal["<=", ">="] = ">=" if key == "min" else "<="
+                self.varying_bounds[f"{name}.{key}"] = Constraint(Name(name), relation, node, path=True)
+                del constant[key]
+        return self.scope.read_bounds(constant)
 
     def flow(self, key: str, value: Any) -> Flow:
         source, target = (end and join_name(*split_name(end)) for end in entries.flow_ends(key))

@@ -10,7 +10,7 @@ from ocp.model.functions import Array, call
 from ocp.model.guards import oddities
 from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, SimulationError, simulate
+from ocp.model.simulator import SLIDING, Policy, SimulationError, simulate
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.verification.multipliers import Multipliers
@@ -61,6 +61,7 @@ class Candidate:
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     columns: dict[str, Array] = field(default_factory=dict)  # the trajectory
+    negative: list[str] = field(default_factory=list)  # the compartments that it takes below zero
     sign: float = 1.0  # the objective times this is to be minimised
     iterate: Iterate | None = None  # the solver's own answer, to go on from
 
@@ -79,6 +80,7 @@ class Candidate:
             outputs=outcome.outputs,
             constraints=outcome.constraints,
             columns=trajectory_of(run),
+            negative=list(outcome.negative),
             sign=model.sign,
         )
 
@@ -94,15 +96,19 @@ class Candidate:
 
     @property
     def is_feasible(self) -> bool:
-        return self.rank.grade < Grade.NO_POLICY and self.violation <= ALLOWED_VIOLATION
+        return self.rank.grade < Grade.NO_POLICY and self.violation <= ALLOWED_VIOLATION and not self.negative
 
     @property
     def rank(self) -> Rank:
         if self.objective is None or not np.isfinite(self.objective):
             return Rank(Grade.NO_POLICY, 0.0)
-        if not self.is_optimal and self.violation >= SEARCH.badly_broken:
+        if not self.is_optimal and (self.violation >= SEARCH.badly_broken or self.negative):
             return Rank(Grade.BROKEN, self.violation)
         return Rank(Grade.VERIFIED if self.is_optimal else Grade.NEARLY_FEASIBLE, self.sign * self.objective)
+
+    def beats(self, other: "Candidate", tolerance: float) -> bool:
+        """Whether it is feasible, and cheaper by more than the tolerance."""
+        return self.is_feasible and self.rank.score < other.rank.score - tolerance * abs(other.rank.score)
 
     def noting(self, *sentences: str) -> "Candidate":
         return replace(self, message=" ".join([self.message, *sentences]))
@@ -147,4 +153,6 @@ def scored(model: Model, policy: Policy) -> Candidate:
     message = f"The policy breaks {broken}." if broken else "The policy meets every constraint."
     if not outcome.constraints:
         message = "The policy was simulated."
-    return Candidate.of(outcome, Status.SIMULATED, message).noting(*oddities(outcome.run))
+    return Candidate.of(outcome, Status.SIMULATED, message).noting(
+        *[SLIDING] * outcome.run.sliding, *oddities(outcome.run)
+    )

@@ -1,18 +1,22 @@
 """First guesses: simple policies, simulated and ranked."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
+from itertools import count, islice
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from ocp.model.bounds import Box
+from ocp.model.clock import Clock
 from ocp.model.functions import Array, evaluate
+from ocp.model.intervals import point
 from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
-from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, simulate
-from ocp.problem.definition import Strategy
+from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, distances, simulate
 from ocp.search.tuning import SEARCH
 
 Shape = Callable[[Array], Array]  # times -> controls, one row each
@@ -25,43 +29,56 @@ class Merit(NamedTuple):
     score: float  # the objective to minimise or, if infeasible, the violation
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guess:
     policy: Policy
     run: Run
     merit: Merit
-    shares: Array | None = None  # for a constant policy, how far across its range each decision lies
+    description: str = ""
+    strategy: str | None = None  # whose own guess it is
+    level: float = 0.5  # for a constant policy, how far across their ranges the decisions lie on average
 
     @cached_property
     def unphysical(self) -> bool:
         """Whether it overdraws a compartment. That drags others below zero, where their logarithms end."""
         model = self.run.model
-        return bool((self.run.states[..., model.overdrawn] < -1e-6 * model.population).any())
+        return bool((self.run.states[..., model.signs.overdrawn] < -1e-6 * model.population).any())
 
 
-def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Guess]:
-    """Constant policies, most promising first. A strategy's guess overrides the controls that it names."""
-    given = strategy.guess if strategy else {}
+def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) -> list[Guess]:
+    """The most promising first. A strategy's guess overrides the decisions that it names."""
+    entry = model.definition.strategies[strategy] if strategy else None
+    given = entry.guess if entry else {}
     names = [*model.symbols.control_names, *model.symbols.chosen_names]
-    end = None
-    if strategy and strategy.end is not None:
-        end = float(evaluate(model.equations.of_time([strategy.end]), 0.0, model.fixed)[0][0])
+    end = float(model.enclosure(point(0.0))(entry.end).low) if entry and entry.end is not None else None
     named = [index for index, name in enumerate(names) if name in given]
-    values = model.equations.of_time([given[names[index]] for index in named]) if named else None
     count = len(model.symbols.control_names)
+    shares_of: dict[Guess, Array] = {}
 
     def decisions(shares: Array, times: Array) -> Array:
-        table = np.tile(
-            np.r_[model.controls.at(shares[:count]), model.chosen.at(shares[count:])], (len(times), 1)
-        )
-        if values is not None:
-            table[:, named] = evaluate(values, times[:, None], model.fixed)[0]
+        values = np.r_[model.control_range.at(shares[:count]), model.chosen.at(shares[count:])]
+        table, enclose = np.tile(values, (len(times), 1)), model.enclosure(point(times))
+        for index in named:
+            table[:, index] = enclose(given[names[index]]).low
         return table
 
     def guess(shares: Array) -> Guess | None:
-        chosen = decisions(shares, np.zeros(1))[0, count:].clip(model.chosen.lower, model.chosen.upper)
-        found = simulated(model, lambda times: decisions(shares, times)[:, :count], chosen, end)
-        return found and replace(found, shares=shares)
+        chosen = model.chosen.clip(decisions(shares, np.zeros(1))[0, count:])
+        found = (
+            None
+            if clock.expired
+            else simulated(model, lambda times: decisions(shares, times)[:, :count], chosen, end)
+        )
+        if found is not None:
+            level = float(shares.mean()) if len(shares) else 0.5
+            description = (
+                f"the guess of the strategy {strategy!r}"
+                if strategy
+                else f"constant, at {level:.0%} of the range"
+            )
+            found = replace(found, description=description, strategy=strategy, level=level)
+            shares_of[found] = shares
+        return found
 
     def ranked(guesses: Iterable[Guess | None]) -> list[Guess]:
         return sorted(filter(None, guesses), key=lambda found: (found.unphysical, found.merit))
@@ -72,40 +89,47 @@ def default_guesses(model: Model, strategy: Strategy | None = None) -> list[Gues
     best = found[0] if found else None
     for index in [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]:
         if best is None or best.merit.infeasible:
-            shares = np.full(len(names), 0.5) if best is None or best.shares is None else best.shares
+            shares = np.full(len(names), 0.5) if best is None else shares_of[best]
             levels = (*SEARCH.slight_levels, *SEARCH.levels) if len(names) > 1 else SEARCH.slight_levels
             tried = (guess(np.where(np.arange(len(names)) == index, level, shares)) for level in levels)
             best = next(iter(ranked([best, *tried])), None)
-    if best is not None and not (found and best is found[0]):
+    if best is not None and best not in found:
         found = [best, *found]
     return [entry for entry in found if not entry.unphysical] or found
 
 
-def varied_guesses(model: Model, seed: int) -> Iterator[Guess]:
-    """A dozen policies from weak to strong and from early to late, over short to long horizons."""
-    return islice(_varied(model, seed), SEARCH.varied_guesses)
+def varied_guesses(model: Model, clock: Clock, seed: int) -> Iterator[Guess]:
+    """Policies from weak to strong and from early to late, over short to long horizons."""
+    return islice(_varied(model, clock, seed), SEARCH.varied_guesses)
 
 
-def _varied(model: Model, seed: int) -> Iterator[Guess]:
-    from scipy.stats import qmc
-
+def _varied(model: Model, clock: Clock, seed: int) -> Iterator[Guess]:
     count = len(model.symbols.control_names)
     earliest, latest = horizons(model)
     earliest = max(earliest, min(model.time_scale, latest / 100))
-    for draw in qmc.Halton(3 + 2 * count + len(model.typical_chosen), seed=seed).random(64):
-        horizon, (early, late), change, chosen = (
-            draw[0],
-            draw[1 : 1 + 2 * count].reshape(2, count),
-            *np.split(draw[1 + 2 * count :], [2]),
-        )
+    for draw in _spread_points(3 + 2 * count + len(model.typical_chosen), seed):
+        (horizon, length, begin), early, late, chosen = np.split(draw, [3, 3 + count, 3 + 2 * count])
         end = earliest * (latest / earliest) ** np.sqrt(horizon)
+        ramp = partial(_ramp, model, early, late, begin * (1 - length) * end, (0.05 + length) * end)
+        if clock.expired:
+            return
+        if (guess := simulated(model, ramp, model.chosen.at(chosen), end)) and not guess.unphysical:
+            yield replace(
+                guess,
+                description=f"a ramp from {early.round(2)} to {late.round(2)} of the range, until {end:.4g}",
+            )
 
-        def shape(times: Array) -> Array:
-            share = ((times[:, None] / end - change[0] * change[1]) / (0.05 + change[0])).clip(0, 1)  # noqa: B023
-            return model.controls.at(early + share * (late - early))  # noqa: B023
 
-        if (guess := simulated(model, shape, model.chosen.at(chosen), end)) and not guess.unphysical:
-            yield guess
+def _ramp(model: Model, early: Array, late: Array, begin: float, length: float, times: Array) -> Array:
+    return model.control_range.at(early + ((times[:, None] - begin) / length).clip(0, 1) * (late - early))
+
+
+def _spread_points(dimensions: int, seed: int) -> Array:
+    """Points in the unit cube, of which any first few lie far apart: a Kronecker sequence, shifted at random.
+    SciPy has better ones, but importing it takes longer than a small solve."""
+    primes = (number for number in count(2) if all(number % factor for factor in range(2, isqrt(number) + 1)))
+    steps = np.sqrt(list(islice(primes, dimensions)))
+    return (np.random.default_rng(seed).random(dimensions) + np.arange(64)[:, None] * steps) % 1
 
 
 def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = None) -> Guess | None:
@@ -113,12 +137,39 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
     try:
         if end is None and model.earliest_end < model.latest_end:
             end = _best_end(model, shape, chosen)
-        end = float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end))
-        policy, run = _run(model, shape, chosen, end)
     except SimulationError:
-        return None
-    found = Guess(policy, run, merit(run, ALLOWED_VIOLATION))
-    return found if np.isfinite(found.merit.score) else None
+        end = horizons(model)[0]
+    policy = _policy(
+        model, shape, chosen, float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end))
+    )
+    with suppress(SimulationError):
+        run = _run(model, policy)
+        if not _runs_away(run):
+            found = Guess(policy, run, merit(run, ALLOWED_VIOLATION))
+            return found if np.isfinite(found.merit.score) else None
+    return Guess(policy, _at_rest(model, policy), Merit(True, np.inf))
+
+
+def _runs_away(run: Run) -> bool:
+    """Whether a state that is no logarithm's to follow grows exponentially by orders of magnitude."""
+    model = run.model
+    if (free := ~model.signs.positive & ~model.compartments).any():
+        times, sizes = run.times.ravel(), np.abs(run.states[..., free]).reshape(run.times.size, -1)
+        early = sizes[times <= times[-1] / 4].max(axis=0)
+        return bool((sizes.max(axis=0) > SEARCH.runaway * early)[early > 0].any())
+    return False
+
+
+def _at_rest(model: Model, policy: Policy) -> Run:
+    """States that stay where they start. Collocation needs no true trajectory to start from, and one that
+    blows up would only give it absurd units."""
+    times = np.linspace(0, policy.end, SAMPLES + 1)[None]
+    controls, start = policy.at(times), model.start(policy.chosen)
+    integrands = evaluate(
+        model.equations.rates, times[..., None], start, controls, policy.chosen, model.fixed
+    ).integrands
+    integrals = np.cumsum(integrands * np.gradient(times[0])[:, None], axis=1)
+    return Run(model, policy.chosen, times, controls, np.tile(start, (*times.shape, 1)), integrals)
 
 
 def merit(run: Run, allowed: float) -> Merit:
@@ -147,20 +198,33 @@ def graded(end: float, pace: float, count: int) -> Array:
     return times
 
 
-def _run(model: Model, shape: Shape, chosen: Array, end: float) -> tuple[Policy, Run]:
-    times = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
-    box = model.controls
-    controls = shape(times).clip(np.where(np.isfinite(box.lower), box.at(1e-6), -np.inf), box.upper)
-    controls = np.minimum(controls, np.where(np.isfinite(box.upper), box.at(1 - 1e-6), np.inf))
-    policy = Policy(times, controls, chosen)
-    return policy, simulate(model, policy, SEARCH.guess_segments // 3, SEARCH.guess_accuracy)
+def _policy(model: Model, shape: Shape, chosen: Array, end: float) -> Policy:
+    """The shape in straight pieces, just within the bounds."""
+    edges = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
+    box = model.control_range
+    inner = Box(
+        np.where(np.isfinite(box.lower), box.at(1e-6), -np.inf),
+        np.where(np.isfinite(box.upper), box.at(1 - 1e-6), np.inf),
+    )
+    if not model.equations.control_limits:
+        return Policy(edges, inner.clip(shape(edges)), chosen)
+    breaks = model.breaks(end).times
+    edges = np.union1d(breaks, edges[distances(edges, breaks) > 1e-9 * end])
+    times, bounds = np.repeat(edges, 2)[1:-1], model.interval_bounds(edges).box
+    return Policy(
+        times, inner.clip(shape(times)).clip(*np.repeat([bounds.lower, bounds.upper], 2, axis=1)), chosen
+    )
+
+
+def _run(model: Model, policy: Policy) -> Run:
+    return simulate(model, policy, SEARCH.guess_segments // 3, SEARCH.guess_accuracy)
 
 
 def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
     earliest, latest = horizons(model)
     while True:
         try:
-            run = _run(model, shape, chosen, latest)[1]
+            run = _run(model, _policy(model, shape, chosen, latest))
             break
         except SimulationError:  # the model may blow up, and be fine before that
             latest /= 3

@@ -9,8 +9,9 @@ from ocp.model.functions import evaluate
 from ocp.model.limits import ALLOWED_VIOLATION, sizes
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
+from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status
-from ocp.search.guesses import default_guesses
+from ocp.search.guesses import Guess, constant_guesses
 from ocp.search.job import Job, Method
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.starts import start_from_run
@@ -21,10 +22,10 @@ _SLACK = "(slack)"  # no user's name has brackets
 _BELOW = " from below"  # an equality is relaxed into two constraints
 
 
-def diagnose(job: Job) -> Candidate | None:
+def diagnose(job: Job, guesses: list[Guess]) -> Candidate | None:
     """Minimises the slack that the constraints need: an `infeasible` solution if they need some,
     a policy that meets them if they do not, and None if that could not be found out."""
-    guesses, equations = default_guesses(job.model), job.model.equations
+    equations = job.model.equations
     if not guesses or not guesses[0].merit.infeasible:
         return None
     size = dict(
@@ -66,8 +67,8 @@ def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
         method=Method.COLLOCATION if job.method is Method.SHOOTING else job.method,
     )
     found: list[Candidate] = []
-    for guess in default_guesses(model)[: SEARCH.infeasibility_starts]:
-        attempt = relaxed.attempt(start_from_run(guess.run))
+    for guess in constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts]:
+        attempt = attempted(relaxed, start_from_run(guess.run))
         if attempt.is_feasible and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION:
             return attempt
         if attempt.is_optimal:
@@ -121,7 +122,7 @@ def _tightest(job: Job, name: str, size: float, relaxed: Candidate) -> tuple[str
         point = (
             times,
             factor * model.generic_state,
-            model.controls.at(factor / 2),
+            model.control_range.at(factor / 2),
             model.chosen.at(factor / 2),
             model.fixed,
         )

@@ -1,27 +1,24 @@
-"""One run of one method from one start, up to a verified optimum or as far as it gets."""
+"""What is to be solved, and by which method."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
+from ocp.errors import InputError
 from ocp.model.bolza import bolza_of
 from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.guards import guarded, refuse_ill_posed
+from ocp.model.endings import SolverError
+from ocp.model.guards import floored, guarded, refuse_ill_posed
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
-from ocp.search.candidate import Candidate, Status, best_of
+from ocp.search.candidate import Candidate
 from ocp.search.tuning import SEARCH
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run, start_from_solution
-from ocp.verification.verdict import Verdict, verify
-
-log = logging.getLogger(__name__)
 
 
 class Method(StrEnum):
@@ -39,6 +36,7 @@ class Job:
     method: Method
     tolerance: float
     clock: Clock
+    hold: float | None = None  # the length of the periods over which the controls are constant
     refusals: list[SolverError] = field(default_factory=list)  # why the method does not suit the problem
 
     @staticmethod
@@ -51,8 +49,31 @@ class Job:
     def over(self) -> bool:
         return bool(self.refusals) or self.clock.expired
 
+    def with_floors(self, compartments: list[str]) -> "Job | None":
+        """With a constraint that keeps each from going below zero; None if they all have one already."""
+        model = floored(self.model, compartments)
+        return None if model is self.model else replace(self, model=model)
+
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """The method's ever more accurate answers."""
+        if self.hold and not start.mesh.hold:
+            # Many periods make a first mesh dear, and with a free end their number is not known yet.
+            periods = start.end / self.hold
+            if not start.warm and (start.mesh.free_end or periods > SEARCH.most_first_periods):
+                for start in self._solver(start):  # noqa: B020
+                    if start.error < SEARCH.error_before_holding:
+                        break
+                    yield replace(start, converged=False)
+            refuse_too_many("hold", self.hold, start.end)
+            mesh = replace(start.mesh.freed(start.mesh.switches), hold=self.hold)
+            start = replace(start, mesh=mesh, converged=False)
+        yield from self._solver(start)
+
+    def is_held(self, iterate: Iterate) -> bool:
+        """Whether its controls are held, if that is asked for."""
+        return not self.hold or bool(iterate.mesh.hold)
+
+    def _solver(self, start: Iterate) -> Iterator[Iterate]:
         if self.method is Method.COLLOCATION:
             return collocate(start, self.tolerance, self.clock)
         # These two need SciPy, whose import takes longer than a small solve.
@@ -61,63 +82,7 @@ class Job:
 
         if self.method is Method.ADJOINT:
             return descend(start, self.tolerance, self.clock)
-        return shoot(start, self.tolerance, self.clock, descend)
-
-    def attempt(self, start: Iterate, rival: Iterate | None = None) -> Candidate:
-        """Verifies each converged iterate. Gives up as soon as it is clear that the `rival` wins."""
-        verdicts: list[Verdict] = []
-        closest, reason = None, SolverError(Ending.DISAGREEMENT)
-        try:
-            for iterate in self.iterates(start):
-                if rival and _beaten(iterate, rival):
-                    log.info("This start leads to no better optimum")
-                    return Candidate(Status.FAILED, "This start led to no better optimum.")
-                if closest is None or iterate.error <= closest.error:
-                    closest = iterate
-                if iterate.converged:
-                    self.clock.report("verifying")
-                    verdicts.append(verdict := verify(iterate, self.tolerance))
-                    if not verdict.faults or iterate.mesh.euler:
-                        return self._candidate(verdict, None)
-                    if len(verdicts) == SEARCH.most_verifications:
-                        break
-        except SolverError as error:
-            log.info("The solver gave up: %s", error)
-            reason = error
-            if error.ending.unsuitable:
-                self.refusals.append(error)
-        if closest is not None and not closest.converged:
-            verdicts.append(verify(closest, self.tolerance))
-        # An iterate that has not converged is no optimum, whatever the simulation says.
-        return best_of(
-            [self._candidate(verdict, reason) for verdict in verdicts] or [self._candidate(None, reason)]
-        )
-
-    def _candidate(self, verdict: Verdict | None, reason: SolverError | None) -> Candidate:
-        faults = [*([str(reason)] if reason else []), *(verdict.faults if verdict else [])]
-        trouble = f"{'; '.join(faults)}. {self._advice(reason)}"
-        if verdict is None or verdict.outcome is None:
-            return Candidate(Status.FAILED, f"No policy was found: {trouble}")
-        status, message = Status.OPTIMAL, "A local optimum, verified by an independent simulation."
-        if faults:
-            status, message = Status.UNVERIFIED, f"The best policy found is not verified: {trouble}"
-        iterate = verdict.iterate
-        details: dict[str, object] = {"intervals": len(iterate.edges) - 1}
-        bounds = [self.model.earliest_end, self.model.latest_end]
-        if bounds[0] < bounds[1] and np.isclose(iterate.end, bounds, rtol=1e-3, atol=0).any():
-            details["end_on_bound"] = True
-            message += (
-                " The end time sits on its bound: widen [time] end to see whether the optimum lies beyond."
-            )
-        return replace(Candidate.of(verdict.outcome, status, message), details=details).with_multipliers(
-            iterate
-        )
-
-    def _advice(self, reason: SolverError | None) -> str:
-        if reason is not None and reason.ending.advice:
-            return reason.ending.advice
-        other = Method.ADJOINT if self.method is Method.COLLOCATION else Method.COLLOCATION
-        return f"Try a guess under [strategies], a looser tolerance, or the method '{other}'."
+        return shoot(start, self.tolerance, self.clock, collocate)
 
     def resumed(self, earlier: Candidate) -> Iterate | None:
         """A start from an earlier solution, of this problem or of one with the same controls."""
@@ -126,20 +91,22 @@ class Job:
         if iterate and same_equations and (start := start_from_solution(iterate, self.model)):
             return start
         try:
-            return start_from_run(simulate(self.model, self._policy(earlier), accuracy=1e-7), error=0.0)
+            return start_from_run(simulate(self.model, self.policy_of(earlier), accuracy=1e-7), error=0.0)
         except SimulationError:
             return None
 
-    def _policy(self, earlier: Candidate) -> Policy:
+    def policy_of(self, earlier: Candidate) -> Policy:
         """Stretched to this problem's end time and clipped to its bounds. What it lacks is set midway."""
         model, times = self.model, earlier.columns["t"]
         end = float(np.clip(times[-1], model.earliest_end, model.latest_end))
-        controls = np.tile(model.controls.at(0.5), (len(times), 1))
+        controls = np.tile(model.control_range.at(0.5), (len(times), 1))
         for index, name in enumerate(model.symbols.control_names):
             controls[:, index] = earlier.columns.get(name, controls[:, index])
         names = zip(model.symbols.chosen_names, model.typical_chosen, strict=True)
         chosen = np.array([earlier.parameters.get(name, typical) for name, typical in names])
-        return Policy(times * (end / times[-1]), model.controls.clip(controls), model.chosen.clip(chosen))
+        return Policy(
+            times * (end / times[-1]), model.control_range.clip(controls), model.chosen.clip(chosen)
+        )
 
 
 def _default_method(model: Model) -> Method:
@@ -149,12 +116,9 @@ def _default_method(model: Model) -> Method:
     return Method.ADJOINT if large else Method.COLLOCATION
 
 
-def _beaten(ours: Iterate, theirs: Iterate) -> bool:
-    """Dearer by more than its error, or on the way to the same policy."""
-    if not ours.error < SEARCH.comparable_error:
-        return False
-    margin = (ours.objective - theirs.objective) / ours.scaling.objective_size
-    doubt = SEARCH.error_margin * ours.error
-    times = np.linspace(0, min(ours.end, theirs.end), 200)
-    distance = np.abs(ours.policy.at(times) - theirs.policy.at(times)) / theirs.scaling.control_unit
-    return bool(margin > doubt or (margin > -doubt and distance.mean() < SEARCH.same_policy))
+def refuse_too_many(option: str, length: float, end: float) -> None:
+    most = SEARCH.most_periods if option == "hold" else SEARCH.most_euler_steps
+    if end / length > most:
+        raise InputError(
+            f"{option}: {length:g} cuts the horizon into {end / length:.0f} parts; expected at most {most}."
+        )

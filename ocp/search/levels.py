@@ -8,6 +8,7 @@ import numpy as np
 from ocp.model.endings import SolverError
 from ocp.model.functions import Array
 from ocp.model.simulator import Policy, SimulationError, simulate
+from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.guesses import Merit, merit
 from ocp.search.job import Job
@@ -25,7 +26,7 @@ def on_levels(job: Job, held: Iterate, named: dict[str, Array]) -> Candidate:
     iterate = _dive(job, held, levels)
     if len(levels) < len(model.symbols.control_names) or model.typical_chosen.size or iterate.mesh.free_end:
         if not _unset(iterate, levels):
-            solution = job.attempt(iterate)
+            solution = attempted(job, iterate)
             return replace(
                 solution, message=f"{solution.message} {_HEURISTIC}", sensitivities={}, pontryagin={}
             )
@@ -66,7 +67,7 @@ def _unset(iterate: Iterate, levels: dict[int, Array]) -> list[tuple[int, int]]:
 
 def _dive(job: Job, held: Iterate, levels: dict[int, Array]) -> Iterate:
     """Depth first, the cheaper choice first. If that gets nowhere, the deepest iterate reached."""
-    box = job.model.controls
+    box = job.model.control_range
     rough, stack, deepest, dead_ends = replace(job, tolerance=SEARCH.diving_tolerance), [held], held, 0
     while stack and dead_ends < SEARCH.most_dead_ends and not job.clock.expired:
         iterate = stack.pop()

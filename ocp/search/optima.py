@@ -11,10 +11,11 @@ import numpy as np
 from ocp.model.clock import Clock
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
+from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Grade, Status
-from ocp.search.guesses import Guess, default_guesses, varied_guesses
+from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.job import Job, Method
-from ocp.search.search import Search
+from ocp.search.search import best_policy
 from ocp.search.tuning import SEARCH
 from ocp.search.workers import local_executor
 from ocp.solvers.nlp.iterate import Iterate
@@ -63,8 +64,8 @@ def _starts(job: Job, seed: int) -> list[tuple[Guess, str | None]]:
     with np.errstate(all="ignore"):
         for name, strategy in model.definition.strategies.items():
             if strategy.guess or strategy.end:
-                starts += [(guess, name) for guess in default_guesses(model, strategy)[:1]]
-        guesses = [*default_guesses(model), *varied_guesses(model, seed)]
+                starts += [(guess, name) for guess in constant_guesses(model, job.clock, name)[:1]]
+        guesses = [*constant_guesses(model, job.clock), *varied_guesses(model, job.clock, seed)]
     return [*starts, *((guess, None) for guess in guesses)]
 
 
@@ -95,10 +96,10 @@ class _Task:
     def _attempt(self, job: Job, start: Iterate | None, strategy: str | None) -> Candidate:
         if start is None:
             return Candidate(Status.FAILED, "This start could not be simulated.")
-        return replace(Search(job).attempt(start, strategy), seconds=job.clock.elapsed)
+        return replace(attempted(job, start, strategy), seconds=job.clock.elapsed)
 
     def thoroughly(self) -> Candidate:
-        return Search(self._job()).best(None, None)
+        return best_policy(self._job())
 
 
 def _distinct(candidates: list[Candidate], same: Callable[[Candidate, Candidate], bool]) -> list[Candidate]:

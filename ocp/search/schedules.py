@@ -1,9 +1,11 @@
 """Policies in steps: controls held over periods, at set levels, or on explicit Euler steps."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +14,26 @@ from ocp.model.functions import call
 from ocp.model.levels import checked_levels
 from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.simulator import Run
+from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status
-from ocp.search.job import Job, Method
+from ocp.search.job import Job, Method, refuse_too_many
 from ocp.search.levels import on_levels
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.tuning import NLP
 from ocp.verification.outcome import outcome_of
 
+log = logging.getLogger(__name__)
+
 
 def scheduled(
     job: Job,
-    continuous: Callable[[], Candidate],
+    search: Callable[[Job], Candidate],
     hold: float | None,
     levels: Mapping[str, Sequence[float]] | None,
     euler: float | None,
 ) -> Candidate:
-    """Starts from the continuous optimum, which is also what the result is measured against."""
+    """`search` finds a job's best policy."""
     options = {name: value for name, value in [("hold", hold), ("euler", euler)] if value is not None}
     for name, value in options.items():
         if not (isinstance(value, Real) and 0 < value < math.inf):
@@ -42,57 +47,69 @@ def scheduled(
             "method: shooting finds controls that vary freely; use collocation or adjoint with hold or euler."
         )
     allowed = checked_levels(job.model, levels) if levels is not None else {}
-    _refuse_too_many(job.model.earliest_end, hold, euler)
-    optimum = continuous()
-    if optimum.iterate is None or optimum.end_time is None:
-        return optimum
-    _refuse_too_many(optimum.end_time, hold, euler)
+    for name, value in options.items():
+        refuse_too_many(name, value, job.model.earliest_end)
+    details: dict[str, Any] = {name: float(value) for name, value in options.items()}
+    continuous: Candidate | None
+    if euler:
+        continuous = search(job)
+        found = _euler(job, continuous, hold or euler, euler)
+    else:
+        job = replace(job, hold=hold)
+        held = found = search(job)
+        if allowed:
+            found = on_levels(job, held.iterate, allowed) if held.iterate else _without_levels(held)
+            details["levels"] = {name: values.tolist() for name, values in allowed.items()}
+            details |= {"held_objective": held.objective} if held.is_optimal else {}
+        found, continuous = replace(found, strategy=found.strategy or held.strategy), _released(job, held)
+    if continuous is not None and continuous.is_optimal:
+        details["continuous_objective"] = continuous.objective
+    return replace(found, details=found.details | details)
 
-    mesh = optimum.iterate.mesh
-    switches = np.r_[mesh.moving[:-1], False]
-    mesh = replace(
-        mesh, jumps=mesh.jumps & ~switches, moving=mesh.moving & ~switches, hold=hold or euler, euler=euler
-    )
-    start = replace(optimum.iterate, mesh=mesh, converged=False, error=0.0)
-    solution = _euler(job, start) if euler else job.attempt(start)
-    details = {name: float(value) for name, value in options.items()}
-    if solution.status is Status.FAILED and not job.over:
-        shorter = "Euler step: a long one can drive a compartment below zero" if euler else "hold"
-        message = (
-            f"No policy in such steps was found, though a continuous one exists. Try a shorter {shorter}."
-        )
-        solution = replace(solution, message=message)
-    elif allowed and solution.iterate:
-        held, solution = solution, on_levels(job, solution.iterate, allowed)
-        details |= {"held_objective": held.objective} if held.is_optimal and held.objective else {}
-    if optimum.is_optimal and optimum.objective is not None:
-        details["continuous_objective"] = optimum.objective
-    given = {"levels": {name: values.tolist() for name, values in allowed.items()}} if allowed else {}
-    return replace(
-        solution, details=solution.details | details | given, strategy=solution.strategy or optimum.strategy
+
+def _without_levels(held: Candidate) -> Candidate:
+    """A guess that stands in for a held optimum is on no levels, so it is no answer."""
+    return (
+        Candidate(Status.FAILED, f"No policy was found: {held.message.partition(': ')[2]}")
+        if held.columns
+        else held
     )
 
 
-def _refuse_too_many(end: float, hold: float | None, euler: float | None) -> None:
-    for name, length, most in [
-        ("hold", hold, SEARCH.most_periods),
-        ("euler", euler, SEARCH.most_euler_steps),
-    ]:
-        if length and end / length > most:
-            raise InputError(
-                f"{name}: {length:g} cuts the horizon into {end / length:.0f} parts; expected at most {most}."
-            )
+def _released(job: Job, held: Candidate) -> Candidate | None:
+    """The optimum nearby whose controls vary freely, to show what holding costs. It is only a remark, so it
+    is left out where it would be far more work than the answer."""
+    free = replace(job, hold=None)
+    if not held.is_optimal or len(job.model.symbols.control_names) > SEARCH.most_released_controls:
+        return None
+    log.info("Solving without the hold, for comparison")
+    with job.clock.rationed(SEARCH.released_iterations):
+        start = free.resumed(held)
+        if start is None:
+            return None
+        return attempted(free, replace(start, mesh=start.mesh.thinned(NLP.first_intervals)))
 
 
-def _euler(job: Job, start: Iterate) -> Candidate:
+def _euler(job: Job, continuous: Candidate, hold: float, step: float) -> Candidate:
     """The discrete problem's optimum, beside what the same policy does on the continuous model."""
-    checked = job.attempt(start)
+    if (iterate := continuous.iterate) is None:
+        return continuous
+    for name, length in [("euler", step), *[("hold", hold)] * (hold != step)]:
+        refuse_too_many(name, length, iterate.end)
+    mesh = replace(iterate.mesh.freed(iterate.mesh.switches), hold=hold, euler=step)
+    checked = attempted(job, replace(iterate, mesh=mesh, converged=False, error=0.0))
+    if checked.status is Status.FAILED and not job.over:
+        message = (
+            "No policy in such steps was found, though a continuous one exists. Try a shorter Euler step: "
+            "a long one can drive a compartment below zero."
+        )
+        return replace(checked, message=message)
     if checked.iterate is None or not checked.iterate.converged:
         return checked
     outcome = outcome_of(_discrete_run(checked.iterate))
     worst = checked.violation
     message = (
-        f"The optimum of the discrete problem with explicit Euler steps of {start.mesh.euler:g}, whose "
+        f"The optimum of the discrete problem with explicit Euler steps of {step:g}, whose "
         f"objective is {outcome.objective:.7g}. On the continuous model the same policy gives "
         f"{checked.objective:.7g}"
         + (f" and breaks a constraint by {worst:.2g} of its size." if worst > ALLOWED_VIOLATION else ".")
@@ -100,6 +117,7 @@ def _euler(job: Job, start: Iterate) -> Candidate:
     solution = Candidate.of(outcome, checked.status, message)
     return replace(
         solution,
+        strategy=solution.strategy or continuous.strategy,
         details=checked.details | {"simulated_objective": checked.objective, "simulated_violation": worst},
     )
 

@@ -1,16 +1,28 @@
-"""The starts that `solve` tries, and the choice among what they lead to."""
+"""The starts that `solve` tries, and the choice among what they lead to.
+
+1. An earlier solution, if one is given. The optimum that it leads to is the answer.
+2. If a strategy is asked for: its own guesses, then any others, until one leads to an optimum of it.
+3. Otherwise several unlike guesses are screened, each by one solve on a coarse mesh. The cheapest is refined
+and    verified, and any other only for as long as it could still win. If they found unlike optima, or none
+was    verified, further guesses are screened.
+4. The first time that a start fails with no feasible policy in sight, the least violation is sought. It
+either    shows that the problem is infeasible, or gives one more start.
+5. If nothing was verified, the best policy seen is returned, be it only a guess.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
-import numpy as np
-
+from ocp.model.endings import Ending
 from ocp.model.guards import oddities
-from ocp.search.candidate import Candidate, Grade, Status, best_of
-from ocp.search.guesses import Guess, default_guesses, varied_guesses
+from ocp.model.simulator import Policy
+from ocp.search.attempt import Attempt, attempted
+from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
+from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.infeasibility import diagnose
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
@@ -20,145 +32,200 @@ from ocp.solvers.nlp.starts import start_from_run
 log = logging.getLogger(__name__)
 
 
+def best_policy(job: Job, strategy: str | None = None, earlier: Candidate | None = None) -> Candidate:
+    """The search, repeated with a floor under any compartment that its answer takes below zero."""
+    while True:
+        found = Search(job).best(strategy, earlier)
+        floored = job.with_floors(found.negative)
+        if floored is None or job.over:
+            return found
+        log.info("Searching again, with a floor under %s", ", ".join(found.negative))
+        job = floored
+
+
 @dataclass
 class Search:
     job: Job
     found: list[Candidate] = field(default_factory=list)
+    beaten: list[Iterate] = field(default_factory=list)  # where the starts that were given up had got to
+    starts: int = 0
     infeasible: Candidate | None = None
     diagnosed: bool = False
 
-    def best(self, strategy: str | None, start: Candidate | None) -> Candidate:
-        declared = self.job.model.definition.strategies
-        if start is not None and (iterate := self.job.resumed(start)):
-            self.attempt(iterate, strategy)
-            if self._has(strategy):
-                return self._choice(strategy)
-        for name in [strategy] if strategy else declared:
-            # A strategy whose guess leads elsewhere probably has no optimum: insist only on request.
-            guided = bool(declared[name].guess or declared[name].end)
-            insist = bool(strategy) or not guided
-            if not self._has(name):
-                self._until_optimal(
-                    islice(self._guesses(name), SEARCH.most_guided_starts if guided else None), name, insist
-                )
-        if not declared and (guess := self._until_optimal(self._guesses(None), None, insist=False)):
-            optimum, ration = (
-                self.found[-1].iterate,
-                max(SEARCH.second_start_iterations, self.job.clock.iterations),
-            )
-            for other in list(self._second_opinions(guess)):
-                with self.job.clock.rationed(ration):
-                    self.attempt(start_from_run(other.run), None, optimum)
-        choice = self._choice(strategy)
-        if not self._has(None) and self._constants:
-            return choice.noting(*oddities(self._constants[0].run))
-        return choice
+    def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:
+        if earlier is not None and (start := self.job.resumed(earlier)):
+            log.info("Starting from the earlier solution")
+            self.found.append(attempted(self.job, start, strategy))
+        if self._optimum(strategy) is None:
+            if strategy:
+                self._seek(strategy)
+            else:
+                self._compete()
+        return self._choice(strategy)
 
     @cached_property
     def _constants(self) -> list[Guess]:
-        return default_guesses(self.job.model)
+        return constant_guesses(self.job.model, self.job.clock)
 
-    def _guesses(self, strategy: str | None) -> Iterator[Guess]:
-        model = self.job.model
-        if strategy and ((entry := model.definition.strategies[strategy]).guess or entry.end):
-            yield from default_guesses(model, entry)[:2]
-        yield from self._constants
-        yield from varied_guesses(model, seed=0)
+    @cached_property
+    def _varied(self) -> Iterator[Guess]:
+        return varied_guesses(self.job.model, self.job.clock, seed=0)
 
-    def _has(self, strategy: str | None) -> bool:
-        return any(entry.is_optimal and strategy in (None, entry.strategy) for entry in self.found)
+    def _guided(self, strategy: str) -> list[Guess]:
+        entry = self.job.definition.strategies[strategy]
+        return constant_guesses(self.job.model, self.job.clock, strategy) if entry.guess or entry.end else []
 
-    def attempt(self, iterate: Iterate, strategy: str | None, rival: Iterate | None = None) -> Candidate:
-        log.info("Start %d%s", len(self.found) + 1, f", for the strategy {strategy!r}" if strategy else "")
-        with np.errstate(all="ignore"):
-            solution = self.job.attempt(iterate, rival)
-        if (
-            strategy
-            and solution.strategy is None
-            and self.job.model.definition.strategies[strategy].when is None
-        ):
-            solution = replace(solution, strategy=strategy)
-        self.found.append(solution)
-        return solution
+    def _optimum(self, strategy: str | None = None) -> Candidate | None:
+        optima = [entry for entry in self.found if entry.is_optimal and strategy in (None, entry.strategy)]
+        return best_of(optima) if optima else None
 
-    def _until_optimal(self, guesses: Iterable[Guess], strategy: str | None, insist: bool) -> Guess | None:
-        """The guess that led to an optimum, which must be the strategy's own if we `insist`."""
-        failures = 0
+    @property
+    def _over(self) -> bool:
+        return self.infeasible is not None or self.job.over
+
+    def _start(self, guess: Guess, intervals: int | None = None) -> Iterate:
+        self.starts += 1
+        log.info("Start %d: %s", self.starts, guess.description)
+        return start_from_run(guess.run, intervals=intervals)
+
+    def _seek(self, strategy: str) -> None:
+        guided = self._guided(strategy)[:2]
+        guesses = chain(
+            guided, (guess for source in ("_constants", "_varied") for guess in getattr(self, source))
+        )
+        for guess in islice(guesses, SEARCH.most_guided_starts if guided else None):
+            self.found.append(found := attempted(self.job, self._start(guess), strategy))
+            if not found.is_optimal:
+                self._diagnose()
+            failures = sum(not entry.is_optimal for entry in self.found)
+            if self._over or self._optimum(strategy) or failures >= SEARCH.most_failures:
+                return
+
+    def _compete(self) -> None:
+        model, constants = self.job.model, self._constants
+        guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
+        by_level = sorted(constants, key=lambda guess: guess.level)
+        first = list(dict.fromkeys([*guided, *constants[:1], *by_level[:1], *by_level[-1:]]))
+        # Parameters and end times have optima of their own, such as one for each season.
+        open_choices = len(model.typical_chosen) > 0 or model.earliest_end < model.latest_end
+        self._race(chain(first, islice(self._varied, SEARCH.first_varied * open_choices)))
+        if self._optimum() is None or self._others():
+            rest = [guess for guess in constants if guess not in first]
+            self._race(chain(rest, islice(self._varied, SEARCH.further_varied)))
+
+    def _race(self, guesses: Iterable[Guess]) -> None:
+        screened: list[tuple[float, Attempt]] = []
         for guess in guesses:
-            if self.infeasible or self.job.over or failures >= SEARCH.most_failures * (1 + insist):
+            if self._over:
                 break
-            solution = self.attempt(start_from_run(guess.run), strategy)
-            if solution.is_optimal and (solution.strategy == strategy or not insist):
-                return guess
-            if not solution.is_optimal:
-                failures += 1
-                if self._diagnose() and not insist:
-                    break
-        return None
-
-    def _diagnose(self) -> bool:
-        """Once, when nothing has met the constraints: can they be met? True if that led to an optimum."""
-        if self.diagnosed or self.job.over or any(entry.rank.grade < Grade.BROKEN for entry in self.found):
-            return False
-        self.diagnosed, verdict = True, diagnose(self.job)
-        if verdict and verdict.status is Status.INFEASIBLE:
-            self.infeasible = verdict
-        elif verdict and (iterate := self.job.resumed(verdict)):
-            return self.attempt(iterate, None).is_optimal
-        return False
-
-    def _second_opinions(self, first: Guess) -> Iterator[Guess]:
-        """Starts that may lead to a better optimum than the one just found from `first`."""
-        box, iterate = self.job.model.controls, self.found[-1].iterate
-        if iterate is None or first.shares is None or not len(box.lower):
-            return
-        mean = iterate.integral(iterate.user_controls) / iterate.steps.sum()
-        reached = float(np.mean((mean - box.at(0)) / np.maximum(box.at(1) - box.at(0), 1e-300)))
-
-        def distance(guess: Guess) -> float:
-            return float(np.mean(guess.shares) - reached) if guess.shares is not None else 0.0
-
-        # An optimum close to its start may only be the nearest one: try one from across the range.
-        towards, least = np.sign(0.5 - reached), max(SEARCH.near_start, abs(0.5 - reached))
-        across = [guess for guess in self._constants if distance(guess) * towards > least]
-        if abs(distance(first)) < SEARCH.near_start and across:
-            yield min(across, key=lambda guess: abs(distance(guess)))
-        # The only start to meet the constraints was not chosen for its cost.
-        if first is self._constants[0]:
-            yield from (
-                guess
-                for guess in self._constants[1:2]
-                if guess.merit.infeasible and not first.merit.infeasible
+            # The first start is the likeliest to win, so it gets a finer mesh and all the iterations it
+            # needs.
+            is_first = not self.starts
+            attempt = Attempt(
+                self.job, self._start(guess, None if is_first else SEARCH.screening_intervals), guess.strategy
             )
+            with nullcontext() if is_first else self.job.clock.rationed(SEARCH.screening_iterations):
+                attempt.advance()
+            if iterate := attempt.latest:
+                doubt = min(iterate.error, SEARCH.comparable_error) * iterate.scaling.objective_size
+                screened.append((iterate.objective + SEARCH.error_margin * doubt, attempt))
+            elif is_first:
+                self._finish(attempt)
+        for _, attempt in sorted(screened, key=lambda entry: entry[0]):
+            if self.infeasible is None and not (self._over and any(entry.columns for entry in self.found)):
+                self._finish(attempt)
+
+    def _finish(self, attempt: Attempt) -> None:
+        optimum, clock = self._optimum(), self.job.clock
+        if optimum is None:
+            found = attempt.result()
+        else:
+            with clock.rationed(max(SEARCH.rival_iterations, clock.iterations)):
+                found = attempt.result(rival=optimum.iterate)
+        if found is not None:
+            self.found.append(found)
+            self._diagnose()
+        elif attempt.latest is not None:
+            log.info("A start that reached %.6g cannot win", self.job.model.sign * attempt.latest.objective)
+            self.beaten.append(attempt.latest)
+
+    def _diagnose(self) -> None:
+        if self.diagnosed or self._over or any(entry.rank.grade < Grade.BROKEN for entry in self.found):
+            return
+        self.diagnosed, verdict = True, diagnose(self.job, self._constants)
+        if verdict is not None and verdict.status is Status.INFEASIBLE:
+            self.infeasible = verdict
+        elif verdict is not None and (start := self.job.resumed(verdict)):
+            log.info("Starting from the policy that meets the constraints")
+            self.found += [attempted(self.job, start), self._unoptimised(self.job.policy_of(verdict))]
+
+    def _others(self) -> list[float]:
+        """By what share each other optimum that was seen is worse than the best."""
+        optimum = self._optimum()
+        if optimum is None or (best := optimum.iterate) is None:
+            return []
+        seen = [*self.beaten, *(entry.iterate for entry in self.found if entry.is_optimal and entry.iterate)]
+        gaps = []
+        for other in seen:
+            gap = (other.objective - best.objective) / best.scaling.objective_size
+            clear = gap > SEARCH.same_objective + SEARCH.error_margin * other.error * (1 + gap)
+            if clear and other.distance(best) > SEARCH.same_policy:
+                gaps.append(gap)
+        return gaps
+
+    def _unoptimised(self, policy: Policy) -> Candidate:
+        found = scored(self.job.model, policy)
+        message = "The best policy found is only a first guess, which meets the constraints."
+        return (
+            replace(found, status=Status.UNVERIFIED, message=message)
+            if found.is_feasible
+            else replace(found, status=Status.FAILED, objective=None, columns={})
+        )
 
     def _choice(self, strategy: str | None) -> Candidate:
-        job = self.job
         if self.infeasible:
             return self.infeasible
-        wanted = [solution for solution in self.found if strategy in (None, solution.strategy)]
-        if wanted:
-            return best_of(wanted)
-        if not self.found:
+        if optimum := self._optimum(strategy):
+            gaps = [] if strategy else self._others()
+            percent = float(f"{100 * min(gaps, default=0):.2g}")
+            note = f"Another local optimum was seen, about {percent:,g}% worse; `compare` shows it."
+            return optimum.noting(note) if gaps else optimum
+        return self._without_optimum(strategy).noting(
+            *(oddities(self._constants[0].run) if self._constants else ())
+        )
+
+    def _without_optimum(self, strategy: str | None) -> Candidate:
+        clock = self.job.clock
+        wanted = [entry for entry in self.found if strategy in (None, entry.strategy)]
+        if strategy and not wanted and (other := self._optimum()):
+            led_to = f"'{other.strategy}'" if other.strategy else "an optimum of no declared strategy"
             message = (
-                "No policy was found: no simple policy could be simulated to the end. Look for a state that "
-                "grows without bound or a rate that is no number, or give a guess under [strategies]."
-            )
-            if job.clock.expired:
-                message = (
-                    f"No policy was found in the time limit of {job.clock.seconds:g} s. Allow more with "
-                    "time_limit (--time-limit)."
-                )
-        elif job.clock.expired:
-            message = (
-                f"The time limit of {job.clock.seconds:g} s was reached before an optimum of the strategy "
-                f"'{strategy}' was found. Allow more with time_limit (--time-limit)."
-            )
-        elif (best := best_of(self.found)).is_optimal:
-            other = f"'{best.strategy}'" if best.strategy else "an optimum of no declared strategy"
-            message = (
-                f"No optimum of the strategy '{strategy}' was found: the starts led to {other}. "
+                f"No optimum of the strategy '{strategy}' was found: the starts led to {led_to}. "
                 "It may not exist for these parameters; `compare` lists those that do."
             )
-        else:
-            return best
-        return Candidate(Status.FAILED, message)
+            if clock.expired:
+                message = (
+                    f"The time limit of {clock.seconds:g} s was reached before an optimum of the strategy "
+                    f"'{strategy}' was found. Allow more with time_limit (--time-limit)."
+                )
+            return Candidate(Status.FAILED, message)
+        message = (
+            "No policy was found: no simple policy could be simulated to the end. Look for a state that "
+            "grows without bound or a rate that is no number, or give a guess under [strategies]."
+        )
+        if clock.expired:
+            message = (
+                f"No policy was found in the time limit of {clock.seconds:g} s. " + Ending.OUT_OF_TIME.advice
+            )
+        best = best_of(wanted or self.found or [Candidate(Status.FAILED, message)])
+        feasible = [guess for guess in self._constants if not guess.merit.infeasible]
+        if (
+            feasible
+            and not self.job.refusals
+            and not (best.is_feasible and best.rank.score <= feasible[0].merit.score)
+        ):
+            guess = self._unoptimised(feasible[0].policy)
+            trouble = best.message.partition(": ")[2] or best.message
+            guess = replace(guess, message=f"{guess.message[:-1]}: {trouble}")
+            return best_of([best, guess])
+        return best

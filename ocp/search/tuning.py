@@ -23,24 +23,31 @@ class Tuning:
     # A guess is simulated in this many segments, to this accuracy.
     guess_segments: int = 10
     guess_accuracy: float = 1e-4
+    # A guess runs away if a state grows by this factor after the first quarter of the horizon.
+    runaway: float = 1e3
     # Without a latest end, guesses run for this many of the model's time scales.
     open_horizon: float = 300.0
 
     # Starts
 
-    most_verifications: int = 5
-    most_failures: int = 4
-    # The starts for a strategy that has a guess of its own.
-    most_guided_starts: int = 6
-    # A second start may take this many iterations, or as many as the first took.
-    second_start_iterations: int = 400
-    # It is tried if the optimum lies within this share of the controls' range from the first.
-    near_start: float = 0.3
+    # Beside the constant policies, so many varied ones are screened at first if a parameter or the end time
+    # is optimised; and so many more if unlike optima were found, or none.
+    first_varied: int = 2
+    further_varied: int = 4
+    # A start after the first is screened on this many intervals, in at most this many iterations.
+    screening_intervals: int = 12
+    screening_iterations: int = 250
+    # To beat a verified optimum, a start may take this many iterations, or as many as all before it.
+    rival_iterations: int = 400
     # A start is given up once its error is below the first number, and it is dearer than its rival by so many
-    # times that error, or on the way to the same policy: within the last number, on average.
-    comparable_error: float = 0.02
+    # times that error, or on the way to the same policy: within the last share of each range, on average.
+    comparable_error: float = 0.1
     error_margin: float = 3.0
-    same_policy: float = 0.02
+    same_policy: float = 0.05
+    most_verifications: int = 5
+    # For a strategy that is asked for: how many starts may fail, and how many are tried if it has a guess.
+    most_failures: int = 8
+    most_guided_starts: int = 6
     # An unverified policy that breaks a constraint by more than this ranks by that, and not by its cost.
     badly_broken: float = 1e-2
     # The starts from which the least violation is sought before a problem is called infeasible.
@@ -53,6 +60,12 @@ class Tuning:
     # Schedules
 
     most_periods: int = 2000
+    # With more periods than this, or a free end, the controls vary freely until the error is below this.
+    most_first_periods: int = 60
+    error_before_holding: float = 0.02
+    # The optimum without the hold is sought for up to this many controls, in this many iterations.
+    most_released_controls: int = 8
+    released_iterations: int = 300
     most_euler_steps: int = 50_000
     # While periods are set to levels: the tolerance, and how often that may lead nowhere.
     diving_tolerance: float = 1e-3

@@ -148,7 +148,7 @@ def _stops(
         else end / _SETTINGS.rows
     )
     kinks = np.r_[
-        model.breaks(end)[0], model.earliest_end, policy.times if isinstance(policy, Policy) else []
+        model.breaks(end).times, model.earliest_end, policy.times if isinstance(policy, Policy) else []
     ]
     kinks, now, tiny = np.unique(kinks), 0.0, 1e-9 * spacing
     yield now, True

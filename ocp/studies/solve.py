@@ -11,7 +11,7 @@ from ocp.problem.problem import Problem, definition_of, document_of, with_option
 from ocp.results.assemble import candidate_of, solution_of
 from ocp.results.solution import Solution, columns_of
 from ocp.search.schedules import scheduled
-from ocp.search.search import Search
+from ocp.search.search import best_policy
 from ocp.studies.arguments import checked_job
 
 
@@ -85,9 +85,9 @@ def solve(
     earlier = None if start is None else candidate_of(start)
     with job.clock.watching(), np.errstate(all="ignore"):
         if hold is None and levels is None and euler is None:
-            found = Search(job).best(strategy, earlier)
+            found = best_policy(job, strategy, earlier)
         else:
-            found = scheduled(job, lambda: Search(job).best(strategy, earlier), hold, levels, euler)
+            found = scheduled(job, lambda each: best_policy(each, strategy, earlier), hold, levels, euler)
     details = found.details | ({"strategy": strategy} if strategy else {})
     found = replace(found, details=details, seconds=job.clock.elapsed)
     return solution_of(with_options(problem, {}), found, job.method)

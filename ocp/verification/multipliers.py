@@ -5,11 +5,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from ocp.model.bounds import Box
 from ocp.model.functions import Array, call, evaluate, function
-from ocp.model.model import Box
-from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.stationarity import pointwise_slopes
 from ocp.solvers.nlp.tuning import NLP
+from ocp.verification.sensitivities import jump_slopes
 
 
 class Multipliers:
@@ -42,6 +43,9 @@ class Multipliers:
         """d objective / d (right side) of each constraint."""
         equations, constraints = self.model.equations, self.model.definition.constraints
         paths = self.iterate.integral(self.iterate.path_multipliers) / self.scaling.path_sizes
+        _, _, leaning = self._on_limits
+        for limit, slope in zip(equations.control_limits, self.iterate.integral(leaning), strict=True):
+            paths[limit.path] += -slope if limit.upper else slope
         ends = (self.iterate.row_multipliers / self.scaling.row_sizes)[1:]
         found = dict(zip(equations.path_names, paths, strict=False)) | dict(
             zip(equations.end_names, ends, strict=False)
@@ -54,12 +58,16 @@ class Multipliers:
     def sensitivities(self) -> dict[str, float]:
         """d objective / d parameter: the Lagrangian's own derivative, by the envelope theorem."""
         iterate, scaling, model = self.iterate, self.scaling, self.model
-        slopes = iterate.integral(self.partials.fixed) + self.at_ends.fixed + self._by_breaks()
+        slopes = iterate.integral(self.partials.fixed) + self.at_ends.fixed + self._by_limits()
+        by_jumps = jump_slopes(iterate)
+        slopes += [by_jumps.get(name, 0) for name in model.symbols.fixed_names]
 
         chosen = len(model.chosen.lower)
         by_chosen = (iterate.integral(self.partials.unknowns) + self.at_ends.unknowns) / scaling.unknown_unit
+        by_chosen[:chosen] += [by_jumps.get(name, 0) for name in model.symbols.chosen_names]
+        *on_control_bounds, _ = self._on_limits
         sides = zip(
-            _on_bounds(iterate.controls, scaling.control_bounds),
+            on_control_bounds,
             _on_bounds(iterate.unknowns, scaling.unknown_bounds),
             self._end_on_bounds,
             call(model.equations.bound_slopes, model.fixed),
@@ -76,7 +84,7 @@ class Multipliers:
 
     def pontryagin(self) -> dict[str, float]:
         """Residuals of the necessary conditions, without units; each is 0 where its condition holds."""
-        iterate, bounds = self.iterate, self.scaling.control_bounds
+        iterate, bounds = self.iterate, self.iterate.bounds
         duration = iterate.steps.sum()
         slopes, _ = pointwise_slopes(iterate, iterate.arguments(), iterate.conditions)
         stepped = (iterate.controls - duration * slopes).clip(bounds.lower, bounds.upper)
@@ -93,7 +101,7 @@ class Multipliers:
         within = iterate.steps * ((self.partials.time[..., 0] * (1 - iterate.fractions)) @ iterate.weights)
         changes = np.diff(means - within) - rises[:-1]
         times, jumps = self.model.breaks(iterate.end)
-        changes[np.isin(iterate.edges[1:-1], times[jumps])] = 0
+        changes[np.isin(iterate.edges[1:-1], np.r_[times[jumps], iterate.event_times])] = 0
         level = np.r_[0, np.cumsum(changes)]
         residual = np.abs(level - np.median(level)) @ iterate.steps
         if not any(self._end_on_bounds):
@@ -109,26 +117,38 @@ class Multipliers:
         )
         return early and not late, late
 
-    def _by_breaks(self) -> Array:
-        """A parameter that moves a jump in time trades one side's Hamiltonian for the other's."""
-        equations, iterate = self.model.equations, self.iterate
-        slopes = np.zeros(len(self.model.fixed))
-        if not any(equations.timer_jumps):
-            return slopes
-        time, fixed = equations.symbols.time, equations.symbols.fixed
-        gaps = equations.timers(time, fixed)
-        timers = function(
-            "timers", [time, fixed], [gaps, ca.jacobian(gaps, time), ca.jacobian(gaps, fixed).T]
-        )
-        for edge in np.flatnonzero(np.isin(iterate.edges, self.model.breaks(iterate.end)[0])):
-            gap, by_time, by_fixed = call(timers, iterate.edges[edge], self.model.fixed)
-            crossing = np.flatnonzero(
-                equations.timer_jumps & (np.abs(gap) < 1e-9 * np.abs(by_time) * iterate.end)
+    @cached_property
+    def _on_limits(self) -> tuple[Array, Array, Array]:
+        """Where each control lies on its declared lower bound, or on its upper; and [interval, node, limit]:
+        dH/du where it lies on a constraint that acts as its bound, else 0."""
+        iterate, limits = self.iterate, self.model.equations.control_limits
+        lower, upper = _on_bounds(iterate.controls, iterate.bounds)
+        # A control that is pinned from both sides leans on the one that its slope points to.
+        pinned = iterate.bounds.upper - iterate.bounds.lower < NLP.on_bound
+        lower, upper = np.where(pinned, self.slopes > 0, lower), np.where(pinned, self.slopes <= 0, upper)
+        tightest = self.model.interval_bounds(iterate.edges).tightest
+        slopes = np.zeros((*iterate.times.shape, len(limits)))
+        for index, limit in enumerate(limits):
+            side = (upper if limit.upper else lower)[..., limit.control]
+            leans = side & tightest[:, index, None]
+            slopes[..., index] = (
+                self.slopes[..., limit.control] * leans / self.scaling.control_unit[limit.control]
             )
-            for index in crossing[:1]:
-                jump = (self.hamiltonian[edge - 1, -1] - self.hamiltonian[edge, 0]) / self.scaling.time_unit
-                slopes -= jump * by_fixed.reshape(len(gap), -1)[index] / by_time[index]
-        return slopes
+            side &= ~leans
+        return lower, upper, slopes
+
+    def _by_limits(self) -> Array:
+        """d objective / d fixed parameter through the constraints that act as bounds."""
+        equations = self.model.equations
+        if not equations.control_limits:
+            return np.zeros(len(self.model.fixed))
+        time, fixed = equations.symbols.time, equations.symbols.fixed
+        values = equations.of_time([limit.value for limit in equations.control_limits])(time, fixed)
+        weights = ca.SX.sym("weights", values.numel())
+        slopes = function("slopes", [time, fixed, weights], [ca.gradient(ca.dot(weights, values), fixed)])
+        times = times_inside(self.iterate.edges, self.iterate.fractions)[..., None]
+        _, _, leaning = self._on_limits
+        return self.iterate.integral(evaluate(slopes, times, self.model.fixed, leaning)[0])
 
 
 def _on_bounds(values: Array, box: Box) -> tuple[Array, Array]:

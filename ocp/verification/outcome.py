@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ocp.model.simulator import SAMPLES, Run
 _MOST_ZOOMS = 3
 _BINDING = 1e-3
 _ROWS_PER_SEGMENT = 4
+_ROUNDING = 1e-11  # of the population: the integrator's own error in a compartment that stays empty
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,18 @@ class Outcome:
     @property
     def objective(self) -> float:
         return float(sum(self.costs.values()))
+
+    @cached_property
+    def negative(self) -> dict[str, float]:
+        """The lowest value of each compartment that falls below zero by more than a constraint may be broken.
+        One that also has a derivative is free to."""
+        definition, states = self.run.model.definition, self.run.states
+        lowest, allowed = states.min(axis=(0, 1)), ALLOWED_VIOLATION * np.abs(states).max(axis=(0, 1))
+        below = (lowest < -allowed - _ROUNDING * self.run.model.population) & self.run.model.compartments
+        found = zip(definition.states, lowest.tolist(), below, strict=True)
+        return {
+            name: value for name, value, is_below in found if is_below and name not in definition.derivatives
+        }
 
     @property
     def broken(self) -> dict[str, float]:

@@ -46,7 +46,7 @@ def test_only_states_that_matter_are_live():
 
 def test_a_compartment_that_a_flow_can_empty_is_not_positive():
     flows = {"S -> I": "S * I", "I -> R": "I", "S -> R": "where(S > 0, 0.01, 0)"}
-    assert Model(sir(flows=flows)._definition).positive.tolist() == [False, True, True]
+    assert Model(sir(flows=flows)._definition).signs.positive.tolist() == [False, True, True]
 
 
 def test_breaks_are_found_at_their_times():

@@ -5,6 +5,7 @@ search, so its cost grows with the number of control values and only mildly with
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -68,8 +69,11 @@ def _solve(
     found = solver.solve(guess, bounds, np.zeros(0), clock)
     sweep = reduced.at(found.variables)
     bound_multipliers = np.r_[np.zeros(free), found.bound_multipliers]
-    return Point(
-        sweep.variables, bound_multipliers, sweep.multipliers(1.0, found.multipliers), found.objective
+    return replace(
+        found,
+        variables=sweep.variables,
+        bound_multipliers=bound_multipliers,
+        multipliers=sweep.multipliers(1.0, found.multipliers),
     )
 
 

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.model import Box, Model
+from ocp.model.bounds import Box
+from ocp.model.model import Model
+from ocp.model.timeline import Breaks
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.mesh import NO_EVENT, Mesh
 
 
 def has_its_breaks(model: Model, mesh: Mesh) -> bool:
-    return bool(np.isin(_breaks(model, mesh, mesh.end)[0], mesh.edges[mesh.pinned]).all())
+    return bool(np.isin(_breaks(model, mesh, mesh.end).times, mesh.edges[mesh.pinned]).all())
 
 
 def with_breaks(model: Model, mesh: Mesh) -> Mesh:
@@ -19,10 +20,9 @@ def with_breaks(model: Model, mesh: Mesh) -> Mesh:
     if mesh.euler:
         mesh = mesh.only(np.array([0, -1]))
     times, jumps = _breaks(model, mesh, mesh.end)
-    stale = mesh.pinned & ~np.isin(mesh.edges, np.r_[0, times, mesh.end])
-    mesh = replace(mesh, pinned=mesh.pinned & ~stale, jumps=mesh.jumps & ~stale)
+    mesh = mesh.freed(mesh.pinned & ~np.isin(mesh.edges, np.r_[0, times, mesh.end]))
     new = ~np.isin(times, mesh.edges[mesh.pinned])
-    return mesh.anchored(times[new], jumps[new], moving=False)
+    return mesh.anchored(times[new], jumps=jumps[new], pinned=True)
 
 
 def with_early_part_pinned(mesh: Mesh) -> Mesh:
@@ -34,18 +34,14 @@ def with_early_part_pinned(mesh: Mesh) -> Mesh:
     return replace(mesh, pinned=mesh.pinned | (np.arange(len(mesh.edges)) == middle))
 
 
-def _breaks(model: Model, mesh: Mesh, end: float) -> tuple[Array, Array]:
-    """Where the equations or held controls have a kink before `end`, and whether they jump there."""
+def _breaks(model: Model, mesh: Mesh, end: float) -> Breaks:
+    """Of the equations and of held controls."""
     period = mesh.euler or mesh.hold
     if not period:
         return model.breaks(end)
-    periods = period * np.arange(1, np.ceil(end / period * (1 - 1e-9)))
-    if mesh.euler:
-        return periods, np.zeros(len(periods), dtype=bool)
-    times, jumps = model.breaks(end)
-    apart = np.abs(times[:, None] - periods).min(axis=1, initial=np.inf) > 1e-9 * end
-    times, jumps = np.r_[times[apart], periods], np.r_[jumps[apart], np.ones(len(periods), dtype=bool)]
-    return np.sort(times), jumps[np.argsort(times)]
+    starts = period * np.arange(1, np.ceil(end / period * (1 - 1e-9)))
+    periods = Breaks(starts, np.full(len(starts), not mesh.euler))
+    return periods if mesh.euler else periods.joined(model.breaks(end), end)
 
 
 def windows_of(model: Model, mesh: Mesh) -> Box:
@@ -53,13 +49,14 @@ def windows_of(model: Model, mesh: Mesh) -> Box:
     times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
     gaps = np.diff(times)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * COLLOCATION.switch_reach
+    room[mesh.events[mesh.anchors] != NO_EVENT] = COLLOCATION.event_reach * mesh.end  # rows keep their order
     if not moving[-2]:
         room[-1] = (1 - 1 / COLLOCATION.end_reach) * gaps[-1]
     lower, upper = times - room, times + np.r_[room[:-1], (COLLOCATION.end_reach - 1) * gaps[-1]]
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():
-            breaks = _breaks(model, mesh, COLLOCATION.end_reach * mesh.end + (mesh.hold or 0))[0]
+            breaks = _breaks(model, mesh, COLLOCATION.end_reach * mesh.end + (mesh.hold or 0)).times
             ahead = breaks[breaks > mesh.end * (1 - 1e-9)]
             upper[-1] = min([*ahead[:1], max(upper[-1], mesh.end + (mesh.hold or 0))])
             if times[-2] in breaks:

@@ -121,8 +121,8 @@ def _bends(iterate: Iterate) -> Array:
 def _gains(iterate: Iterate, controls: Array, slopes: Array, curvatures: Array) -> Array:
     """What a Newton step on the Hamiltonian would gain at each point. Inside its box a control can move only
     about as far as it bends nearby: a constraint or a singular arc holds it, though H is flat."""
-    bounds = iterate.scaling.control_bounds
-    reach = np.where(iterate.scaling.is_interior(controls), _bends(iterate)[:, None], 1.0)
+    bounds = iterate.bounds
+    reach = np.where(iterate.is_interior(controls), _bends(iterate)[:, None], 1.0)
     move = -slopes / np.maximum(curvatures, 1e-12)
     move = move.clip(np.maximum(bounds.lower - controls, -reach), np.minimum(bounds.upper - controls, reach))
     return (-slopes * move - curvatures.clip(0) * move**2 / 2).sum(axis=2)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
 from ocp.solvers.collocation.breaks import with_breaks, with_early_part_pinned
+from ocp.solvers.collocation.events import with_events
 from ocp.solvers.collocation.program import Program
 from ocp.solvers.collocation.refinement import Refinement
 from ocp.solvers.collocation.single import Optimiser, solve_on_mesh
@@ -47,5 +48,7 @@ def _anchored(start: Iterate) -> Mesh:
     """A free end time first finds its place on a mesh that stretches as a whole."""
     model, mesh = start.scaling.model, start.mesh
     if start.warm:
-        return with_early_part_pinned(with_breaks(model, mesh))
-    return mesh if mesh.free_end else with_breaks(model, mesh)
+        mesh = with_early_part_pinned(with_breaks(model, mesh))
+    elif not mesh.free_end:
+        mesh = with_breaks(model, mesh)
+    return with_events(mesh, start.event_times)

@@ -5,16 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from ocp.model.bounds import Box
 from ocp.model.clock import Clock
+from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array, call
-from ocp.model.model import Box
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.assembly import Entries, Term, assemble
 from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate, times_inside
-from ocp.solvers.nlp.kernels import Kernels, kernels_of
-from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.kernels import Kernel, Kernels, kernels_of
+from ocp.solvers.nlp.mesh import NO_EVENT, Mesh
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -41,15 +42,21 @@ def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
 
 class Program:
     """Variables: y at every node, the control vectors, z, the moving anchors.
-    Constraints: y(0), the defects, the path constraints, the standard form's rows."""
+    Constraints: y(0), the defects, the path constraints, the standard form's rows, each event's time less its
+    edge's, and the distances between anchors that events move.
+    Parameters: the times of the edges that do not move, whether each event has passed in each interval, and
+    the kernels' constants."""
 
     def __init__(self, kernels: Kernels, mesh: Mesh, scheme: Scheme) -> None:
         self.kernels, self.scheme, self.control_columns = kernels, scheme, mesh.control_columns
         states, controls, unknowns, rows, _ = kernels.counts
-        intervals, stages = len(mesh.edges) - 1, len(scheme.sources)
-        moving = mesh.moving[mesh.anchors]
+        intervals, stages, events = mesh.intervals, len(scheme.sources), kernels.bolza.passed.numel()
         self.enforced = self._enforced(mesh)
-        _, _, self.path_constraint = np.nonzero(self.enforced)  # which one each path row enforces
+        self.path_interval, _, self.path_constraint = np.nonzero(self.enforced)  # of each path row
+        self.event_edges = mesh.event_edges(events)
+        mesh = _with_given_edges(mesh)
+        moving, is_event = mesh.moving[mesh.anchors], mesh.events[mesh.anchors] != NO_EVENT
+        ordered = np.flatnonzero(is_event[:-1] | is_event[1:])
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1
@@ -57,18 +64,31 @@ class Program:
             [(intervals * stages + 1, states), (columns, controls), (unknowns,), (moving.sum(),)]
         )
         self.states = nodes[stages * np.arange(intervals)[:, None] + np.arange(stages + 1)]
-        (self.initial, self.defects, self.paths, self.rows), self.height = _layout(
-            [(states,), (intervals, stages, states), (self.enforced.sum(),), (rows - 1,)]
+        (self.initial, self.defects, self.paths, self.rows, self.events, self.order), self.height = _layout(
+            [
+                (states,),
+                (intervals, stages, states),
+                (self.enforced.sum(),),
+                (rows - 1,),
+                (events,),
+                ordered.shape,
+            ]
         )
-        # The pinned anchors are given, and follow the variables among the kernels' inputs.
+        # What is given follows the variables among the kernels' inputs.
+        (_, pinned, self._passed), self._inputs = _layout(
+            [(self.width,), ((~moving).sum(),), (intervals, events)]
+        )
         self._anchors = np.empty(len(moving), dtype=int)
-        self._anchors[moving], self._anchors[~moving] = self.knots, self.width + np.arange((~moving).sum())
-        self._inputs = self.width + int((~moving).sum())
+        self._anchors[moving], self._anchors[~moving] = self.knots, pinned
         self._all_rows, self._row_weights = np.r_[0, 1 + self.rows], np.r_[_WEIGHT, np.ones(rows - 1)]
 
-        linear = Entries(1 + self.height, self.width)
+        linear = Entries(1 + self.height, self._inputs)
         linear.add(1 + self.initial, self.states[0, 0], -1.0)
         linear.add(1 + self.defects[:, :, None], self.states[:, None], -scheme.differences[None, :, :, None])
+        linear.add(1 + self.events, self._anchors[np.searchsorted(mesh.anchors, self.event_edges)], -1.0)
+        linear.add(
+            1 + self.order[:, None], self._anchors[np.column_stack([ordered, ordered + 1])], [-1.0, 1.0]
+        )
         if mesh.free_end:
             linear.add(0, self.knots[-1], _WEIGHT * COLLOCATION.end_time_penalty)
         interval, node = np.nonzero(self.enforced.any(axis=2) | (scheme.weights > 0))
@@ -77,19 +97,25 @@ class Program:
         self.nodes = Term(
             kernel, len(node), self._gather(mesh, interval, node), self._scatter(interval, node)
         )
-        given, constants = self._inputs - self.width, kernels.constants.numel()
-        self.functions = assemble(linear, [self.nodes, self._ends()], given, constants)
+        last = np.r_[self.states[-1, -1], self.unknowns, self._anchors[-1]]
+        weights = np.r_[np.ones(states), self._row_weights]
+        terms = [self.nodes, self._once(kernels.ends, last, np.r_[1 + self.initial, self._all_rows], weights)]
+        if events:
+            terms.append(self._once(kernels.events, self.unknowns, 1 + self.events, np.ones(events)))
+        self.functions = assemble(linear, terms, self._inputs - self.width, kernels.constants.numel())
         self._solvers: dict[tuple[Preset, float], Ipopt] = {}
 
     def _gather(self, mesh: Mesh, interval: Array, node: Array) -> Entries:
         """The node kernel's inputs at each of these nodes."""
         states, controls, unknowns, _, _ = self.kernels.counts
-        (y, u, z, t, step), size = _per_point([states, controls, unknowns, 1, 1], len(node))
+        sizes = [states, controls, unknowns, 1, 1, len(self.events)]
+        (y, u, z, t, step, passed), size = _per_point(sizes, len(node))
         gather, fraction = Entries(size, self._inputs), self.scheme.fractions[node]
         gather.add(y, self.states[interval, node])
         for columns, share in zip(self.control_columns, (1 - fraction, fraction), strict=True):
             gather.add(u, self.controls[columns[interval]], share[:, None])
         gather.add(z, self.unknowns)
+        gather.add(passed, self._passed[interval])
         before, share = mesh.between
         inside = fraction.clip(NLP.inside, 1 - NLP.inside)
         for edge, of_time, of_step in [(interval, 1 - inside, -1), (interval + 1, inside, 1)]:
@@ -108,13 +134,11 @@ class Program:
         scatter.add(1 + self.paths, path[self.enforced[interval, node]])
         return scatter
 
-    def _ends(self) -> Term:
-        inputs = np.r_[self.states[-1, -1], self.unknowns, self._anchors[-1]]
-        outputs = np.r_[1 + self.initial, self._all_rows]
-        gather, scatter = Entries(len(inputs), self._inputs), Entries(1 + self.height, len(outputs))
+    def _once(self, kernel: Kernel, inputs: Array, rows: Array, weights: Array) -> Term:
+        gather, scatter = Entries(len(inputs), self._inputs), Entries(1 + self.height, len(rows))
         gather.add(np.arange(len(inputs)), inputs)
-        scatter.add(outputs, np.arange(len(outputs)), np.r_[np.ones(len(self.initial)), self._row_weights])
-        return Term(self.kernels.ends, 1, gather, scatter)
+        scatter.add(rows, np.arange(len(rows)), weights)
+        return Term(kernel, 1, gather, scatter)
 
     def _enforced(self, mesh: Mesh) -> Array:
         """[interval, node, constraint]. An interval's first node repeats the last of the one before,
@@ -123,39 +147,61 @@ class Program:
         enforced = np.ones((len(mesh.edges) - 1, len(self.scheme.fractions), len(on_controls)), dtype=bool)
         first, last = mesh.control_columns
         enforced[:, 0] = np.r_[True, first[1:] != last[:-1]][:, None] & on_controls
-        enforced[:, 0] |= (mesh.jumps & mesh.pinned)[:-1, None] & self.kernels.bolza.timed
+        enforced[:, 0] |= (mesh.jumps & ~mesh.switches)[:-1, None] & self.kernels.bolza.timed
         enforced[0, 0] |= self.kernels.bolza.open_at_start
         if self.scheme is EULER:
             enforced[:-1, 1] &= ~on_controls
         return enforced
 
     def constants(self, scaling: Scaling, mesh: Mesh) -> Array:
-        return np.r_[mesh.edges[mesh.pinned] / scaling.time_unit, scaling.vector]
+        passed = np.arange(mesh.intervals)[:, None] >= self.event_edges
+        return np.r_[
+            mesh.edges[_with_given_edges(mesh).pinned] / scaling.time_unit, passed.ravel(), scaling.vector
+        ]
 
     def limits(self, scaling: Scaling, mesh: Mesh, windows: Box, margins: Array) -> Limits:
         """`windows` bound the moving anchors; path constraints are met with `margins` to spare."""
         bolza = self.kernels.bolza
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
-        for places, box in [(self.controls, scaling.control_bounds), (self.unknowns, scaling.unknown_bounds)]:
-            lower[places], upper[places] = box.lower, box.upper
-        for (period, control), value in mesh.set_values.items():
-            place = self.controls[period : period + 1, control]
-            lower[place] = upper[place] = (value - scaling.control_origin[control]) / scaling.control_unit[
-                control
-            ]
+        lower[self.controls], upper[self.controls], covered = self._control_bounds(scaling, mesh)
+        lower[self.unknowns], upper[self.unknowns] = (
+            scaling.unknown_bounds.lower,
+            scaling.unknown_bounds.upper,
+        )
         lower[self.knots], upper[self.knots] = (
             windows.lower / scaling.time_unit,
             windows.upper / scaling.time_unit,
         )
+
         row_lower, row_upper = np.zeros(self.height), np.zeros(self.height)
-        row_lower[self.paths] = np.where(bolza.equal_paths, -COLLOCATION.equality_band, -np.inf)[
-            self.path_constraint
-        ]
-        row_upper[self.paths] = np.where(bolza.equal_paths, COLLOCATION.equality_band, -margins)[
-            self.path_constraint
-        ]
+        band, gap = COLLOCATION.equality_band, COLLOCATION.least_event_gap
+        row_lower[self.paths] = np.where(bolza.equal_paths, -band, -np.inf)[self.path_constraint]
+        row_upper[self.paths] = np.where(bolza.equal_paths, band, -margins)[self.path_constraint]
+        # Beside the bound that enforces it, such a row could leave IPOPT no interior.
+        row_upper[self.paths[covered[self.path_interval, self.path_constraint]]] = np.inf
         row_lower[self.rows] = np.where(bolza.equal_rows[1:], 0, -np.inf)
+        early, late = self.events[self.event_edges == 0], self.events[self.event_edges == mesh.intervals]
+        row_lower[early], row_upper[early], row_lower[late], row_upper[late] = -np.inf, gap, -gap, np.inf
+        row_lower[self.order], row_upper[self.order] = gap, np.inf
         return Limits(lower, upper, row_lower, row_upper)
+
+    def _control_bounds(self, scaling: Scaling, mesh: Mesh) -> tuple[Array, Array, Array]:
+        """Of each control vector, and [interval, path constraint]: whether they enforce it."""
+        found = scaling.model.interval_bounds(mesh.edges)
+        box = scaling.scaled_controls(found.box)
+        lower, upper = np.full(self.controls.shape, -np.inf), np.full(self.controls.shape, np.inf)
+        for columns in self.control_columns:
+            np.maximum.at(lower, columns, box.lower)
+            np.minimum.at(upper, columns, box.upper)
+        for (period, control), value in mesh.set_values.items():
+            level = (value - scaling.control_origin[control]) / scaling.control_unit[control]
+            place = np.s_[period : period + 1, control]  # a free end time may have left the period out
+            lower[place], upper[place] = np.maximum(lower[place], level), np.minimum(upper[place], level)
+        if (lower > upper).any():
+            raise SolverError(Ending.LOCALLY_INFEASIBLE)
+        covered = np.zeros((mesh.intervals, self.kernels.counts.paths), dtype=bool)
+        covered[:, [limit.path for limit in scaling.model.equations.control_limits]] = found.covered
+        return lower, upper, covered
 
     def pack(self, start: Iterate) -> Point:
         """An iterate as a point of this program, which must be that of its mesh."""
@@ -188,6 +234,10 @@ class Program:
         scheme, variables, multipliers = self.scheme, point.variables, point.multipliers / _WEIGHT
         anchors = mesh.edges.copy()
         anchors[mesh.moving] = variables[self.knots] * scaling.time_unit
+        if len(self.events):  # to the last digit, or an interval's end would see the wrong side
+            times = call(self.kernels.events.value, variables[self.unknowns], scaling.vector)[0]
+            marked = mesh.events != NO_EVENT
+            anchors[marked] = times[mesh.events[marked]] * scaling.time_unit
         anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
         mesh = mesh.moved(anchors[mesh.anchors])
         first, last = (variables[self.controls[columns]][:, None] for columns in self.control_columns)
@@ -218,6 +268,7 @@ class Program:
             costates=costates,
             path_multipliers=path_multipliers,
             row_multipliers=np.r_[1, multipliers[self.rows]],
+            indefinite=point.indefinite,
             objective=float((point.objective / _WEIGHT - penalty) * scaling.objective_size),
         )
 
@@ -247,6 +298,11 @@ class Program:
         rows, columns = self.functions["jac_g"].sparsity_out(1).get_triplet()
         gradient += np.bincount(columns, slopes * start.multipliers[rows], self.width)
         return replace(start, bound_multipliers=-np.nan_to_num(gradient))
+
+
+def _with_given_edges(mesh: Mesh) -> Mesh:
+    """If no edge moves, all are pinned. Then one program serves any edges of that number."""
+    return mesh if mesh.moving.any() else replace(mesh, pinned=np.ones_like(mesh.pinned))
 
 
 def _layout(shapes: list[tuple[int, ...]]) -> tuple[list[Array], int]:

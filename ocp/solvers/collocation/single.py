@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ocp.model.bounds import Box
 from ocp.model.clock import Clock
 from ocp.model.endings import SolverError
 from ocp.model.functions import Array
-from ocp.model.model import Box
 from ocp.solvers.collocation.breaks import windows_of
 from ocp.solvers.collocation.program import Program, program_of
 from ocp.solvers.collocation.retries import Start, presets_for
@@ -66,7 +66,7 @@ def solve_on_mesh(
         rescaling * _smoothing_error(program, point, start),
         windows,
         rescaling * multipliers,
-        precise and rescaling < COLLOCATION.rescaled_objective,
+        precise and point.precise and rescaling < COLLOCATION.rescaled_objective,
     )
 
 

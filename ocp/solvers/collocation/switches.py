@@ -17,24 +17,28 @@ def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
     if mesh.hold:
         return finer
     sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
-    idle = finer.moving & np.isin(finer.edges, mesh.edges[1:-1][sizes < COLLOCATION.least_jump])
-    finer = replace(finer, jumps=finer.jumps & ~idle, moving=finer.moving & ~idle)
-    bounds, found = iterate.scaling.control_bounds, []
+    finer = finer.freed(
+        finer.switches & np.isin(finer.edges, mesh.edges[1:-1][sizes < COLLOCATION.least_jump])
+    )
+    bounds, found = iterate.bounds, []
     # Only a control in which the Hamiltonian is linear or concave switches by jumps.
     for index in np.flatnonzero((iterate.conditions.curvatures <= 0).all(axis=(0, 1))):
         for first, last in pairwise(np.flatnonzero(np.r_[True, mesh.jumps[1:-1], True])):
             values = np.r_[iterate.controls[first:last, 0, index], iterate.controls[last - 1, -1, index]]
-            found += _ramps(mesh.edges[first : last + 1], values, bounds.lower[index], bounds.upper[index])
+            lower, upper = (
+                side[np.r_[first:last, last - 1], 0, index] for side in (bounds.lower, bounds.upper)
+            )
+            found += _ramps(mesh.edges[first : last + 1], values, lower, upper)
     for time in found:
         interval = min(int(np.searchsorted(mesh.edges, time, "right")), len(mesh.edges) - 1)
         length = mesh.edges[interval] - mesh.edges[interval - 1]
         clearance = max(COLLOCATION.switch_clearance * length, COLLOCATION.switch_resolution * mesh.end)
         if np.abs(finer.edges[finer.anchors] - time).min() > clearance:
-            finer = finer.anchored(np.array([time]), np.array([True]), moving=True)
+            finer = finer.anchored(np.array([time]), jumps=True, moving=True)
     return finer
 
 
-def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[float]:
+def _ramps(times: Array, values: Array, lower: Array, upper: Array) -> list[float]:
     """The times of the jumps with the same area as each short ramp from one bound to the other.
 
     A jump onto a singular or constrained arc is left to refinement: the cost is so flat in its time
@@ -47,7 +51,11 @@ def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[floa
     )
     found = []
     for first, last in pairwise(np.flatnonzero(side)):
-        if side[first] != side[last] and last - first <= COLLOCATION.longest_ramp:
+        if (
+            side[first] != side[last]
+            and values[first] != values[last]
+            and last - first <= COLLOCATION.longest_ramp
+        ):
             area = np.trapezoid(values[first : last + 1] - values[first], times[first : last + 1])
             found.append(float(times[last] - area / (values[last] - values[first])))
     return found
@@ -55,7 +63,7 @@ def _ramps(times: Array, values: Array, lower: float, upper: float) -> list[floa
 
 def snapped(iterate: Iterate) -> Iterate:
     """Controls that only the barrier keeps off a bound, put on it."""
-    bounds, controls = iterate.scaling.control_bounds, iterate.controls
+    bounds, controls = iterate.bounds, iterate.controls
     near = np.where(iterate.kernels.linear_controls, COLLOCATION.snap_linear, COLLOCATION.snap_other)
     controls = np.where(controls < bounds.lower + near, bounds.lower, controls)
     return replace(iterate, controls=np.where(controls > bounds.upper - near, bounds.upper, controls))

@@ -97,6 +97,11 @@ class Tuning:
     switch_reach: float = 0.4
     # In one solve, the stretch before a free end may change by this factor.
     end_reach: float = 4.0
+    # In one solve, an event may move this share of the horizon. It stays this share from other anchors, and
+    # has at least so many intervals between itself and the next.
+    event_reach: float = 0.2
+    least_event_gap: float = 1e-7
+    event_intervals: int = 3
     # Controls this near a bound are put on it in the end: those that enter linearly, and the others.
     snap_linear: float = 1e-5
     snap_other: float = 1e-7

@@ -46,11 +46,12 @@ class Term:
 def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> dict[str, ca.Function]:
     """The program and its derivatives, under IPOPT's names. Row 0 is the objective; the program's
     parameters are `given` inputs that are no variables, then the kernels' constants."""
-    height, width = linear.shape
+    height, width = linear.shape[0], linear.shape[1] - given
     variables, parameters = ca.MX.sym("x", width), ca.MX.sym("p", given + constants)
     weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height - 1)
     inputs, shared = ca.vertcat(variables, parameters[:given, 0]), parameters[given:, 0]
-    straight = linear.matrix()
+    with_given = linear.matrix()
+    straight = ca.horzsplit(with_given, [0, width, width + given])[0]
     gather = ca.vertcat(*(term.gather.matrix() for term in terms))
     scatter = ca.horzcat(*(term.scatter.matrix() for term in terms))
     free = ca.horzsplit(gather, [0, width, width + given])[0]
@@ -70,7 +71,7 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
         values.append(ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
         slopes.append(_blocks(term.kernel.jacobian, term.count, points, shared))
         curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, point_multipliers))
-    rows = ca.mtimes(straight, variables) + ca.mtimes(scatter, ca.vertcat(*values))
+    rows = ca.mtimes(with_given, inputs) + ca.mtimes(scatter, ca.vertcat(*values))
     blocks = ca.diagcat(*slopes)
     gradient, jacobian = (
         part + ca.mtimes(ca.mtimes(weights, blocks), free)

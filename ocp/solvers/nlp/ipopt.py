@@ -91,6 +91,10 @@ class Point:
     bound_multipliers: Array
     multipliers: Array
     objective: float = np.nan
+    precise: bool = True  # it met IPOPT's tolerance, and not only the "acceptable" one
+    # Whether IPOPT had to add curvature in its last steps. If not, the inertia of its matrix has shown that
+    # the Hessian is positive along the constraints, so this is a minimum.
+    indefinite: bool = False
 
 
 @dataclass(frozen=True)
@@ -164,4 +168,12 @@ class Ipopt:
         variables, objective, _, bound_multipliers, multipliers, _ = (
             np.array(part.nonzeros()) for part in result
         )
-        return Point(variables, bound_multipliers, multipliers, float(objective[0]))
+        added = stats.get("iterations", {}).get("regularization_size", [])[1:]
+        return Point(
+            variables,
+            bound_multipliers,
+            multipliers,
+            float(objective[0]),
+            precise=stats["return_status"] != "Solved_To_Acceptable_Level",
+            indefinite=not added or any(added[-2:]),
+        )

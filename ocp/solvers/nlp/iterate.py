@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model.functions import Array, Outputs, evaluate
+from ocp.model.bounds import Box
+from ocp.model.functions import Array, Outputs, call, evaluate
 from ocp.model.simulator import Policy
 from ocp.solvers.nlp.kernels import Kernels, kernels_of
 from ocp.solvers.nlp.mesh import Mesh
@@ -60,6 +61,8 @@ class Iterate:
     objective: float  # in the user's units, to be minimised
     warm: bool = True  # whether it has costates and multipliers; a simulated guess has none
     converged: bool = False  # whether the solver is content with it
+    # Whether IPOPT had to add curvature to the last, so that this may be a saddle point.
+    indefinite: bool = False
     error: float = np.inf  # the estimated relative error of its objective
 
     @property
@@ -78,6 +81,21 @@ class Iterate:
     def integral(self, values: Array) -> Array:
         """Over the scaling's time, of values [interval, node, ...]."""
         return np.einsum("k,j,kj...->...", self.steps, self.weights, values)
+
+    @cached_property
+    def bounds(self) -> Box:
+        """[interval, 1, control]: the bounds of the controls."""
+        box = self.scaling.scaled_controls(self.scaling.model.interval_bounds(self.edges).box)
+        return Box(box.lower[:, None], box.upper[:, None])
+
+    def is_interior(self, controls: Array) -> Array:
+        return (controls > self.bounds.lower + NLP.on_bound) & (controls < self.bounds.upper - NLP.on_bound)
+
+    @property
+    def event_times(self) -> Array:
+        if not self.scaling.bolza.passed.numel():
+            return np.zeros(0)
+        return call(self.kernels.events.value, self.unknowns, self.scaling.vector)[0] * self.scaling.time_unit
 
     @property
     def kernels(self) -> Kernels:
@@ -134,7 +152,7 @@ class Iterate:
 
     @property
     def user_controls(self) -> Array:
-        box = self.scaling.model.controls
+        box = self.scaling.model.control_range
         controls = self.scaling.control_origin + self.scaling.control_unit * self.controls
         return np.where(self.controls >= self.scaling.control_bounds.upper, box.upper, controls).clip(
             box.lower, box.upper
@@ -155,14 +173,52 @@ class Iterate:
         new = np.r_[True, (np.diff(times) > 0) | (np.diff(controls, axis=0) != 0).any(axis=1)]
         return Policy(times[new], controls[new], self.user_unknowns[: len(self.scaling.model.chosen.lower)])
 
+    def distance(self, other: "Iterate") -> float:
+        """How far two policies are apart: the largest mean difference in one decision, as a share of its
+        range."""
+        times = np.linspace(0, min(self.end, other.end), 200)
+        controls = (
+            np.abs(self.policy.at(times) - other.policy.at(times)).mean(axis=0) / other.scaling.control_unit
+        )
+        chosen = (
+            np.abs(self.policy.chosen - other.policy.chosen)
+            / other.scaling.unknown_unit[: len(self.policy.chosen)]
+        )
+        return float(np.r_[controls, chosen].max(initial=0))
+
     def refitted(self) -> "Iterate":
         """The same trajectory, in units taken from itself."""
         states, controls = (
             values.reshape(self.times.size, -1) for values in (self.user_states, self.user_controls)
         )
-        return self.rescaled(
-            self.scaling.fitted(states, controls, self.user_unknowns, self.end, self.objective)
+        scaling = replace(self.scaling, least_objective=self._least_objective())
+        return self.rescaled(scaling.fitted(states, controls, self.user_unknowns, self.end, self.objective))
+
+    def _least_objective(self) -> float:
+        """The size against which an objective near zero is measured: what a slight change of this very
+        trajectory adds to it. Such an objective is a small difference of large terms, or a perfect fit."""
+        scaling, arguments = self.scaling, self.arguments()
+        signs = np.array([-1.0, 0.0, 1.0])[:, None, None, None]
+
+        def shifts(values: Array) -> Array:  # unlike for each entry, so that no two cancel
+            return signs * NLP.slight_change * np.cos(np.arange(values.shape[-1]) / 0.7)
+
+        states = self.states + shifts(self.states) * np.where(scaling.logarithmic, 1, self.states)
+        distances = np.abs(self.controls + scaling.control_origin / scaling.control_unit) + NLP.slight_change
+        controls = scaling.control_bounds.clip(self.controls + shifts(self.controls) * distances)
+        unknowns = self.unknowns + shifts(self.unknowns) * (np.abs(self.unknowns) + NLP.slight_change)
+        only_objective = np.eye(len(self.row_multipliers))[0]
+        changed = arguments._replace(
+            states=states, controls=controls, unknowns=unknowns, row_multipliers=only_objective
         )
+        running = evaluate(self.kernels.conditions, *changed).running[..., 0] @ self.weights * self.steps
+        last = np.column_stack(
+            [states[:, -1, -1], unknowns[:, 0, 0], np.full(3, self.end / scaling.time_unit)]
+        )
+        terminal = evaluate(self.kernels.ends.value, last, scaling.vector)[0][:, states.shape[-1]]
+        below, here, above = np.column_stack([running, terminal])
+        changes = NLP.cancellation * np.abs(above - below) / 2 + np.abs(above + below - 2 * here) / 2
+        return float(np.nansum(changes[np.isfinite(changes)])) * scaling.objective_size
 
     def floored(self, rough: Array) -> "Iterate":
         """With a floor under each `rough` logarithmic state, as high as its costates allow.

@@ -29,6 +29,7 @@ class Kernel:
         """The last `given` inputs are no variables, so their derivatives are left out."""
         point, value = column(inputs), ca.cse(column(outputs))
         variables = column(inputs[: len(inputs) - given])
+        given = point.numel() - variables.numel()
         multipliers = ca.SX.sym("multipliers", value.numel())
         curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
         slopes = ca.horzcat(ca.jacobian(value, variables), ca.SX(value.numel(), given))
@@ -78,25 +79,24 @@ class Kernels:
         self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
-        self._rates, running, path, terminal, start, counters, self.jumps, self.kinks = ca.substitute(
-            [
-                bolza.rates,
-                bolza.running,
-                bolza.path,
-                bolza.terminal,
-                bolza.start,
-                bolza.counter_slopes,
-                bolza.jumps,
-                bolza.kinks,
-            ],
-            [bolza.time, bolza.states, bolza.controls, bolza.unknowns],
-            physical,
+        standard = [bolza.rates, bolza.running, bolza.path, bolza.terminal, bolza.start, bolza.counter_slopes]
+        standard += [bolza.jumps, bolza.kinks, bolza.event_times]
+        self._rates, running, path, terminal, start, counters, jumps, kinks, event_times = ca.substitute(
+            standard, [bolza.time, bolza.states, bolza.controls, bolza.unknowns], physical
         )
+        self._event_times = event_times / self._time_unit
         fading = self._decay * self._offset * ca.exp(-self._decay * self._time_unit * self.t)
-        self.rates = self._time_unit * self._either(self._rates - fading, self._rates) / slope
-        self.running = self._time_unit * running / row_sizes
+        # In a program, the mesh says whether each event has passed. Anywhere else, the time does.
+        self._on_mesh = [
+            self._time_unit * self._either(self._rates - fading, self._rates) / slope,
+            self._time_unit * running / row_sizes,
+            column(map(self._in_logarithms, ca.vertsplit(path / path_sizes))),
+        ]
+        by_time = [*self._on_mesh, jumps, kinks]
+        if bolza.passed.numel():
+            by_time = ca.substitute(by_time, [bolza.passed], [self.t >= self._event_times])
+        self.rates, self.running, self.path, self.jumps, self.kinks = by_time
         self.start = self._coordinates(ca.SX(0), start)
-        self.path = column(map(self._in_logarithms, ca.vertsplit(path / path_sizes)))
         self.terminal = column(
             self._in_logarithms(row) if index and bolza.running[index].is_zero() else row
             for index, row in enumerate(ca.vertsplit(terminal / row_sizes))
@@ -122,21 +122,25 @@ class Kernels:
         return np.sqrt(2) * (ca.asinh(row + 1) - np.arcsinh(1))
 
     def node(self, euler: bool, times_move: bool) -> Kernel:
-        """[y, u, z, t, step] -> [step * y', step * running, path].
+        """[y, u, z, t, step, the events passed] -> [step * y', step * running, path].
 
         With `euler`, the first part is the change of y that an Euler step of the user's own states makes.
         """
         if (euler, times_move) not in self._nodes:
             step = ca.SX.sym("step")
-            rise = step * self.rates
+            rates, running, path = self._on_mesh
+            rise = step * rates
             if euler:
                 rise = (
                     self._coordinates(self.t + step, self._states + self._time_unit * step * self._rates)
                     - self.y
                 )
-            inputs, outputs = [self.y, self.u, self.z, self.t, step], [rise, step * self.running, self.path]
+            inputs, outputs = (
+                [self.y, self.u, self.z, self.t, step, self.bolza.passed],
+                [rise, step * running, path],
+            )
             self._nodes[euler, times_move] = Kernel.of(
-                inputs, self.constants, outputs, 0 if times_move else 2
+                inputs, self.constants, outputs, 1 if times_move else 3
             )
         return self._nodes[euler, times_move]
 
@@ -144,6 +148,11 @@ class Kernels:
     def ends(self) -> Kernel:
         """[y(T), z, T] -> [y(0) as it should be, terminal]."""
         return Kernel.of([self.y, self.z, self.t], self.constants, [self.start, self.terminal])
+
+    @cached_property
+    def events(self) -> Kernel:
+        """[z] -> the time of each event."""
+        return Kernel.of([self.z], self.constants, [self._event_times])
 
     @cached_property
     def _arguments(self) -> list[ca.SX]:

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.model.simulator import subdivide
+from ocp.model.simulator import distances, subdivide
 from ocp.solvers.nlp.tuning import NLP
+
+NO_EVENT = -1
+# The arrays that mark edges, and what each holds at a plain one.
+_MARKS: dict[str, Any] = {"jumps": False, "pinned": False, "moving": False, "events": NO_EVENT}
 
 
 @dataclass(frozen=True)
@@ -19,14 +24,38 @@ class Mesh:
     jumps: Array  # the controls may jump here
     pinned: Array
     moving: Array
+    events: Array  # the number of the event that this edge moves with
+    early_events: frozenset[int] = (
+        frozenset()
+    )  # before the start; any others without an edge are after the end
     hold: float | None = None  # the controls are constant over periods of this length
     set_values: dict[tuple[int, int], float] = field(default_factory=dict)  # by (period, control)
     euler: float | None = None  # the edges are explicit Euler steps of this length
 
     @staticmethod
     def plain(edges: Array, free_end: bool) -> "Mesh":
-        first, last = np.arange(len(edges)) == 0, np.arange(len(edges)) == len(edges) - 1
-        return Mesh(edges, np.zeros(len(edges), dtype=bool), first | (last & (not free_end)), last & free_end)
+        marks = _plain_marks(len(edges))
+        marks["pinned"][0] = marks["moving" if free_end else "pinned"][-1] = True
+        return Mesh(edges, **marks)
+
+    @property
+    def switches(self) -> Array:
+        """The edges that the solver moves to where a control jumps."""
+        return np.r_[(self.moving & (self.events == NO_EVENT))[:-1], False]
+
+    def event_edges(self, count: int) -> Array:
+        """The edge of each event; the first or the last for one outside the horizon."""
+        edges = np.where([event in self.early_events for event in range(count)], 0, self.intervals)
+        marked = np.flatnonzero(self.events != NO_EVENT)
+        edges[self.events[marked]] = marked
+        return edges
+
+    def freed(self, edges: Array) -> "Mesh":
+        """With the edges in this mask made plain."""
+        marks: dict[str, Any] = {
+            name: np.where(edges, plain, getattr(self, name)) for name, plain in _MARKS.items()
+        }
+        return replace(self, **marks)
 
     @property
     def end(self) -> float:
@@ -65,9 +94,11 @@ class Mesh:
 
     @cached_property
     def shape(self) -> bytes:
-        """All that a program's structure depends on."""
-        parts = [self.jumps, self.pinned, self.moving, self.between[1].round(11), *self.control_columns]
-        return b"".join(part.tobytes() for part in parts)
+        """All that a program's structure depends on. If no edge moves, their times are only its
+        parameters."""
+        shares = self.between[1].round(11) * self.moving.any()
+        parts = [self.jumps, self.pinned, self.moving, self.events, shares, *self.control_columns]
+        return b"".join(part.tobytes() for part in parts) + repr(sorted(self.early_events)).encode()
 
     def moved(self, anchor_times: Array) -> "Mesh":
         before, share = self.between
@@ -78,37 +109,38 @@ class Mesh:
     def split(self, pieces: Array | int) -> "Mesh":
         pieces = np.broadcast_to(pieces, len(self.edges) - 1)
         edges, kept = subdivide(self.edges, pieces), np.r_[0, np.cumsum(pieces)]
-        flags = np.zeros((3, len(edges)), dtype=bool)
-        flags[:, kept] = self.jumps, self.pinned, self.moving
-        return replace(self, edges=edges, jumps=flags[0], pinned=flags[1], moving=flags[2])
+        marks = _plain_marks(len(edges))
+        for name, values in marks.items():
+            values[kept] = getattr(self, name)
+        return replace(self, edges=edges, **marks)
 
     def only(self, kept: Array) -> "Mesh":
-        return replace(
-            self,
-            edges=self.edges[kept],
-            jumps=self.jumps[kept],
-            pinned=self.pinned[kept],
-            moving=self.moving[kept],
-        )
+        return replace(self, edges=self.edges[kept], **{name: getattr(self, name)[kept] for name in _MARKS})
 
-    def anchored(self, times: Array, jumps: Array, moving: bool) -> "Mesh":
-        """With anchors at these times too. Plain edges that come too near give way."""
+    def thinned(self, intervals: int) -> "Mesh":
+        """With about so many intervals, spread as now. Only the ends and the events stay anchors."""
+        kept = self.events != NO_EVENT
+        kept[[0, -1]] = True
+        mesh = self.freed(~kept)
+        kept[np.linspace(0, self.intervals, intervals + 1).round().astype(int)] = True
+        return mesh.only(kept)
+
+    def with_edges(self, times: Array, **given: Any) -> "Mesh":
+        marks = {name: np.broadcast_to(values, len(times)) for name, values in (_MARKS | given).items()}
+        joined = {name: np.r_[getattr(self, name), values] for name, values in marks.items()}
+        edges = np.r_[self.edges, times]
+        return replace(self, edges=edges, **joined).only(np.argsort(edges))
+
+    def anchored(self, times: Array, **marks: Any) -> "Mesh":
+        """With edges at these times, marked as given. Plain edges that come too near give way."""
         if not len(times):
             return self
         gaps = np.diff(self.edges)
         room = NLP.edge_clearance * np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
         room = np.where(self.pinned | self.moving, 1e-9 * self.end, room)
-        kept = np.abs(self.edges[:, None] - times).min(axis=1) > room
+        kept = distances(self.edges, np.sort(times)) > room
         kept[[0, -1]] = True
-        old, new = self.only(kept), np.ones(len(times), dtype=bool)
-        joined = replace(
-            self,
-            edges=np.r_[old.edges, times],
-            jumps=np.r_[old.jumps, jumps],
-            pinned=np.r_[old.pinned, new & (not moving)],
-            moving=np.r_[old.moving, new & moving],
-        )
-        return joined.only(np.argsort(joined.edges))
+        return self.only(kept).with_edges(times, **marks)
 
     def until(self, end: float) -> "Mesh":
         """Cut short, or continued in steps like the last ones."""
@@ -116,11 +148,10 @@ class Mesh:
         count = int(np.clip(np.ceil((end - self.end) / step), 1, NLP.first_intervals))
         added = np.linspace(self.end, end, count + 1)[:-1] if end > self.end else np.empty(0)
         inner = self.only(np.flatnonzero(self.edges[:-1] < end - 1e-3 * np.diff(self.edges)))
-        plain = np.zeros(len(added), dtype=bool)
-        return replace(
-            self,
-            edges=np.r_[inner.edges, added, end],
-            jumps=np.r_[inner.jumps, plain, False],
-            pinned=np.r_[inner.pinned, plain, self.pinned[-1]],
-            moving=np.r_[inner.moving, plain, self.moving[-1]],
+        return inner.with_edges(added).with_edges(
+            np.array([end]), pinned=self.pinned[-1], moving=self.moving[-1]
         )
+
+
+def _plain_marks(count: int) -> dict[str, Any]:
+    return {name: np.full(count, plain) for name, plain in _MARKS.items()}

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ocp.model.bolza import Bolza, bolza_of
+from ocp.model.bounds import Box
 from ocp.model.functions import Array, evaluate, uses
 from ocp.model.limits import limits_of, sizes
-from ocp.model.model import Box, Model
+from ocp.model.model import Model
 from ocp.model.simulator import Run
 from ocp.solvers.nlp.tuning import NLP
 
@@ -50,9 +51,8 @@ class Scaling:
         model differs from the solver's."""
         return self.bolza.settles_kink * tolerance / 2
 
-    def is_interior(self, controls: Array) -> Array:
-        bounds = self.control_bounds
-        return (controls > bounds.lower + NLP.on_bound) & (controls < bounds.upper - NLP.on_bound)
+    def scaled_controls(self, box: Box) -> Box:
+        return Box(*((side - self.control_origin) / self.control_unit for side in (box.lower, box.upper)))
 
     @cached_property
     def unknown_box(self) -> Box:
@@ -62,7 +62,7 @@ class Scaling:
 
     @cached_property
     def control_origin(self) -> Array:
-        return _origin(self.model.controls)
+        return _origin(self.model.control_range)
 
     @cached_property
     def unknown_origin(self) -> Array:
@@ -70,7 +70,7 @@ class Scaling:
 
     @cached_property
     def control_bounds(self) -> Box:
-        return _scaled(self.model.controls, self.control_unit)
+        return _scaled(self.model.control_range, self.control_unit)
 
     @cached_property
     def unknown_bounds(self) -> Box:
@@ -117,15 +117,17 @@ class Scaling:
     ) -> "Scaling":
         """This scaling with units taken from a trajectory (in the user's units; one row a time)."""
         reach = np.abs(states).max(axis=0)
+        size = max(abs(objective), self.least_objective)
+        size = max(size, NLP.objective_unit_shrink * self.objective_size) if size else self.objective_size
         return replace(
             self,
             scale=np.where(
                 self.logarithmic, self.scale, np.maximum(reach, NLP.state_unit_shrink * self.scale)
             ),
-            control_unit=_unit(self.model.controls, controls, self.control_unit),
+            control_unit=_unit(self.model.control_range, controls, self.control_unit),
             unknown_unit=_unit(self.unknown_box, unknowns[None], self.unknown_unit),
             time_unit=end,
-            row_sizes=np.r_[max(abs(objective), self.least_objective), self.row_sizes[1:]],
+            row_sizes=np.r_[size, self.row_sizes[1:]],
         )
 
     def carried_to(self, model: Model) -> "Scaling | None":
@@ -134,7 +136,7 @@ class Scaling:
             self.model.earliest_end < self.model.latest_end
         )
         starts = model.typical_start[self.bolza.live] + self.offset + self.floor
-        if not same_end or not (model.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
+        if not same_end or not (model.signs.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
             return None
         limits = np.concatenate(limits_of(model, self.time_unit))
         earlier = np.r_[self.path_sizes[: len(model.equations.path_names)], self.row_sizes[1:]]
@@ -145,7 +147,7 @@ class Scaling:
             self,
             model=model,
             control_unit=_unit(
-                model.controls, self.control_unit[None] + _origin(model.controls), self.control_unit
+                model.control_range, self.control_unit[None] + _origin(model.control_range), self.control_unit
             ),
             path_sizes=np.r_[paths, self.path_sizes[len(paths) :]],
             row_sizes=np.r_[self.row_sizes[0], ends, self.row_sizes[1 + len(ends) :]],
@@ -187,12 +189,12 @@ def scaling_of(run: Run) -> Scaling:
         floor=np.zeros(bolza.live.sum()),
         offset=(offset * logarithmic)[bolza.live],
         decay=decay[bolza.live],
-        control_unit=np.ones(len(model.controls.lower)),
+        control_unit=np.ones(len(model.control_range.lower)),
         unknown_unit=np.ones(len(unknowns)),
         time_unit=end,
         row_sizes=np.r_[objective, end_sizes, lifted_sizes],
         path_sizes=np.r_[path_sizes, peak_sizes],
-        least_objective=NLP.least_objective * objective,
+        least_objective=0.0,
         smoothing=NLP.first_smoothing,
         spans=np.where(spans > 0, spans, 1.0),
     )
@@ -206,7 +208,7 @@ def _logarithmic(model: Model) -> Array:
     or enter an end condition, and whatever feeds one of these."""
     bolza = bolza_of(model.equations)
     at_end = uses(model.equations.end_sides.left - model.equations.end_sides.right, model.symbols.states)
-    eligible = model.positive & bolza.live
+    eligible = model.signs.positive & bolza.live
     chosen = eligible & ((model.typical_start > 0) | at_end)
     while (feeders := eligible & ~chosen & (model.couplings[chosen] > 0).any(axis=0)).any():
         chosen = chosen | feeders

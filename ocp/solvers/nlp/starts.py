@@ -6,14 +6,14 @@ import numpy as np
 
 from ocp.model.functions import Array
 from ocp.model.model import Model
-from ocp.model.simulator import Run
+from ocp.model.simulator import Run, distances
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
 from ocp.solvers.nlp.scaling import scaling_of, unknowns_of
 from ocp.solvers.nlp.tuning import NLP
 
 
-def start_from_run(run: Run, error: float = np.inf) -> Iterate:
+def start_from_run(run: Run, error: float = np.inf, intervals: int | None = None) -> Iterate:
     """Straight lines between the run's samples, and no multipliers."""
     scaling = scaling_of(run)
 
@@ -25,7 +25,13 @@ def start_from_run(run: Run, error: float = np.inf) -> Iterate:
     states = pairs(scaling.coordinates(run.times, run.states[..., scaling.bolza.live]))
     return Iterate(
         scaling=scaling,
-        mesh=_first_mesh(run.model, edges, np.concatenate([states[:, 0], states[-1:, -1]])),
+        mesh=_first_mesh(
+            run.model,
+            run.chosen,
+            edges,
+            np.concatenate([states[:, 0], states[-1:, -1]]),
+            intervals or NLP.first_intervals,
+        ),
         edges=edges,
         fractions=np.array([0.0, 1.0]),
         weights=np.array([0.5, 0.5]),
@@ -60,14 +66,37 @@ def start_from_solution(earlier: Iterate, model: Model) -> Iterate | None:
     ).rescaled(scaling)
 
 
-def _first_mesh(model: Model, times: Array, states: Array) -> Mesh:
-    """A third of the intervals even, a third growing from the start, a third where the states bend."""
+def perturbed(iterate: Iterate) -> Iterate:
+    """With every decision moved a little, in a direction that no symmetry of the problem shares."""
+    random, scaling = np.random.default_rng(0), iterate.scaling
+    count = iterate.controls.shape[-1]
+    waves = np.cos(np.pi * (iterate.times / iterate.end)[..., None] * np.arange(4)) @ random.uniform(
+        -0.5, 0.5, (4, count)
+    )
+    unknowns = iterate.unknowns + NLP.perturbation * random.uniform(-1, 1, len(iterate.unknowns))
+    return replace(
+        iterate,
+        controls=iterate.bounds.clip(iterate.controls + NLP.perturbation * waves),
+        unknowns=scaling.unknown_bounds.clip(unknowns),
+        converged=False,
+    )
+
+
+def _first_mesh(model: Model, chosen: Array, times: Array, states: Array, intervals: int) -> Mesh:
+    """A third of the intervals even, a third growing from the start, a third where the states bend; and
+    as many more as the pulses and cycles of the equations need."""
     end, steps = float(times[-1]), np.diff(times)
     pace = float(np.clip(model.time_scale, NLP.shortest_pace * end, end))
     slopes = np.diff(states.clip(NLP.negligible_logarithm, None), axis=0) / steps[:, None]
     bends = np.abs(np.diff(slopes, axis=0, append=slopes[-1:])).max(axis=1, initial=0) / steps
     shares = [times, np.log1p(times / pace), np.r_[0, np.cumsum(steps * (bends**0.25 + 1e-30))]]
     density = sum(share / share[-1] for share in shares)
-    edges = np.interp(np.linspace(0, len(shares), NLP.first_intervals + 1), density, times)
+    edges = np.interp(np.linspace(0, len(shares), intervals + 1), density, times)
     edges[-1] = end
+    forced = model.resolution(end, chosen)
+    edges = (
+        np.union1d(forced, edges[distances(edges, forced) > NLP.edge_clearance * np.gradient(edges)])
+        if len(forced) > 2
+        else edges
+    )
     return Mesh.plain(edges, model.earliest_end < model.latest_end)

@@ -19,7 +19,7 @@ def pointwise_slopes(iterate: Iterate, arguments: Arguments, conditions: Outputs
     if not bolza.on_controls.any():
         return slopes, slack
     normals = evaluate(iterate.kernels.normals, *arguments).normals.reshape(*path.shape, -1)
-    free = iterate.scaling.is_interior(arguments.controls)
+    free = iterate.is_interior(arguments.controls)
     means = (iterate.weights @ iterate.path_multipliers)[:, None]
     to_means = (means - arguments.path_multipliers) * bolza.on_controls
     slopes = slopes + (to_means[..., None] * normals).sum(axis=2)

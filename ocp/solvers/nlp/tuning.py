@@ -20,8 +20,12 @@ class Tuning:
     extinct: float = 1e-80
     # Kinks are first rounded over this share of their size.
     first_smoothing: float = 0.05
-    # An objective below this share of the first guess's is measured against that share.
-    least_objective: float = 1e-6
+    # An objective near zero is measured against what this relative change of the trajectory adds to it:
+    # the part of second order in full, and this share of the part of first order.
+    slight_change: float = 1e-3
+    cancellation: float = 1e-2
+    # From one solve to the next, the objective's unit shrinks at most to this share.
+    objective_unit_shrink: float = 1e-6
     # From one solve to the next, the unit of a state, or of a control without bounds, shrinks at most to
     # these.
     state_unit_shrink: float = 0.3
@@ -34,6 +38,9 @@ class Tuning:
     offset_growth: float = 3.0
     offset_soon: float = 0.05
     offset_idle: float = 0.1
+
+    # A point that may be a saddle is moved by this share of each decision's range, and solved again.
+    perturbation: float = 0.03
 
     first_intervals: int = 30
     # The first mesh follows no time scale shorter than this share of the horizon, and no state whose

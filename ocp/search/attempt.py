@@ -1,0 +1,127 @@
+"""One run of one method from one start, mesh by mesh, up to a verified optimum or as far as it gets."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.model.endings import Ending, SolverError
+from ocp.search.candidate import Candidate, Status, best_of
+from ocp.search.job import Job, Method
+from ocp.search.tuning import SEARCH
+from ocp.solvers.collocation.events import reordered
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.starts import perturbed
+from ocp.verification.verdict import Verdict, verify
+
+log = logging.getLogger(__name__)
+
+
+class Attempt:
+    """`latest` is the last mesh's solution. Once the attempt has `ended`, `result` says how."""
+
+    def __init__(self, job: Job, start: Iterate, strategy: str | None = None) -> None:
+        self.job, self.strategy = job, strategy
+        self.latest: Iterate | None = None
+        self.ended = False
+        self._iterates = job.iterates(start)
+        self._closest: Iterate | None = None
+        self._verdicts: list[Verdict] = []
+        self._reason: SolverError | None = SolverError(Ending.DISAGREEMENT)
+
+    def advance(self) -> None:
+        """Solve on one more mesh."""
+        try:
+            self.latest = iterate = next(self._iterates)
+        except SolverError as error:
+            log.info("The solver gave up: %s", error)
+            self._reason, self.ended = error, True
+            if error.ending.unsuitable:
+                self.job.refusals.append(error)
+            return
+        if self.job.is_held(iterate) and (self._closest is None or iterate.error <= self._closest.error):
+            self._closest = iterate
+
+    def result(self, rival: Iterate | None = None) -> Candidate | None:
+        """Go on to the end; or, as soon as it is clear that the `rival` will not be beaten, return None."""
+        while not self.ended:
+            if self.latest is not None and rival is not None and self.cannot_beat(rival):
+                return None
+            if self.latest is not None and self.latest.converged:
+                self.job.clock.report("verifying")
+                self._verdicts.append(verdict := verify(self.latest, self.job.tolerance))
+                if not verdict.faults or self.latest.mesh.euler:
+                    return self._labelled(self._improved(self._candidate(verdict, None)))
+                if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
+                    break
+            self.advance()
+        if self._closest is not None and not self._closest.converged:
+            self._verdicts.append(verify(self._closest, self.job.tolerance))
+        # An iterate that has not converged is no optimum, whatever the simulation says.
+        found = [self._candidate(verdict, self._reason) for verdict in self._verdicts]
+        return self._labelled(best_of(found) if found else self._candidate(None, self._reason))
+
+    def cannot_beat(self, rival: Iterate) -> bool:
+        """Whether it is dearer by more than its error, or on the way to the same optimum."""
+        ours = self.latest
+        if ours is None or not ours.error < SEARCH.comparable_error:
+            return False
+        margin = (ours.objective - rival.objective) / ours.scaling.objective_size
+        doubt = SEARCH.error_margin * ours.error
+        if ours.converged:
+            return margin > -self.job.tolerance
+        return margin > doubt or (margin > -doubt and ours.distance(rival) < SEARCH.same_policy)
+
+    def _improved(self, found: Candidate) -> Candidate:
+        """A verified point need not be a minimum: it may be a saddle, or hold two events in the wrong order.
+        Solve again from just beside it, and go on from there if that does better."""
+        iterate = found.iterate
+        if iterate is None or not found.is_optimal or self.job.method is Method.SHOOTING:
+            return found
+        starts = [("another order of events", start) for start in reordered(iterate)]
+        starts += [("a perturbation, as this may be a saddle point", perturbed(iterate))] * iterate.indefinite
+        for kind, start in starts:
+            log.info("Solving again from %s", kind)
+            other = Attempt(self.job, start).result(rival=iterate)
+            if other is not None and other.beats(found, self.job.tolerance):
+                return other
+            if other is not None and self.job.clock.expired:
+                return self._candidate(self._verdicts[-1], SolverError(Ending.MAY_BE_SADDLE))
+        return found
+
+    def _labelled(self, found: Candidate) -> Candidate:
+        """A strategy without a condition names whatever its guess leads to."""
+        unconditional = self.strategy and self.job.definition.strategies[self.strategy].when is None
+        return replace(found, strategy=self.strategy) if unconditional and found.strategy is None else found
+
+    def _candidate(self, verdict: Verdict | None, reason: SolverError | None) -> Candidate:
+        faults = [*([str(reason)] if reason else []), *(verdict.faults if verdict else [])]
+        trouble = f"{'; '.join(faults)}. {self._advice(reason)}"
+        if verdict is None or verdict.outcome is None:
+            return Candidate(Status.FAILED, f"No policy was found: {trouble}")
+        status, message = Status.OPTIMAL, "A local optimum, verified by an independent simulation."
+        if faults:
+            status, message = Status.UNVERIFIED, f"The best policy found is not verified: {trouble}"
+        iterate, model = verdict.iterate, self.job.model
+        found = Candidate.of(verdict.outcome, status, message).noting(*verdict.notes)
+        details: dict[str, object] = {"intervals": len(iterate.edges) - 1}
+        bounds = [model.earliest_end, model.latest_end]
+        if bounds[0] < bounds[1] and np.isclose(iterate.end, bounds, rtol=1e-3, atol=0).any():
+            details["end_on_bound"] = True
+            found = found.noting(
+                "The end time sits on its bound: widen [time] end to see whether the optimum lies beyond."
+            )
+        return replace(found, details=details).with_multipliers(iterate)
+
+    def _advice(self, reason: SolverError | None) -> str:
+        if reason is not None and reason.ending.advice:
+            return reason.ending.advice
+        other = Method.ADJOINT if self.job.method is Method.COLLOCATION else Method.COLLOCATION
+        return f"Try a guess under [strategies], a looser tolerance, or the method '{other}'."
+
+
+def attempted(job: Job, start: Iterate, strategy: str | None = None) -> Candidate:
+    """The whole attempt."""
+    found = Attempt(job, start, strategy).result()
+    assert found is not None  # it has no rival to give way to
+    return found
