@@ -1,5 +1,8 @@
 """The `ocp` command. Its modules import the library inside their commands, so that --help is instant."""
 
+import errno
+import os
+import sys
 from typing import Any
 
 import click
@@ -13,9 +16,22 @@ from ocp.cli.sweep import sweep
 from ocp.errors import InputError
 from ocp.formats import printable
 
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
 
 class _Commands(click.Group):
     """Turns bad input and Ctrl-C into one line and an exit status."""
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return super().main(*arguments, **keywords)
+        except OSError as error:
+            if error.errno not in _CANNOT_WRITE:
+                raise
+            # Or Python would try once more at exit, and print that failure too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            click.echo(f"Error: cannot write the output: {error.strerror}.", err=True)
+            sys.exit(2)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -38,7 +54,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Optimal control of epidemics: from a compartment model to a verified policy.
 
-    PROBLEM is a name from `ocp list`, or the path of a TOML file.
+    PROBLEM is a name from `ocp list`, or the path of a TOML or SBML file.
     Exit status: 0 done, 1 no verified optimum, 2 bad input.
     """
 

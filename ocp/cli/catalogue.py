@@ -65,7 +65,9 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
         click.echo(json_text({"format": 1, **document_of(problem)}), nl=False)
     elif toml:
         # The file itself has the comments, but not the overrides.
-        text = problem.to_toml() if flags["scenario"] or flags["settings"] else read_text(path)
+        text = (
+            problem.to_toml() if flags["scenario"] or flags["settings"] or flags["end"] else read_text(path)
+        )
         lines = ("\t".join(map(printable, line.split("\t"))) for line in text.split("\n"))
         click.echo("\n".join(lines).encode(), nl=False)
     else:
@@ -77,7 +79,7 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
 def _describe(problem: Problem) -> None:
     from ocp.problem.arithmetic import fixed_values
     from ocp.problem.equations import equations
-    from ocp.problem.problem import definition_of, document_of
+    from ocp.problem.problem import definition_of, document_of, notes_on
 
     terminal.say(problem.title or definition_of(problem).source, "bold")
     terminal.table(
@@ -90,6 +92,8 @@ def _describe(problem: Problem) -> None:
             worked_out = isinstance(entry, str) and section in ("parameters", "states") and name in values
             rows.append((name, _written(entry) + (f" = {rounded(values[name])}" if worked_out else "")))
         terminal.table([heading, ""], rows)
+    for position, note in enumerate(notes_on(problem)):
+        terminal.say(note if position else f"\n{note}", "yellow")
 
 
 def _written(entry: Any) -> str:

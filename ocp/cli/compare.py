@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     "policies",
     metavar="FILE",
     multiple=True,
-    type=click.Path(path_type=Path),
+    type=options.UserPath(),
     help="Set this plan beside the optima. Repeatable.",
 )
 @click.option("--steps", is_flag=True, help="Hold each row of a plan until the next.")
@@ -48,8 +48,10 @@ def compare(
     **flags: Any,
 ) -> None:
     """Search for every local optimum, and set them side by side."""
+    from ocp.results.saved import Kind
     from ocp.studies.simulate import read_plan
 
+    options.check_out(out, Kind.COMPARISON)
     stems = [path.stem for path in policies]
     plans = {
         path.stem if stems.count(path.stem) == 1 else str(path): read_plan(problem, path, steps)
@@ -63,7 +65,7 @@ def compare(
 
 
 def _report(comparison: Comparison) -> None:
-    from ocp.problem.problem import definition_of
+    from ocp.problem.problem import definition_of, notes_on
     from ocp.results.comparison import comparison_rows, named_solutions
 
     named = named_solutions(comparison)
@@ -73,6 +75,8 @@ def _report(comparison: Comparison) -> None:
     count = len(comparison.optima)
     found = {0: "No verified optimum", 1: "One local optimum"}.get(count, f"{count} local optima, best first")
     terminal.say(f"{found}.", "bold green" if count else "bold red")
+    for note in notes_on(next(iter(named.values())).problem) if count else ():
+        terminal.say(note)
     rows = {row["name"]: row for row in comparison_rows(comparison)}
     optima = [rows[name] for name, solution in named.items() if solution in comparison.optima]
     terminal.table(["", *(row["name"] for row in optima)], _side_by_side(optima))

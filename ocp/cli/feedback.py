@@ -23,6 +23,9 @@ _SWITCHES = 12  # thresholds.csv has them all
 @options.result_options
 def feedback(problem: ocp.Problem, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Find the optimal feedback policy of a stochastic epidemic."""
+    from ocp.results.saved import Kind
+
+    options.check_out(out, Kind.FEEDBACK)
     with terminal.progress() as progress:
         policy = ocp.feedback(problem, progress=progress, **flags)
     options.finish(policy, out, as_json, _report, policy.status == "optimal")

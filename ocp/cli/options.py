@@ -7,22 +7,27 @@ import logging
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import click
 
 import ocp
 from ocp.cli import terminal
 from ocp.errors import InputError
-from ocp.formats import json_text
+from ocp.formats import json_text, printable
 from ocp.results.folder import check_folder
+from ocp.tables.text import expanded
+
+if TYPE_CHECKING:
+    from ocp.results.saved import Kind
 
 Command = Callable[..., None]
+_OVERWRITE = "ocp.overwrite"  # its key in the context's `meta`
 
 
 class Saveable(Protocol):
     def summary(self) -> dict[str, Any]: ...
-    def save(self, folder: Path) -> Any: ...
+    def save(self, folder: Path, *, overwrite: bool) -> Any: ...
 
 
 Result = TypeVar("Result", bound=Saveable)
@@ -41,23 +46,26 @@ def assignments(flag: str, texts: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _setting(name: str, text: str) -> Any:
+def _setting(flag: str, text: str) -> Any:
     """A number, bounds or a list as a problem file writes it; anything else is an expression."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         if text.startswith(("{", "[")):
-            raise InputError(
-                f"--set {name}: expected a form such as '{{min=0, max=1}}' or '[1, 2]'."
-            ) from None
+            raise InputError(f"{flag}: expected a form such as '{{min=0, max=1}}' or '[1, 2]'.") from None
         return text
 
 
 def problem_options(command: Command) -> Command:
-    """PROBLEM, --scenario and --set. The command receives the loaded `problem`."""
+    """PROBLEM, --scenario, --set and --end. The command receives the loaded `problem`."""
 
     @click.argument("problem")
-    @click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios.")
+    @click.option(
+        "--scenario",
+        metavar="NAME",
+        multiple=True,
+        help="Apply one of the file's scenarios. Repeatable, in order.",
+    )
     @click.option(
         "--set",
         "settings",
@@ -65,13 +73,29 @@ def problem_options(command: Command) -> Command:
         multiple=True,
         help="Change a parameter or prescribe a control; '{min=0,max=1}' frees either. Repeatable.",
     )
+    @click.option("--end", metavar="TIME", help="End at this time or date, in place of the problem's own.")
     @functools.wraps(command)
-    def with_problem(problem: str, scenario: str | None, settings: tuple[str, ...], **flags: Any) -> None:
-        values = {name: _setting(name, text) for name, text in assignments("--set", settings).items()}
+    def with_problem(
+        problem: str, scenario: tuple[str, ...], settings: tuple[str, ...], end: str | None, **flags: Any
+    ) -> None:
+        from ocp.problem.problem import overridden
+
+        values = {
+            name: _setting(f"--set {name}", text) for name, text in assignments("--set", settings).items()
+        }
         loaded = ocp.load(problem, scenario)
+        if end is not None:
+            loaded = overridden(loaded, {"time": {"end": _setting("--end", end)}})
         command(problem=loaded.set(**values) if values else loaded, **flags)
 
     return with_problem
+
+
+class UserPath(click.Path):
+    """A path in which `~` is the home folder, also where the shell left it, as in --out=~/results."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return expanded(value)
 
 
 def _checked_folder(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
@@ -83,13 +107,32 @@ def _checked_folder(_: click.Context, __: click.Parameter, folder: Path | None) 
 def result_options(command: Command) -> Command:
     """--out, refused before any work if it cannot be written, and --json, as `out` and `as_json`."""
     command = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")(command)
+    command = click.option(
+        "--overwrite",
+        is_flag=True,
+        expose_value=False,
+        callback=lambda context, _, given: context.meta.update({_OVERWRITE: given}),
+        help="Let --out replace a result of another kind, or a better one.",
+    )(command)
     return click.option(
         "--out",
         metavar="DIR",
-        type=click.Path(path_type=Path),
+        type=UserPath(),
         callback=_checked_folder,
         help="Write the result to this folder.",
     )(command)
+
+
+def overwriting() -> bool:
+    return click.get_current_context().meta[_OVERWRITE]
+
+
+def check_out(out: Path | None, kind: Kind) -> None:
+    """Refuse, before any work, to replace a result of another kind."""
+    from ocp.results.saved import check_destination
+
+    if out is not None:
+        check_destination(out, kind, overwriting())
 
 
 def _levels(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[float]] | None:
@@ -149,13 +192,25 @@ def finish(
             click.echo(json_text(result.summary()), nl=False)
         else:
             report(result)
-    except (BrokenPipeError, SystemExit):  # as in `| head`, where the folder is still wanted
-        if out is not None:
-            result.save(out)
+    except (OSError, SystemExit):  # as in `| head`, or on a full disk, where the folder is still wanted
+        _save(result, out, succeeded)
         raise
-    if out is not None:
-        result.save(out)
-        if not as_json:
-            terminal.say(f"\nWrote {out}")
+    if _save(result, out, succeeded) and not as_json:
+        terminal.say(f"\nWrote {out}")
     if not succeeded:
         raise click.exceptions.Exit(1)
+
+
+def _save(result: Saveable, out: Path | None, succeeded: bool) -> bool:
+    from ocp.results.saved import NotReplaced
+
+    if out is None:
+        return False
+    try:
+        result.save(out, overwrite=overwriting())
+    except NotReplaced as error:
+        if succeeded:
+            raise
+        click.echo(f"Not written: {printable(str(error))}", err=True)
+        return False
+    return True

@@ -19,11 +19,10 @@ from ocp.cli.report import report_solution
 @click.option(
     "--policy",
     metavar="FILE",
-    type=click.Path(path_type=Path),
+    type=options.UserPath(),
     help="A CSV file with the column t and one for each control, or a saved result's folder.",
 )
 @click.option("--steps", is_flag=True, help="Hold each row of the policy until the next.")
-@click.option("--end", metavar="TIME", type=float, help="Stop at this time.")
 @click.option("--runs", metavar="N", type=int, help="Simulate N random epidemics among whole people.")
 @options.seed_option
 @click.option(
@@ -45,6 +44,9 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Score a given policy: from --policy, or from controls given with --set."""
+    from ocp.results.saved import Kind
+
+    options.check_out(out, Kind.SIMULATION if flags["runs"] is None else Kind.ENSEMBLE)
     plan = policy and _without_settings(problem, policy, flags["steps"])
     with terminal.progress() as progress:
         observed = options.assignments("--observe", observe)

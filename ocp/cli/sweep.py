@@ -72,7 +72,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
     help="a,b,c or start:stop:count or start:stop:count:log. Repeat it for a grid.",
 )
 @click.option(
-    "--samples", metavar="FILE", type=click.Path(path_type=Path), help="A CSV file with a row for each point."
+    "--samples", metavar="FILE", type=options.UserPath(), help="A CSV file with a row for each point."
 )
 @options.jobs_option
 @click.option("--cluster", metavar="ADDRESS", help="Solve on the workers of this Dask scheduler.")
@@ -95,28 +95,40 @@ def sweep(
     **flags: Any,
 ) -> None:
     """Solve over a grid of parameters, or over samples. With --out, an interrupted sweep resumes."""
+    from ocp.results.saved import holds
     from ocp.results.sweep import status_counts
 
     grid = {name: _values(name, text) for name, text in options.assignments("--vary", vary).items()}
     with _cluster(cluster) as executor, terminal.progress() as progress:
-        result = ocp.sweep(problem, grid or None, executor=executor, out=out, progress=progress, **flags)
+        result = ocp.sweep(
+            problem,
+            grid or None,
+            executor=executor,
+            out=out,
+            overwrite=options.overwriting(),
+            progress=progress,
+            **flags,
+        )
 
     def report(result: ocp.Sweep) -> None:
         _report(result)
-        if out is not None:
+        if out is not None and holds(out, result.summary()):
             terminal.say(f"\nWrote {out}")
 
     options.finish(result, None, as_json, report, "optimal" in status_counts(result))
 
 
 def _report(result: ocp.Sweep) -> None:
-    from ocp.problem.problem import definition_of
+    from ocp.problem.problem import definition_of, notes_on
     from ocp.results.sweep import status_counts, sweep_rows
 
     definition, rows = definition_of(result.problem), sweep_rows(result)
     terminal.say(definition.title or definition.source, "bold")
     statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(result).items())
     terminal.say(f"{statuses}, in {result.seconds:.1f} s")
+
+    for note in notes_on(result.problem):
+        terminal.say(note)
 
     several = len({row["strategy"] for row in rows}) > 1
     header = [*result.varied, *["strategy"] * several, "status", "objective", "end_time", *["best"] * several]

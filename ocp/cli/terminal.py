@@ -75,6 +75,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with console.capture() as captured:
         console.print(grid)
     console.file.write("\n" + "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
+    console.file.flush()
 
 
 @contextmanager

@@ -34,7 +34,11 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
     "lambertw": _lambertw,
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    "mod": operator.mod,
+    "sign": lambda value: (value > 0) - (value < 0),
+    **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
+    **{name: getattr(math, name) for name in ("sinh", "cosh", "tanh")},
 }
 
 

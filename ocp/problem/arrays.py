@@ -11,6 +11,7 @@ from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import limits
+from ocp.problem.advice import for_name
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.document import describe
 from ocp.problem.expression import join_name, split_name
@@ -161,7 +162,7 @@ class Groups:
             if base in self.declared and base not in shapes:
                 raise InputError(f"'{base}' is in [groups]. For 0, 1, 2, ... write index({base}).")
             if base not in shapes:
-                raise InputError(f"unknown name '{base}'. {did_you_mean(base, shapes)}")
+                raise InputError(f"unknown name '{base}'. {for_name(base, shapes.keys() - {'t'})}")
             return self.name(base, shapes[base], labels)
         if node.function == "index":
             axis = self._axis(node.arguments[0])

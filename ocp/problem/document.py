@@ -7,6 +7,7 @@ from os import PathLike, fspath
 from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
+from ocp.problem.advice import for_section
 from ocp.problem.expression import split_name
 
 Document = dict[str, Any]
@@ -81,7 +82,7 @@ def check_keys(table: Any, known: Iterable[str]) -> None:
 
 def check_shape(document: Document) -> None:
     """Refuse unknown sections, and sections that are not tables."""
-    check_keys(document, ("title", *SECTIONS))
+    _check_sections(document, ("title", *SECTIONS))
     for section, entries in document.items():
         if section == "title" and not isinstance(entries, str):
             raise InputError(f"title: found {describe(entries)}. Expected text in quotes.")
@@ -91,7 +92,14 @@ def check_shape(document: Document) -> None:
         check_keys(document.get("solve", {}), SOLVE_KEYS)
     for name, changes in document.get("scenarios", {}).items():
         with at(f"scenarios.{name}"):
-            check_keys(changes, ("title", *SECTIONS[:-1]))
+            _check_sections(changes, ("title", *SECTIONS[:-1]))
+
+
+def _check_sections(document: Any, known: tuple[str, ...]) -> None:
+    for key in document if isinstance(document, dict) else ():
+        if key not in known:
+            raise InputError(f"unknown key {key!r}. {for_section(key, known)}")
+    check_keys(document, known)
 
 
 def is_bounds(value: Any) -> bool:

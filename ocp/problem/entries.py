@@ -1,36 +1,42 @@
 """Single entries of a problem, each read without regard to the others."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
 from ocp.errors import InputError, at
-from ocp.problem import limits
+from ocp.problem import advice, limits
 from ocp.problem.definition import Bounds, Call, Name, Node, Number, Series
 from ocp.problem.document import check_keys, describe
 from ocp.problem.expression import RESERVED, parse
 
+# The words whose meaning depends on whether the problem defines them: pi, and any before a bracket.
+_CONTESTED = re.compile(r"\bpi\b|\b\w+(?=(?:\[[^\[\]]*\])?\s*\()")
 
-def expression(value: Any) -> Node:
+
+def expression(value: Any, names: Container[str] = ()) -> Node:
+    """`names` are those that the problem defines."""
     if isinstance(value, str):
-        return parse(value)
+        return parse(value, frozenset(word for word in _CONTESTED.findall(value) if word in names))
     if isinstance(value, Number | Name | Call):  # one group's share of an expression
         return value
     if isinstance(value, bool) or not isinstance(value, int | float):
-        advice = ' A list needs a group, as in "P[age]" = [...].' if isinstance(value, list) else ""
-        raise InputError(f"found {describe(value)}. Expected a number, or an expression in quotes.{advice}")
+        remedy = ' A list needs a group, as in "P[age]" = [...].' if isinstance(value, list) else ""
+        raise InputError(f"found {describe(value)}. Expected a number, or an expression in quotes.{remedy}")
     if not math.isfinite(value):
         raise InputError(f"found {value}. Expected a finite number.")
     return Number(float(value))
 
 
-def bounds(table: dict[str, Any]) -> Bounds:
+def bounds(table: dict[str, Any], names: Container[str] = ()) -> Bounds:
     check_keys(table, ("min", "max"))
     lower, upper = table.get("min", -math.inf), table.get("max", math.inf)
     return Bounds(
-        None if lower == -math.inf else expression(lower), None if upper == math.inf else expression(upper)
+        None if lower == -math.inf else expression(lower, names),
+        None if upper == math.inf else expression(upper, names),
     )
 
 
@@ -62,9 +68,12 @@ def series(table: dict[str, Any]) -> Series:
 
 
 def flow_ends(key: str) -> tuple[str | None, str | None]:
-    source, arrow, target = key.replace("→", "->").partition("->")
-    if not arrow or "->" in target or not (source.strip() or target.strip()):
-        raise InputError('a flow is named "S -> I", or "-> S" from outside, or "I ->" to outside.')
+    source, arrow, target = re.sub("[→⟶]|[-−–—]+>", "->", key).partition("->")
+    if source.endswith("<") or "->" in target:
+        raise InputError('a flow goes one way between two states. Write one for each arrow, as "S -> I".')
+    if not arrow or not (source.strip() or target.strip()):
+        remedy = advice.for_key(key) or "A state's whole rate of change goes under [derivatives]."
+        raise InputError(f'a flow is named "S -> I", or "-> S" from outside, or "I ->" to outside. {remedy}')
     return source.strip() or None, target.strip() or None
 
 
@@ -73,11 +82,14 @@ def check_name(name: str) -> None:
     if name in RESERVED:
         raise InputError(f"'{name}' is {RESERVED[name]} in expressions. Choose another name.")
     try:
-        usable = parse(name) == Name(name)
+        usable = expression(name, (name,)) == Name(name)
     except InputError:
         usable = False
     if not usable:
-        raise InputError(f"{name!r} cannot be a name. Use letters, digits and _, and start with a letter.")
+        remedy = advice.for_key(name) or "Use letters, digits and _, and start with a letter."
+        if "->" in name:
+            remedy = "A flow goes under [flows]."
+        raise InputError(f"{name!r} cannot be a name. {remedy}")
 
 
 def dependency_order(section: str, uses: Mapping[str, list[str]]) -> list[str]:

@@ -23,7 +23,7 @@ def _term(rate: object, sign: str) -> str:
     text = " ".join(str(rate).split())
     if not isinstance(rate, str):
         return text
-    node = expression(rate)
+    node = expression(rate, ["pi"])  # not worked out, since the problem may define it
     function = node.function if isinstance(node, Call) else ""
     is_condition = function in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
     return f"({text})" if is_condition or (sign == "-" and function in ("+", "-", "neg")) else text

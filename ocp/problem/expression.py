@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterator
+from enum import IntEnum, auto
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-from ocp.errors import InputError, did_you_mean
-from ocp.problem import limits
+from ocp.errors import InputError
+from ocp.problem import advice, limits
 from ocp.problem.arithmetic import evaluate, is_arithmetic
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.tables.cells import INTERVAL
@@ -16,16 +17,20 @@ TOTALS = ("final", "integral", "peak")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 RESERVED = {
     "t": "the time",
-    "pi": "the number",
     "and": "an operator",
     "or": "an operator",
     "not": "an operator",
 }
 
-_UNARY = ("exp", "log", "sqrt", "abs", "sin", "cos", "tan", "tanh", "lambertw", "index", *TOTALS)
+_UNARY = (
+    *("exp", "log", "ln", "log10", "sqrt", "abs", "sign", "floor", "ceil", "lambertw"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "index", "initial", *TOTALS),
+)
+_SYNONYMS = {"ln": "log", "pow": "^", "%": "mod"}
 # The least and the most arguments. `sum`, `index`, `@` and a lone argument of min or max work on groups.
 _ARITY = {
     **dict.fromkeys(_UNARY, (1, 1)),
+    **dict.fromkeys(("pow", "mod", "atan2"), (2, 2)),
     "min": (1, math.inf),
     "max": (1, math.inf),
     "sum": (1, 2),
@@ -35,30 +40,56 @@ _TOKEN = re.compile(
     rf"""\s*(?:
         (?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\[(?:{INTERVAL.replace(" ", "[ ]")}|[^\[\]])*+\])?)
-      | (?P<operator>\*\*|<=|>=|==|!=|[-+*/^@<>(),])
+      | (?P<operator>\*\*|<=|>=|==|!=|[-+*/^@%<>(),])
       | (?P<other>\S))""",
     re.VERBOSE,
 )
 _LABEL = re.compile(rf"(\s*{INTERVAL}\s*|[^,]*),")
+_LAST_NUMBER = re.compile(r"(?<![\w.])[0-9.]+ *$")
 # What a word processor or a PDF puts in place of an operator.
 _TYPESET = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"}
+    dict.fromkeys("−–‐‑", "-")
+    | dict.fromkeys("×·⋅∗∙", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "²": "^2", "³": "^3"}
 )
 _ADVICE = {
-    "=": "Write == to compare.",
+    "=": "Write == to compare, or <= or >=. To define a value or a rate, write only the right-hand side.",
+    "!": "Write 'not'.",
+    "{": "Use ( ) in arithmetic, and no LaTeX.",
+    "\\": "Write a name without its backslash, and a fraction as a / b.",
+    "√": "Write sqrt(x).",
+    "∫": "Write integral(x).",
+    "?": "Write where(condition, a, b).",
+    **dict.fromkeys("'′’", "A prime is no part of a name. Under [derivatives], write only the rate."),
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(x).",
-    "%": "Write a percentage as a fraction, such as 0.05.",
+    "%": "The remainder is a % b, and a matrix product C @ x.",
     "[": "Brackets follow a name and hold a group, as in S[adults]; use ( ) in arithmetic.",
 }
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
-_PRECEDENCE = {
-    "or": _OR,
-    "and": _AND,
-    **dict.fromkeys(COMPARISONS, _COMPARE),
-    **dict.fromkeys("+-", _SUM),
-    **dict.fromkeys("*/@", _PRODUCT),
-    "^": _POWER,
+
+
+class Level(IntEnum):
+    """How tightly an operator binds."""
+
+    OR = auto()
+    AND = auto()
+    NOT = auto()
+    COMPARE = auto()
+    SUM = auto()
+    PRODUCT = auto()
+    SIGN = auto()
+    POWER = auto()
+    ATOM = auto()
+
+
+PRECEDENCE = {
+    "or": Level.OR,
+    "and": Level.AND,
+    **dict.fromkeys(COMPARISONS, Level.COMPARE),
+    **dict.fromkeys("+-", Level.SUM),
+    **dict.fromkeys("*/@%", Level.PRODUCT),
+    "^": Level.POWER,
 }
 
 
@@ -69,15 +100,18 @@ class _Token(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def parse(text: str) -> Node:
-    """The tree of `text`, with the parts that hold no name worked out."""
+def parse(text: str, own: frozenset[str] = frozenset()) -> Node:
+    """The tree of `text`, with the parts that hold no name worked out.
+
+    `own` are those of its words that the problem defines, and which so outrank what is built in.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters, and the limit is {limits.EXPRESSION_LENGTH:,}. "
             "Give its parts names under [outputs]."
         )
-    parser = _Parser(text.translate(_TYPESET))
-    node = parser.expression(_OR, 0)
+    parser = _Parser(text.translate(_TYPESET), own)
+    node = parser.expression(Level.OR, 0)
     parser.expect("")
     check_size(node)
     return node
@@ -128,8 +162,8 @@ def join_name(base: str, labels: tuple[str, ...]) -> str:
 class _Parser:
     """Precedence climbing over the tokens of one expression."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, own: frozenset[str]) -> None:
+        self.text, self.own = text, own
         self.tokens = [
             _Token(kind, "^" if match[kind] == "**" else match[kind], match.start(kind))
             for match in _TOKEN.finditer(text.rstrip())
@@ -138,40 +172,65 @@ class _Parser:
         self.tokens.append(_Token("end", "", len(text)))
         self.tokens.reverse()
 
-    def fail(self, token: _Token, complaint: str, advice: str = "") -> NoReturn:
+    def fail(self, token: _Token, complaint: str, remedy: str = "") -> NoReturn:
         start = max(0, token.position - 40)
         excerpt = ("..." if start else "") + self.text[start : token.position + 40]
-        raise InputError(f"{complaint} at character {token.position + 1} of {excerpt!r}. {advice}".strip())
+        raise InputError(f"{complaint} at character {token.position + 1} of {excerpt!r}. {remedy}".strip())
 
-    def unexpected(self, token: _Token, wanted: str, advice: str = "") -> NoReturn:
+    def unexpected(self, token: _Token, wanted: str, remedy: str = "") -> NoReturn:
         found = repr(token.text) if token.text else "the end"
-        self.fail(token, f"expected {wanted} but found {found}", _ADVICE.get(token.text, advice))
+        if token.kind == "other" and not token.text.isascii():
+            remedy = f"It is {advice.character(token.text)}, as pasted from a PDF. Type this part afresh."
+        self.fail(token, f"expected {wanted} but found {found}", _ADVICE.get(token.text, remedy))
 
     def expect(self, text: str) -> None:
         token = self.tokens.pop()
         if token.text == text:
             return
-        advice = ""
-        if token.text == "if":
-            advice = "Write where(condition, a, b)."
+        remedy = ""
+        if token.text in ("if", "then"):
+            remedy = "Write where(condition, a, b)."
+        elif token.text in ("mod", "dt", "AND", "OR"):
+            remedy = {"mod": "Write a % b.", "dt": "Leave out dt."}.get(token.text, "Write it in lower case.")
+        elif re.fullmatch(r"days?|weeks?|months?|years?|per", token.text) and token.text not in self.own:
+            remedy = "Numbers have no units: write each in the model's one unit of time."
+        elif re.search(r"\b(np|numpy|math|jnp)$", self.text[: token.position]):
+            remedy = "Write the function's name alone, as in exp(x)."
         elif token.kind in ("name", "number") or token.text == "(":
-            advice = "A product needs its *."
+            remedy = "A product needs its *."
+            if token.kind == "number" and _LAST_NUMBER.search(self.text[: token.position]):
+                remedy = "Write a number without spaces, as in 60000 or 6e4; a product needs its *."
         elif token.text == ",":
-            advice = "The decimal mark is a point."
-        self.unexpected(token, f"an operator or {text!r}" if text else "an operator", advice)
+            remedy = "The decimal mark is a point, and thousands have no separator."
+        self.unexpected(token, f"an operator or {text!r}" if text else "an operator", remedy)
 
     def expression(self, lowest: int, depth: int) -> Node:
         if depth > limits.NESTING:
             raise InputError(_TOO_DEEP)
         node = self.operand(depth)
-        while (precedence := _PRECEDENCE.get(self.tokens[-1].text, -1)) >= lowest:
+        while (precedence := PRECEDENCE.get(self.tokens[-1].text, -1)) >= lowest:
             first, operators, operands = self.tokens[-1], [], [node]
-            while _PRECEDENCE.get(self.tokens[-1].text) == precedence:
-                operators.append(self.tokens.pop().text)
+            while PRECEDENCE.get(self.tokens[-1].text) == precedence:
+                operators.append(self.operator())
                 # A power binds to the right, and its exponent may carry a sign.
-                operands.append(self.expression(min(precedence + 1, _POWER), depth + 1))
+                operands.append(self.expression(min(precedence + 1, Level.POWER), depth + 1))
             node = self.chain(first, operators, operands)
         return node
+
+    def operator(self) -> str:
+        token, after = self.tokens.pop(), self.tokens[-1]
+        if token.text != "%":
+            return token.text
+        if self.text.startswith(("%%", "%*%"), token.position):
+            self.fail(token, "found an operator of R", _ADVICE["%"])
+        # Read as a remainder, 5% - x or 5% I would give a number, and the wrong one.
+        number = _LAST_NUMBER.search(self.text, max(0, token.position - 40), token.position)
+        spaced = number is not None and number[0].endswith(" ")
+        if number and after.kind != "number" and not (spaced and (after.kind == "name" or after.text == "(")):
+            self.fail(
+                token, "found a percentage", "Write it as a fraction: 0.05 for 5%. A remainder is a % b."
+            )
+        return token.text
 
     def chain(self, token: _Token, operators: list[str], operands: list[Node]) -> Node:
         """Operands joined by operators of one precedence, as flat as their meaning allows."""
@@ -200,36 +259,47 @@ class _Parser:
         if token.kind == "number":
             return self.finite(token, float(token.text))
         if token.text == "(":
-            node = self.expression(_OR, depth + 1)
+            node = self.expression(Level.OR, depth + 1)
             self.expect(")")
             return node
         if token.text in ("+", "-"):
-            node = self.expression(_SIGN, depth + 1)
+            node = self.expression(Level.SIGN, depth + 1)
             return node if token.text == "+" else self.call(token, "neg", [node])
         if token.text == "not":
-            return self.call(token, "not", [self.expression(_NOT, depth + 1)])
-        if token.kind != "name" or token.text in _PRECEDENCE:
+            return self.call(token, "not", [self.expression(Level.NOT, depth + 1)])
+        if token.kind != "name" or token.text in PRECEDENCE:
             self.unexpected(token, "a number, a name or '('")
         if self.tokens[-1].text == "(":
             return self.function(token, depth)
-        return Number(math.pi) if token.text == "pi" else Name(join_name(*split_name(token.text)))
+        return (
+            Number(math.pi)
+            if token.text == "pi" and "pi" not in self.own
+            else Name(join_name(*split_name(token.text)))
+        )
 
     def function(self, token: _Token, depth: int) -> Node:
         if token.text not in _ARITY:
-            advice = did_you_mean("log" if token.text == "ln" else token.text, _ARITY)
-            self.fail(token, f"unknown function {token.text!r}", f"{advice} A product needs its *.")
+            argument = self.text[self.tokens[-1].position + 1 :].partition(")")[0]
+            own = split_name(token.text)[0] in self.own or token.text in ("t", "pi")
+            complaint = f"{token.text!r} is not a function" if own else f"unknown function {token.text!r}"
+            self.fail(token, complaint, advice.for_call(token.text, argument, _ARITY, own))
         arguments: list[Node] = []
         while not arguments or self.tokens[-1].text == ",":
             self.tokens.pop()
-            arguments.append(self.expression(_OR, depth + 1))
+            arguments.append(self.expression(Level.OR, depth + 1))
         self.expect(")")
         least, most = _ARITY[token.text]
         if not least <= len(arguments) <= most:
             wanted = f"{least}" if least == most else f"{least} or {most}"
-            self.fail(token, f"{token.text}() takes {wanted} argument(s) but has {len(arguments)}")
+            self.fail(
+                token,
+                f"{token.text}() takes {wanted} argument(s) but has {len(arguments)}",
+                "For another base, write log(x) / log(b)." * (token.text == "log"),
+            )
         return self.call(token, token.text, arguments)
 
     def call(self, token: _Token, function: str, arguments: list[Node]) -> Node:
+        function = _SYNONYMS.get(function, function)
         node = Call(function, tuple(arguments))
         if is_arithmetic(function) and all(isinstance(argument, Number) for argument in arguments):
             return self.finite(token, evaluate(node, {}))
@@ -237,6 +307,6 @@ class _Parser:
 
     def finite(self, token: _Token, value: float) -> Number:
         if not math.isfinite(value):
-            advice = "Look for an overflow, a division by zero, or a root or logarithm of a negative number."
-            self.fail(token, "the arithmetic gives no finite number", advice)
+            remedy = "Look for an overflow, a division by zero, or a root or logarithm of a negative number."
+            self.fail(token, "the arithmetic gives no finite number", remedy)
         return Number(value)

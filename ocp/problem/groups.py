@@ -4,6 +4,7 @@ from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries
+from ocp.problem.advice import for_state
 from ocp.problem.arrays import Array, Axes, Groups, scalar
 from ocp.problem.document import Document, is_bounds
 from ocp.problem.expression import join_name, names_in, split_name
@@ -20,6 +21,7 @@ class _Writer:
         self.document = document
         self.groups = Groups(document["groups"])
         self.shapes: dict[str, Axes] = {"t": ()}
+        self.own = {split_name(key)[0] for section in _NAMED for key in document.get(section, {})}
 
     def flat(self) -> Document:
         self.find_shapes()
@@ -53,7 +55,7 @@ class _Writer:
                         raise InputError(f"'{base}' is already defined. Rename one of the two.")
                     self.shapes[base] = axes
                     if not axes and section in implied and isinstance(value, str):
-                        implied[section][base] = entries.expression(value)
+                        implied[section][base] = entries.expression(value, self.own)
         for section, nodes in implied.items():
             uses = {name: [split_name(used)[0] for used in names_in(node)] for name, node in nodes.items()}
             for name in entries.dependency_order(section, uses):
@@ -74,7 +76,7 @@ class _Writer:
             parts = {label: Array(axes[1:], self.values(row, row_axes).items) for label, row in rows.items()}
             return self.groups.build(axes, lambda place: self.groups.pick(parts[place[axes[0]]], place))
         array = (
-            self.groups.expand(entries.expression(value), self.shapes)
+            self.groups.expand(entries.expression(value, self.own), self.shapes)
             if isinstance(value, str)
             else scalar(value)
         )
@@ -100,7 +102,7 @@ class _Writer:
     def names(self, key: str) -> Array:
         base, labels = split_name(key)
         if base not in self.shapes:
-            advice = did_you_mean(base, self.shapes)
+            advice = for_state(key, self.shapes)
             if labels:
                 nearest = did_you_mean(labels[0], self.groups.declared)
                 advice = f"To define it, put a name from [groups] in the brackets. {nearest}"
@@ -127,7 +129,9 @@ class _Writer:
                 for labels, each in self.values(rate, axes).items.items():
                     name = " -> ".join(end.name if end else "" for end in (sources[labels], targets[labels]))
                     if name in flat:
-                        raise InputError(f"the flow {name!r} is given twice. Add the two rates in one line.")
+                        raise InputError(
+                            f"the flow {name!r} is given twice. Write it once, with the sum of both rates."
+                        )
                     flat[name] = each
         return flat
 
@@ -135,7 +139,7 @@ class _Writer:
         flat: dict[str, Any] = {}
         for key, text in self.document.get("constraints", {}).items():
             with at(f"constraints.{key}"):
-                array = self.groups.expand(entries.expression(text), self.shapes)
+                array = self.groups.expand(entries.expression(text, self.own), self.shapes)
             name = split_name(key)[0] if array.axes else key
             flat |= {join_name(name, labels): node for labels, node in array.items.items()}
         return flat

@@ -2,16 +2,19 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
+from ocp.problem.advice import for_line
 from ocp.problem.document import Document, check_shape, merge, plain
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem, from_document
-from ocp.tables.text import read_text
+from ocp.tables.text import expanded, read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_CHECKOUT = (_PACKAGE.parent / "pyproject.toml").is_file() and (_PACKAGE.parent / "problems").is_dir()
@@ -31,7 +34,7 @@ def locate(name_or_path: str | PathLike[str]) -> Path:
     named = named_problems()
     if name_or_path in named:
         return named[str(name_or_path)]
-    path = Path(name_or_path)
+    path = expanded(name_or_path)
     try:
         if path.exists():
             return path
@@ -58,21 +61,17 @@ def _parse(text: str) -> Document:
     except ValueError as error:
         if (straight := text.translate(_TYPESET)) != text:
             return _parse(straight)
-        line = re.search(r"at line (\d+)", str(error))
-        quoted = f" The line is {text.split(chr(10))[int(line[1]) - 1].strip()[:100]!r}." if line else ""
-        if "overwrite" in str(error):
-            raise InputError(
-                f"a key stands twice: {error}.{quoted} Keep one; two flows between the same states add up."
-            ) from None
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
         raise InputError(
-            f"this is not valid TOML: {error}.{quoted} Expressions, flows' names and names outside "
-            'A-Z need straight quotes, as in "S -> I" = "beta * S * I", and the decimal mark is a point.'
+            f"this is not valid TOML: {error}. The line is {line.strip()[:100]!r}. "
+            f"{for_line(line, str(error))}"
         ) from None
     check_shape(document)
     return document
 
 
-def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Problem:
+def load(name_or_path: str | PathLike[str], scenario: str | Sequence[str] | None = None) -> Problem:
     """A named problem, or the one in a TOML file.
 
     Parameters
@@ -80,7 +79,7 @@ def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Prob
     name_or_path
         A name from `ocp list`, or the path of a problem file.
     scenario
-        The name of one of the file's scenarios, whose overrides are applied.
+        The name of one of the file's scenarios, whose overrides are applied; or several, applied in order.
 
     Examples
     --------
@@ -88,16 +87,22 @@ def load(name_or_path: str | PathLike[str], scenario: str | None = None) -> Prob
     'Feedback control in the United States, with vaccination'
     """
     path, source = locate(name_or_path), str(name_or_path)
+    names: list[Any] = (
+        list(scenario) if isinstance(scenario, list | tuple) else [scenario] * (scenario is not None)
+    )
     with at(source):
         document = dict(read_document(path))
         scenarios = document.pop("scenarios", {})
-        if scenario is not None and scenario not in scenarios:
-            raise InputError(f"unknown scenario {scenario!r}. {did_you_mean(str(scenario), scenarios)}")
-    if scenario is not None:
-        source = f"{source} (scenario {scenario})"
+        for name in names:
+            if not isinstance(name, str) or name not in scenarios:
+                raise InputError(f"unknown scenario {name!r}. {did_you_mean(str(name), scenarios)}")
+    if names:
+        source = f"{source} (scenario {', '.join(names)})"
         with at(source):
-            base, document = document, merge(document, scenarios[scenario])
-            check_shape(document)
+            base = document
+            for name in names:
+                document = merge(document, scenarios[name])
+                check_shape(document)
             _check_additions(base, document)
     return from_document(document, source, path.parent)
 

@@ -10,12 +10,17 @@ from pathlib import Path
 from typing import Any, NoReturn
 from unicodedata import normalize
 
-from ocp.errors import InputError, at, did_you_mean
+from ocp.errors import InputError, at
+from ocp.problem.advice import for_spelling, listing
+from ocp.problem.arithmetic import evaluate, fixed_values
 from ocp.problem.data import check_dates, inline_data
-from ocp.problem.definition import Bounds, Definition
+from ocp.problem.definition import Bounds, Definition, Node, Series
 from ocp.problem.document import SOLVE_KEYS, Document, check_shape, merge, plain
-from ocp.problem.expression import join_name, split_name
+from ocp.problem.expression import join_name, names_in, split_name
 from ocp.problem.groups import write_out_groups
+from ocp.problem.initial import uses_initial, write_out_initial
+from ocp.problem.notes import slips
+from ocp.problem.printing import written
 from ocp.problem.validation import validate
 
 
@@ -57,7 +62,8 @@ class Problem:
         with at(source):
             check_shape(document)
             data = inline_data(document, folder)
-            definition = validate(write_out_groups(data.document), source)
+            flat = write_out_groups(data.document)
+            definition = validate(write_out_initial(flat) if uses_initial(document) else flat, source)
             unit_notes = check_dates(definition, data.dated)
         object.__setattr__(self, "_document", data.document)
         object.__setattr__(self, "_definition", definition)
@@ -83,22 +89,58 @@ class Problem:
         """
         return self._definition.title
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's number or, if it has none before solving, its expression, bounds or series.
+
+        Examples
+        --------
+        >>> ocp.load("siduhr").parameters["R0"]
+        3.3
+        """
+        definition = self._definition
+        found = {**definition.chosen, **definition.derived, **definition.series, **definition.signals}
+        return definition.numbers | _shown(definition, found)
+
+    @property
+    def states(self) -> dict[str, Any]:
+        """Each state's initial value, which is an expression if the optimiser has a say in it.
+
+        Examples
+        --------
+        >>> ocp.load("sir-stochastic").set(N=100).states["S"]
+        99.0
+        """
+        return _shown(self._definition, self._definition.states)
+
+    @property
+    def controls(self) -> dict[str, Any]:
+        """Each control's bounds, or the number or expression that prescribes it.
+
+        Examples
+        --------
+        >>> ocp.load("siduhr").controls["delta"]
+        {'min': 0.0, 'max': 1.0}
+        """
+        return _shown(self._definition, self._definition.controls)
+
     def set(self, /, **values: Any) -> Problem:
-        """A copy with other values for parameters or controls.
+        """A copy with other values for parameters, controls or the end time.
 
         Parameters
         ----------
         **values
             By name. A number or an expression fixes a parameter, or prescribes a control.
-            `{"min": 0, "max": 1}` leaves either to the optimiser.
+            `{"min": 0, "max": 1}` leaves either to the optimiser. `end` is the end time, unless the problem
+            has a name `end` of its own.
 
         Examples
         --------
         >>> lockdown = ocp.load("siduhr").set(R0=3.0, delta="where(t < 60, 0.8, 0)")
         """
         changes: Document = {}
-        for written, value in values.items():
-            section, name = settable(self, written)
+        for key, value in values.items():
+            section, name = settable(self, key)
             if value is None or isinstance(value, bool):
                 raise InputError(
                     f"{self._definition.source}: {section}.{name}: found {value}. "
@@ -135,7 +177,9 @@ class Problem:
         definition = self._definition
         free = definition.optimised_controls
         parts = {
+            "parameters": self._document.get("parameters", {}),
             "states": definition.states,
+            "prescribes": [name for name in definition.controls if name not in free],
             "optimises": [*free, *definition.chosen, *["end time"] * isinstance(definition.end, Bounds)],
             "maximises" if definition.maximize else "minimises": definition.costs,
             "subject to": definition.constraints,
@@ -146,6 +190,27 @@ class Problem:
             if names
         ]
         return f"<Problem {definition.title or definition.source!r}: {'; '.join(listed)}>"
+
+
+def _shown(definition: Definition, entries: Mapping[str, Node | Bounds | Series]) -> dict[str, Any]:
+    """Entries in the forms that `set` takes."""
+    values = {
+        name: value for name, value in fixed_values(definition).items() if name not in definition.states
+    }
+
+    def shown(entry: Node | Bounds | Series) -> Any:
+        if isinstance(entry, Series):
+            return {"times": list(entry.times), "values": list(entry.values), "steps": entry.steps}
+        if isinstance(entry, Bounds):
+            return {side: shown(node) for side, node in (("min", entry.lower), ("max", entry.upper)) if node}
+        return evaluate(entry, values) if values.keys() >= set(names_in(entry)) else written(entry)
+
+    return {name: shown(entry) for name, entry in entries.items()}
+
+
+def notes_on(problem: Problem) -> list[str]:
+    """Sentences on how its files were read, and on what looks like a slip in it."""
+    return [*problem._notes, *slips(problem._definition, problem._document)]
 
 
 def definition_of(problem: Problem) -> Definition:
@@ -178,7 +243,10 @@ def settable(problem: Problem, name: str) -> tuple[str, str]:
     base = base if base in known else next(alike, base)
     if known.get(base) in ("parameters", "controls"):
         return known[base], join_name(base, labels)
-    advice = did_you_mean(base, [key for key, section in known.items() if section != "states"])
+    if name == "end":
+        return "time", name
+    free = [key for key, section in known.items() if section != "states"]
+    advice = for_spelling(base, free) or listing(["end", *free])
     if base in known:
         advice = "To vary a state's initial value, write it as a parameter."
     raise InputError(f"{problem._definition.source}: '{name}' is not a parameter or a control. {advice}")

@@ -4,8 +4,9 @@ import math
 from enum import IntEnum
 from typing import Any
 
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError
 from ocp.problem import entries, limits
+from ocp.problem.advice import for_name
 from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Bounds, Call, Name, Node, Number
 from ocp.problem.expression import TOTALS, check_size, names_in
@@ -47,7 +48,7 @@ class Scope:
 
     def read(self, value: Any) -> tuple[Node, Kind]:
         """The expression that `value` holds, and its kind."""
-        node = entries.expression(value)
+        node = entries.expression(value, self.sections)
         # A constant output is reported as one number, yet a rate may use it: write it out where it is used.
         if self.constant_outputs and not self.constant_outputs.keys().isdisjoint(names_in(node)):
             node = self._written_out(node)
@@ -71,8 +72,8 @@ class Scope:
         return node
 
     def read_bounds(self, table: dict[str, Any]) -> Bounds:
-        written = entries.bounds(table)
         advice = "This bound may use only fixed parameters; write any other limit under [constraints]."
+        written = entries.bounds(table, self.sections)
         lower, upper = (
             side and self.read_up_to(side, Kind.FIXED, advice) for side in (written.lower, written.upper)
         )
@@ -140,7 +141,7 @@ class Scope:
                 f"'{name}' is in [{self.sections[name]}], which cannot be used here. "
                 "An expression of states or controls belongs under [outputs]."
             )
-        return f"unknown name '{name}'. {did_you_mean(name, [*self.sections, 't'])}"
+        return f"unknown name '{name}'. {for_name(name, self.sections)}"
 
     def _culprit(self, node: Node, kind: Kind) -> str:
         """The first part of `node` that is of this kind, as a message names it."""

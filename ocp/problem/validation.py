@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries, limits
+from ocp.problem.advice import for_state
 from ocp.problem.data import calendar_of
 from ocp.problem.definition import (
     Bounds,
@@ -73,7 +74,7 @@ class _Validator:
             derived={name: node for name, node in constant.items() if not isinstance(node, Number)},
             series={name: entry for name, entry in parameters.items() if isinstance(entry, Series)},
             signals={name: node for name, node in nodes.items() if name not in constant},
-            states=self.each("states", lambda name, value: self.initial(value, name in compartments)),
+            states=self.each("states", lambda name, value: self.initial(name, value, name in compartments)),
             controls=controls,
             flows=flows,
             derivatives=self.each("derivatives", lambda name, value: self.rate(value, name)),
@@ -113,7 +114,8 @@ class _Validator:
         def written(_: str, value: Any) -> Node | Bounds | Series:
             if entries.is_series(value):
                 return entries.series(value)
-            return entries.bounds(value) if isinstance(value, dict) else entries.expression(value)
+            read = entries.bounds if isinstance(value, dict) else entries.expression
+            return read(value, self.scope.sections)
 
         def uses(entry: Node | Bounds | Series) -> list[str]:
             if isinstance(entry, Bounds):
@@ -138,7 +140,10 @@ class _Validator:
         return {name: found[name] for name in order}
 
     def outputs(self) -> dict[str, Node]:
-        scope, found = self.scope, self.each("outputs", lambda _, value: entries.expression(value))
+        scope, found = (
+            self.scope,
+            self.each("outputs", lambda _, value: entries.expression(value, self.scope.sections)),
+        )
         outputs = {}
         for name in entries.dependency_order("outputs", {key: names_in(node) for key, node in found.items()}):
             with at(f"outputs.{name}"):
@@ -149,7 +154,12 @@ class _Validator:
                     scope.constant_outputs[name] = outputs[name]
         return outputs
 
-    def initial(self, value: Any, compartment: bool) -> Node:
+    def initial(self, name: str, value: Any, compartment: bool) -> Node:
+        if isinstance(value, dict) and not entries.is_series(value):
+            raise InputError(
+                f"found {describe(value)}. A state has only its initial value. Limit it under [constraints], "
+                f'as in cap = "{name} <= 0.1"; to optimise its start, use a parameter with {{ min, max }}.'
+            )
         node = self.scope.read_up_to(value, Kind.CHOSEN, "An initial value may use only constant parameters.")
         if self.scope.is_fixed(node) and (start := self.scope.value(node)) < 0 and compartment:
             raise InputError(
@@ -175,7 +185,7 @@ class _Validator:
 
     def control_bounds(self, name: str, table: dict[str, Any]) -> Bounds:
         """A bound that varies in time becomes the path constraint `name.min` or `name.max`."""
-        written, constant = entries.bounds(table), dict(table)
+        written, constant = entries.bounds(table, self.scope.sections), dict(table)
         advice = "A bound may use only t and parameters; write any other limit under [constraints]."
         for key, side in [("min", written.lower), ("max", written.upper)]:
             if side and not self.scope.is_fixed(node := self.scope.read_up_to(side, Kind.SIGNAL, advice)):
@@ -194,7 +204,7 @@ class _Validator:
         known = self.document["states"]
         for state in states:
             if state is not None and state not in known:
-                raise InputError(f"'{state}' is not in [states]. {did_you_mean(state, known)}")
+                raise InputError(f"'{state}' is not in [states]. {for_state(state, known)}")
         return self.scope.read_up_to(value, Kind.DYNAMIC, "A rate may use only the present instant.")
 
     def maximizes(self) -> bool:

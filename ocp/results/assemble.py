@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
-from ocp.problem.problem import Problem
+from ocp.problem.problem import Problem, notes_on
+from ocp.results.saved import SIMULATION_METHOD
 from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of
 from ocp.search.candidate import Candidate, Status, scored
 
@@ -14,6 +15,7 @@ _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
 
 def solution_of(problem: Problem, found: Candidate, method: str) -> Solution:
     shared = {key: getattr(found, key) for key in _SHARED}
+    shared["message"] = " ".join([found.message, *notes_on(problem)])
     return Solution(
         problem, str(found.status), method=str(method), **shared, _columns=found.columns, _warm=found.iterate
     )
@@ -34,4 +36,4 @@ def simulated(problem: Problem, model: Model, policy: Policy) -> Solution:
     """Any policy on the exact model, with its violations as they are."""
     began = time.perf_counter()
     found = scored(model, policy)
-    return solution_of(problem, replace(found, seconds=time.perf_counter() - began), "simulation")
+    return solution_of(problem, replace(found, seconds=time.perf_counter() - began), SIMULATION_METHOD)

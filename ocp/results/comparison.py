@@ -94,13 +94,15 @@ class Comparison:
             raise InputError("plot: no policy was found, so there is nothing to draw.")
         return overlay_figure({name: course_of(each) for name, each in _drawn(self).items()})
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write comparison.csv, the summary, the figure, and a folder for each solution, all or nothing.
 
         Parameters
         ----------
         folder
-            A new or empty folder, or one that holds an earlier result, which is replaced.
+            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
+        overwrite
+            Replace a result of another kind too, or one that has a verified policy where this has none.
 
         Examples
         --------
@@ -114,7 +116,7 @@ class Comparison:
             figure=self.plot() if _drawn(self) else None,
             parts=[solution_record(solution) for solution in solutions],
         )
-        return write_record(folder, record)
+        return write_record(folder, record, overwrite)
 
     def __repr__(self) -> str:
         listed = (

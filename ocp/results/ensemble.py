@@ -124,19 +124,23 @@ class Ensemble:
 
         return fan_chart(definition_of(self.problem), self.parameters, **self._tables)
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write runs.csv, bands.csv, paths.csv, summary.json, problem.toml and figure.png, all or nothing.
 
         Parameters
         ----------
         folder
-            A new or empty folder, or one that holds an earlier result, which is replaced.
+            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
+        overwrite
+            Replace a result of another kind too, or one that has a verified policy where this has none.
 
         Examples
         --------
         >>> folder = ensemble.save("out/ensemble")
         """
-        return write_record(folder, Record(self.summary(), self.problem, self._tables, self.plot()))
+        return write_record(
+            folder, Record(self.summary(), self.problem, self._tables, self.plot()), overwrite
+        )
 
     def __repr__(self) -> str:
         spread = self.distributions["objective"]

@@ -150,13 +150,15 @@ class Feedback:
 
         return policy_map(self.problem.title, self._table)
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write policy.csv, summary.json, problem.toml, figure.png and, with levels, thresholds.csv.
 
         Parameters
         ----------
         folder
-            A new or empty folder, or one that holds an earlier result, which is replaced.
+            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
+        overwrite
+            Replace a result of another kind too, or one that has a verified policy where this has none.
 
         Examples
         --------
@@ -165,7 +167,7 @@ class Feedback:
         tables: dict[str, Columns] = {"policy": self._table.columns}
         if self.levels:
             tables["thresholds"] = self._table.thresholds()
-        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()))
+        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
 
     def __repr__(self) -> str:
         return (

@@ -6,6 +6,7 @@ Each folder carries a hidden list of its files' checksums, which tells our files
 import hashlib
 import json
 import os
+import re
 import shutil
 import time
 from collections.abc import Mapping
@@ -15,17 +16,22 @@ from pathlib import Path
 from uuid import uuid4
 
 from ocp.errors import InputError
+from ocp.tables.text import expanded
 
 _MANIFEST = ".ocp-files"
 _STAGING = ".ocp-writing-"
-_FILE_MANAGERS = (".DS_Store", "Thumbs.db")  # caches that appear when a folder is merely looked at
+# What appears when a folder or a file is merely looked at. It blocks no writing, and it is kept.
+_CLUTTER = re.compile(
+    r"\.DS_Store|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|\._.+|~\$.+|\.~lock\..+#|\..+\.sw[op]",
+    re.IGNORECASE,
+)
 _ABANDONED_AFTER = 600  # seconds
 
 
 def check_folder(folder: str | PathLike[str]) -> Path:
     """The folder's real path, if a result may be written there. Call it before a long computation."""
     try:
-        path = Path(folder).resolve()
+        path = expanded(folder).resolve()
         existing = next(place for place in (path, *path.parents) if place.exists())
         if not existing.is_dir():
             raise InputError(f"{folder}: {existing.name} is a file. Choose a new folder.")
@@ -61,15 +67,23 @@ def write_folder(folder: str | PathLike[str], files: Mapping[str, str | bytes]) 
         for name, data in {_MANIFEST: manifest.encode(), **contents}.items():
             _write_file(staging / "new" / name, data)
         (staging / "old").mkdir()
+        _copy_clutter(path, staging / "new")
         check_folder(folder)  # again, in case something arrived meanwhile
         _move_all(_moves(path, staging, in_place))
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write the result: {error.strerror}. Nothing was changed."
-        ) from None
-    finally:
+    except BaseException as error:
+        if aside := next(staging.glob("old/*"), None):
+            raise InputError(
+                f"{folder}: cannot write the result, nor put the earlier one back. "
+                f"Its files are safe in {aside.parent if in_place else aside}: move them back."
+            ) from None
         shutil.rmtree(staging, ignore_errors=True)
-    return Path(folder)
+        if isinstance(error, OSError):
+            raise InputError(
+                f"{folder}: cannot write the result: {error.strerror}. Nothing was changed."
+            ) from None
+        raise
+    shutil.rmtree(staging, ignore_errors=True)
+    return expanded(folder)
 
 
 def scratch_file(folder: Path, name: str) -> Path:
@@ -84,16 +98,30 @@ def _first_stranger(path: Path) -> str | None:
         ours = {}
     for entry in path.rglob("*"):
         name = entry.relative_to(path).as_posix()
-        if name.startswith(_STAGING) or entry.name in _FILE_MANAGERS or (name == _MANIFEST and ours):
+        if name.startswith(_STAGING) or _is_clutter(name) or (name == _MANIFEST and ours):
             continue
         if entry.is_symlink():
             return name
         if entry.is_dir():
-            if not any(file.startswith(f"{name}/") for file in ours):
+            if not any(file.startswith(f"{name}/") for file in ours) and not any(entry.iterdir()):
                 return name
         elif name not in ours or hashlib.sha256(entry.read_bytes()).hexdigest() != ours[name]:
             return name
     return None
+
+
+def _is_clutter(name: str) -> bool:
+    return any(map(_CLUTTER.fullmatch, name.split("/")))
+
+
+def _copy_clutter(old: Path, new: Path) -> None:
+    """A notebook's checkpoint or an editor's swap file may be someone's only copy."""
+    for entry in list(old.rglob("*")):
+        name = entry.relative_to(old).as_posix()
+        if _is_clutter(name) and not name.startswith(_STAGING) and entry.is_file():
+            (new / name).parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileNotFoundError):  # a lock that has just been released
+                shutil.copy2(entry, new / name)
 
 
 def _write_file(path: Path, data: bytes) -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,15 +20,16 @@ from ocp.errors import InputError, at
 from ocp.formats import csv_text, json_text
 from ocp.problem.library import load
 from ocp.problem.problem import Problem
-from ocp.results.folder import write_folder
-from ocp.tables.text import read_text
+from ocp.results.folder import check_folder, write_folder
+from ocp.tables.layout import delimiter_of
+from ocp.tables.text import decoded, expanded, read_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-# A summary does not name its kind. These two are told from a solution by their `method`.
-ENSEMBLE_METHOD, FEEDBACK_METHOD = "markov-chain", "dynamic-programming"
+# A summary does not name its kind. These are told from a solution by their `method`.
+SIMULATION_METHOD, ENSEMBLE_METHOD, FEEDBACK_METHOD = "simulation", "markov-chain", "dynamic-programming"
 
 Summary = dict[str, Any]
 Columns = Mapping[str, Any]
@@ -37,10 +39,23 @@ class Kind(Enum):
     """The kinds of result, with the tables that each has."""
 
     SOLUTION = auto()  # trajectory if it has a policy, schedule if that is held
+    SIMULATION = auto()  # trajectory
     COMPARISON = auto()  # comparison
     SWEEP = auto()  # sweep, policies
     ENSEMBLE = auto()  # runs, bands, paths
     FEEDBACK = auto()  # policy, thresholds if it has levels
+
+
+class Worth(IntEnum):
+    """What a result holds. It replaces one that is worth more only if the user says so."""
+
+    NO_POLICY = auto()
+    UNVERIFIED = auto()
+    VERIFIED = auto()
+
+
+class NotReplaced(InputError):
+    """A folder holds a result that would be lost."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +69,60 @@ class Record:
     parts: list[Record] = field(default_factory=list)  # a comparison's solutions, as `_subfolders` lists them
 
 
-def write_record(folder: str | PathLike[str], record: Record) -> Path:
-    """All or nothing, and over no one else's files."""
+def write_record(folder: str | PathLike[str], record: Record, overwrite: bool = False) -> Path:
+    """All or nothing, over no one else's files and, without `overwrite`, over no other or better result."""
+    check_destination(folder, _kind(record.summary), overwrite, _worth(record.summary))
     return write_folder(folder, _files(record))
+
+
+def check_destination(
+    folder: str | PathLike[str], kind: Kind, overwrite: bool, worth: Worth = Worth.VERIFIED
+) -> Path:
+    """The folder's real path, if such a result may be written there. Call it before a long computation."""
+    path = check_folder(folder)
+    if overwrite or not (path / "summary.json").is_file():
+        return path
+    earlier = _read_summary(folder)
+    if _kind(earlier) is not kind:
+        loss = f"another kind of result ({_kind(earlier).name.lower()}, not {kind.name.lower()})"
+    elif _worth(earlier) > worth:
+        held = "a verified result" if _worth(earlier) is Worth.VERIFIED else "a policy"
+        lack = "is unverified" if worth is Worth.UNVERIFIED else "has no usable policy"
+        loss = f"{held}, and the new one {lack}"
+    else:
+        return path
+    raise NotReplaced(
+        f"{folder}: it holds {loss}. Nothing was changed. "
+        "Choose another folder, or replace it with --overwrite (overwrite=True)."
+    )
+
+
+def _kind(summary: Summary) -> Kind:
+    if "optima" in summary:
+        return Kind.COMPARISON
+    if "varied" in summary:
+        return Kind.SWEEP
+    by_method = {
+        SIMULATION_METHOD: Kind.SIMULATION,
+        ENSEMBLE_METHOD: Kind.ENSEMBLE,
+        FEEDBACK_METHOD: Kind.FEEDBACK,
+    }
+    return by_method.get(str(summary.get("method")), Kind.SOLUTION)
+
+
+def _worth(summary: Summary) -> Worth:
+    """That of the best among a sweep's rows, or among a comparison's optima and candidates."""
+    kind = _kind(summary)
+    if kind in (Kind.SWEEP, Kind.COMPARISON):
+        parts = summary["rows"] if kind is Kind.SWEEP else [*summary["optima"], *summary["unverified"]]
+        return max((_status_worth(part["status"]) for part in parts), default=Worth.NO_POLICY)
+    return _status_worth(summary.get("status"))
+
+
+def _status_worth(status: str | None) -> Worth:
+    if status in ("failed", "infeasible"):
+        return Worth.NO_POLICY
+    return Worth.UNVERIFIED if status == "unverified" else Worth.VERIFIED
 
 
 def _files(record: Record) -> dict[str, str | bytes]:
@@ -98,18 +164,12 @@ class Saved:
     """A result's folder, opened. Each method reads one thing from it, or says what is wrong with that."""
 
     def __init__(self, folder: str | PathLike[str]) -> None:
-        self.folder = Path(folder)
+        self.folder = expanded(folder)
         self.summary = _read_summary(folder)
 
     @property
     def kind(self) -> Kind:
-        if "optima" in self.summary:
-            return Kind.COMPARISON
-        if "varied" in self.summary:
-            return Kind.SWEEP
-        if self.summary.get("method") == ENSEMBLE_METHOD:
-            return Kind.ENSEMBLE
-        return Kind.FEEDBACK if self.summary.get("method") == FEEDBACK_METHOD else Kind.SOLUTION
+        return _kind(self.summary)
 
     def fields(self, *keys: str) -> Summary:
         """These entries of the summary, which must all be there."""
@@ -124,11 +184,13 @@ class Saved:
         return load(self.folder / "problem.toml")
 
     def table(self, name: str) -> dict[str, np.ndarray]:
-        """Each column as whole numbers, as exact numbers or else as text."""
+        """Each column as whole numbers, as exact numbers or else as text. A spreadsheet may have saved it."""
         path = self.folder / f"{name}.csv"
         try:
-            with path.open(encoding="utf-8-sig", newline="") as file:
-                return {header: _typed(cells) for header, *cells in zip(*csv.reader(file), strict=True)}
+            text = decoded(path.read_bytes())
+            lines = io.StringIO(re.sub(r'\A"?sep=.*\n', "", text))
+            rows = (row for row in csv.reader(lines, delimiter=delimiter_of(text)) if any(row))
+            return {header: _typed(cells) for header, *cells in zip(*rows, strict=True) if header}
         except OSError as error:
             raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
         except (ValueError, csv.Error):
@@ -167,13 +229,18 @@ class Saved:
         return [Saved(self.folder / place) for place in places]
 
 
+def holds(folder: Path, summary: Summary) -> bool:
+    """Whether the result with this summary is the one in `folder`."""
+    return (folder / "summary.json").read_bytes() == json_text(summary).encode()
+
+
 def is_saved_schedule(path: Path) -> bool:
     """Whether this is the schedule of a saved solution, whose rows are steps."""
     return path.name == "schedule.csv" and path.with_name("summary.json").is_file()
 
 
 def _read_summary(folder: str | PathLike[str]) -> Summary:
-    path = Path(folder) / "summary.json"
+    path = expanded(folder) / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: there is no summary.json. Expected a folder written by --out or save().")
     with at(str(path)):
@@ -191,5 +258,5 @@ def _read_summary(folder: str | PathLike[str]) -> Summary:
 def _typed(cells: list[str]) -> np.ndarray:
     for kind in (int, float):
         with suppress(ValueError, OverflowError):
-            return np.array([kind(cell or "nan") for cell in cells], dtype=kind)
+            return np.array([kind(cell.replace(",", ".") or "nan") for cell in cells], dtype=kind)
     return np.array(cells)

@@ -143,19 +143,21 @@ class Solution:
             raise InputError(f"plot: there is no policy to draw. The status is {self.status}: {self.message}")
         return views[view](course_of(self))
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the trajectory, summary, problem and figure: all or nothing, and over no one else's files.
 
         Parameters
         ----------
         folder
-            A new or empty folder, or one that holds an earlier result, which is replaced.
+            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
+        overwrite
+            Replace a result of another kind too, or one that has a verified policy where this has none.
 
         Examples
         --------
         >>> folder = solution.save("out/solution")
         """
-        return write_record(folder, solution_record(self))
+        return write_record(folder, solution_record(self), overwrite)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_warm": None}
@@ -215,7 +217,10 @@ def solution_record(solution: Solution) -> Record:
 
 def read_solution(saved: Saved) -> Solution:
     summary = saved.summary
-    if saved.kind is not Kind.SOLUTION or not {"status", "message", "method"} <= summary.keys():
+    if (
+        saved.kind not in (Kind.SOLUTION, Kind.SIMULATION)
+        or not {"status", "message", "method"} <= summary.keys()
+    ):
         advice = (
             "Name one of its subfolders."
             if saved.kind is Kind.COMPARISON

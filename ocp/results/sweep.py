@@ -112,20 +112,22 @@ class Sweep:
 
         return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches)
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write sweep.csv, policies.csv, the summary, the problem and the figure, all or nothing.
 
         Parameters
         ----------
         folder
-            A new or empty folder, or one that holds an earlier result, which is replaced.
+            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
+        overwrite
+            Replace a result of another kind too, or one that has a verified policy where this has none.
 
         Examples
         --------
         >>> folder = swept.save("out/swept")
         """
         tables = {"sweep": by_column(self._rows), "policies": self._policies}
-        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()))
+        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
 
     def __repr__(self) -> str:
         statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(self).items())

@@ -1,6 +1,7 @@
 """Worker processes on this machine.
 
-They are loky's, which need no `if __name__ == "__main__"` guard and also start from a notebook.
+They are loky's, which need no `if __name__ == "__main__"` guard and also start from a notebook. loky's
+own pool is not used: one death breaks all of it, and without psutil or pgrep it cannot stop its workers.
 """
 
 import logging
@@ -10,12 +11,15 @@ import queue
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
 from numbers import Integral
 from typing import Any
 
+import cloudpickle
 import loky
 
 from ocp.errors import InputError
@@ -23,9 +27,6 @@ from ocp.errors import InputError
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-
-# A large model rightly grows a worker by more than the 300 MB that loky would take for a leak.
-_ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 
 
 @contextmanager
@@ -44,51 +45,70 @@ def local_executor(jobs: int | None) -> Iterator[Executor]:
         executor.kill()
 
 
+class _Worker:
+    """One process, which does one task at a time."""
+
+    def __init__(self) -> None:
+        context = loky.backend.get_context("loky")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs, os.getpid()), env=_ONE_THREAD)
+        self._process.start()
+        theirs.close()  # so that its death ends the pipe
+
+    def run(self, task: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        request = cloudpickle.dumps((logging.getLogger("ocp").getEffectiveLevel(), task, arguments, keywords))
+        try:
+            self._pipe.send_bytes(request)
+            reply = self._pipe.recv_bytes()
+        except (EOFError, OSError):
+            raise BrokenExecutor("a worker process died, perhaps for want of memory") from None
+        outcome = cloudpickle.loads(reply)
+        if isinstance(outcome, BaseException):
+            raise outcome
+        result, records = outcome
+        for record in records:
+            logging.getLogger(record.name).handle(record)
+        return result
+
+    def kill(self) -> None:
+        self._process.terminate()
+        self._process.join()
+
+
 class _Workers(ThreadPoolExecutor):
-    """Each thread hands its tasks to a pool of one process, since a death breaks the whole of a pool."""
+    """Each thread hands its tasks to a process of its own, and starts another if that one dies."""
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs)
-        self._pools: dict[int, loky.ProcessPoolExecutor] = {}
+        self._workers: dict[int, _Worker] = {}
         self._guard = threading.Lock()
         self._killed = False
-        self._other_threads = set(threading.enumerate())
 
     def submit(self, task: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         return super().submit(self._run, task, arguments, keywords)
 
     def _run(self, task: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         thread = threading.get_ident()
+        with self._guard:
+            if self._killed:
+                raise CancelledError
+            if thread not in self._workers:
+                self._workers[thread] = _Worker()
+            worker = self._workers[thread]
         try:
-            with self._guard:
-                if self._killed:
-                    raise CancelledError
-                if thread not in self._pools:
-                    self._pools[thread] = loky.ProcessPoolExecutor(
-                        1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _ROOM
-                    )
-                level = logging.getLogger("ocp").getEffectiveLevel()
-                future = self._pools[thread].submit(_logged, level, task, arguments, keywords)
-            result, records = future.result()
-            for record in records:
-                logging.getLogger(record.name).handle(record)
-            return result
+            return worker.run(task, arguments, keywords)
         except BrokenExecutor:
             with self._guard:
-                self._pools.pop(thread, None)
+                self._workers.pop(thread).kill()
             raise
 
     def kill(self) -> None:
         self.shutdown(wait=False, cancel_futures=True)
         with self._guard:
             self._killed = True
-            for pool in self._pools.values():
-                pool.shutdown(kill_workers=True)
+            for worker in self._workers.values():
+                worker.kill()
         self.shutdown()
-        # A queue's thread frees its semaphores last; if the program ends first, loky warns of a leak.
-        for thread in set(threading.enumerate()) - self._other_threads:
-            if thread.name == "QueueFeederThread":
-                thread.join(0.5)
 
 
 def _logged(
@@ -103,9 +123,24 @@ def _logged(
     return result, [records.get() for _ in range(records.qsize())]
 
 
-def _serve(parent: int) -> None:
+def _serve(pipe: Connection, parent: int) -> None:
+    """In a worker: answer each request with what `_logged` returns, or with the error that it raises."""
+    _follow(parent)
+    with suppress(EOFError, OSError):  # the parent has gone
+        while True:
+            request = pipe.recv_bytes()
+            try:
+                reply = cloudpickle.dumps(_logged(*cloudpickle.loads(request)))
+            except Exception as error:
+                error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+                reply = cloudpickle.dumps(error)
+            pipe.send_bytes(reply)
+
+
+def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the parent may have been started with it ignored
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from ocp.errors import InputError
 from ocp.model.model import Model
-from ocp.problem.problem import Problem, definition_of
+from ocp.problem.problem import Problem, definition_of, notes_on
 from ocp.results.feedback import Feedback
 from ocp.stochastic.feedback import optimal_feedback
 
@@ -51,7 +51,7 @@ def feedback(
     return Feedback(
         problem=problem,
         status="optimal" if found.verified else "unverified",
-        message=found.message,
+        message=" ".join([found.message, *notes_on(problem)]),
         objective=sum(forecast.costs),
         end_time=forecast.duration,
         costs=dict(zip(definition.costs, forecast.costs, strict=True)),

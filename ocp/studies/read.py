@@ -14,6 +14,7 @@ Result = Solution | Comparison | Ensemble | Feedback | Sweep
 
 _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.SOLUTION: read_solution,
+    Kind.SIMULATION: read_solution,
     Kind.COMPARISON: read_comparison,
     Kind.SWEEP: read_sweep,
     Kind.ENSEMBLE: read_ensemble,

@@ -6,9 +6,9 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import date
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -21,7 +21,7 @@ from ocp.model.plans.plan import Plan, end_of, fitted
 from ocp.model.plans.tables import plan_from_table
 from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds, Definition
-from ocp.problem.problem import Problem, definition_of, overridden
+from ocp.problem.problem import Problem, definition_of, notes_on, overridden
 from ocp.results.assemble import simulated
 from ocp.results.ensemble import Ensemble
 from ocp.results.feedback import Feedback, table_of
@@ -30,11 +30,12 @@ from ocp.results.solution import Solution, columns_of, read_solution
 from ocp.stochastic.chain import ending
 from ocp.stochastic.runs import RunStatistics, simulate_runs
 from ocp.studies.read import read
+from ocp.tables.text import expanded
 
 
 @overload
 def simulate(
-    problem: Problem, policy: Any = None, *, steps: bool = False, end: float | None = None
+    problem: Problem, policy: Any = None, *, steps: bool = False, end: float | date | None = None
 ) -> Solution: ...
 
 
@@ -44,7 +45,7 @@ def simulate(
     policy: Any = None,
     *,
     steps: bool = False,
-    end: float | None = None,
+    end: float | date | None = None,
     runs: int | None,
     seed: int = 0,
     population: float | None = None,
@@ -58,7 +59,7 @@ def simulate(
     policy: Any = None,
     *,
     steps: bool = False,
-    end: float | None = None,
+    end: float | date | None = None,
     runs: int | None = None,
     seed: int = 0,
     population: float | None = None,
@@ -77,7 +78,7 @@ def simulate(
     steps
         Hold each row of a table until the next, in place of joining them by straight lines.
     end
-        When to stop. By default the problem's end time or, if that is free, the plan's last row.
+        A time or a date. By default the problem's end time or, if that is free, the plan's last row.
     runs
         Simulate this many random epidemics among whole people, and return an Ensemble, not a Solution.
     seed
@@ -100,10 +101,10 @@ def simulate(
     if not isinstance(problem, Problem):
         raise InputError(f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load.")
     if end is not None:
-        if not (isinstance(end, Real) and 0 < end < math.inf):
+        if not (isinstance(end, date) or (isinstance(end, Real) and 0 < end < math.inf)):
             raise InputError(f"end: found {end!r}. Expected a time after 0.")
         problem = overridden(problem, {"time": {"end": end}})
-    if isinstance(policy, str | PathLike) and Path(policy).is_dir():
+    if isinstance(policy, str | PathLike) and expanded(policy).is_dir():
         policy = read(policy)
     notes: list[str] = []
     if not isinstance(policy, Feedback):
@@ -133,10 +134,10 @@ def read_plan(problem: Problem, policy: Any, steps: bool = False) -> Plan:
     if policy is None or isinstance(policy, Plan):
         return policy or Plan(definition_of(problem).source)
     if isinstance(policy, str | PathLike):
-        if Path(policy).is_dir():
+        if expanded(policy).is_dir():
             policy = read_solution(Saved(policy))
         else:
-            steps = steps or is_saved_schedule(Path(policy))
+            steps = steps or is_saved_schedule(expanded(policy))
     if isinstance(policy, Solution):
         return _from_solution(definition_of(problem), policy)
     return plan_from_table(problem, policy, steps)
@@ -176,7 +177,7 @@ def _fitted(
 def _ensemble(problem: Problem, found: RunStatistics, seed: int, seconds: float) -> Ensemble:
     return Ensemble(
         problem=problem,
-        message=found.message,
+        message=" ".join([found.message, *notes_on(problem)]),
         seed=seed,
         population=found.population,
         objective=found.distributions["objective"]["mean"],

@@ -1,5 +1,6 @@
 """`ocp.sweep`."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -15,7 +16,8 @@ import numpy as np
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable
 from ocp.problem.problem import Problem, definition_of
-from ocp.results.folder import check_folder, scratch_file
+from ocp.results.folder import scratch_file
+from ocp.results.saved import Kind, NotReplaced, check_destination
 from ocp.results.solution import Solution, columns_of
 from ocp.results.sweep import POLICY_ROW, Sweep
 from ocp.search.sweep.branches import Continuation
@@ -38,6 +40,7 @@ def sweep(
     jobs: int | None = None,
     executor: Executor | None = None,
     out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
     method: str | None = None,
     strategy: str | None = None,
     tolerance: float = 1e-5,
@@ -53,15 +56,17 @@ def sweep(
     problem
         The problem to solve.
     vary
-        The values of each parameter or prescribed control. Every combination is solved.
+        The values of each parameter or prescribed control, or of `end`. Every combination is solved.
     samples
-        In place of `vary`, a DataFrame or CSV file with a row for each point.
+        In place of `vary`, a DataFrame, a CSV file or a workbook with a row for each point.
     jobs
         The number of local processes; by default one for each core.
     executor
         Where to solve instead, such as a Dask client's `get_executor()`.
     out
         A folder for the result. A sweep that is interrupted resumes from it.
+    overwrite
+        As in `Sweep.save`.
     strategy
         Follow this strategy only.
     method, tolerance, hold, levels, time_limit
@@ -95,7 +100,9 @@ def sweep(
             "such as a Dask client's get_executor()."
         )
     points = sample_points(problem, samples) if vary is None else grid_points(problem, vary)
-    journal = None if out is None else scratch_file(check_folder(out), "sweep.jsonl")
+    journal = (
+        None if out is None else scratch_file(check_destination(out, Kind.SWEEP, overwrite), "sweep.jsonl")
+    )
 
     solve_one = partial(_solve_point, method=method, tolerance=tolerance, hold=hold, levels=levels)
     solver = Solver(problem, solve_one, time_limit)
@@ -114,8 +121,11 @@ def sweep(
 
     result = _result(problem, search, switches, time.perf_counter() - started)
     if out is not None:
-        result.save(out)
-        dispatcher.close()
+        try:
+            result.save(out, overwrite=overwrite)
+            dispatcher.close()
+        except NotReplaced as error:  # the rows say why nothing was found, so they are still returned
+            logging.getLogger(__name__).warning("Not written: %s", error)
     return result
 
 

@@ -17,6 +17,7 @@ from ocp.tables.text import expanded, read_text
 from ocp.tables.workbook import is_workbook, read_sheets
 
 _LONGEST_PREAMBLE = 100  # rows of titles and notes above the header
+_LINES_JUDGED = 1000  # for the delimiter
 _COMMENT = re.compile(r"sep=|#(?![A-Z/0]+[!?]?$|#+$)")  # but #N/A is a gap
 _QUOTED = re.compile(r'"[^"]*"')
 _BARE_INTERVAL = re.compile(rf"(?:^|(?<=,))({cells.INTERVAL})(?=,|$)", re.MULTILINE)
@@ -34,7 +35,7 @@ def read_table(path: Path, expected: Iterable[str] = (), sheet: str | None = Non
 
 
 def parse_table(text: str, expected: Iterable[str] = ()) -> Table:
-    delimiter = _delimiter(text)
+    delimiter = delimiter_of(text)
     if delimiter == ",":
         text = _BARE_INTERVAL.sub(r'"\1"', text)
     # A comment's lone quote would swallow the rows below it.
@@ -96,10 +97,11 @@ def _table(rows: list[Row], delimiter: str, expected: Iterable[str], quoted: boo
     return Table([header[column] for column in used], body, delimiter)
 
 
-def _delimiter(text: str) -> str:
+def delimiter_of(text: str) -> str:
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
-    written = [line for line in text.split("\n") if line.strip() and not line.startswith("# ")]
+    top = text.split("\n", _LINES_JUDGED)[:_LINES_JUDGED]
+    written = [line for line in top if line.strip() and not line.startswith("# ")]
     lines = [_QUOTED.sub("0", line).strip() for line in written if re.search("[0-9]", line)]
     # Decimal commas may sit between any other delimiter, so the comma comes after them.
     for mark in ";\t|,":

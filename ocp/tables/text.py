@@ -41,11 +41,14 @@ def read_text(path: Path) -> str:
         raise InputError(f"the file is larger than the limit of {_FILE_BYTES // 10**6} MB.")
     if data.startswith(_WORKBOOKS):
         raise InputError("this is a workbook or an archive, not text. Save a table as .csv or .xlsx.")
+    return _FENCE.sub("", normalize("NFC", decoded(data)))
+
+
+def decoded(data: bytes) -> str:
     text = _decode(data)
     if "\0" in text:
         raise InputError("this is not a text file. Save it as UTF-8 text.")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    return _FENCE.sub("", normalize("NFC", text))
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes) -> str:

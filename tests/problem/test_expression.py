@@ -8,6 +8,7 @@ from ocp import InputError
 from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Name
 from ocp.problem.expression import parse
+from ocp.problem.printing import written
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 0.5, "β": 4.0, "peak": 7.0}
 
@@ -31,6 +32,11 @@ VALUES = {"a": 2.0, "b": 3.0, "lambda": 0.5, "β": 4.0, "peak": 7.0}
         ("lambertw(a * exp(a))", 2),
         ("a × b − 1_000", -994),
         ("a +\n b", 5),
+        ("ln(exp(a)) + log10(1000 * a / 2) + pow(a, b)", 13),
+        ("floor(-b / a) + 10 * ceil(b / a) + 100 * sign(-a)", -82),
+        ("-7 % b + mod(7, -b) + 7%3 * a", 2),
+        ("atan(a - 1) + atan2(a, -a) + asin(a / 2) + acos(a / 2)", 1.5 * math.pi),
+        ("cosh(a) - sinh(a)", math.exp(-2)),
     ],
 )
 def test_values(text, expected):
@@ -60,6 +66,16 @@ def test_precedence_is_pythons(text):
         assert found == pytest.approx(expected, abs=1e-12)
 
 
+@settings(max_examples=200, derandomize=True, database=None, deadline=None)
+@given(_expressions, st.sampled_from(["{}", "not {} < a", "({} > 1) == (b > a)", "a * ({} % b)"]))
+def test_a_tree_is_written_as_it_reads(text, frame):
+    try:
+        node = parse(frame.format(text))
+    except InputError:
+        return
+    assert evaluate(parse(written(node)), VALUES) == pytest.approx(evaluate(node, VALUES), nan_ok=True)
+
+
 def test_a_long_sum_is_flat():
     assert parse(" + ".join(["a"] * 5000)) == Call("+", (Name("a"),) * 5000)
 
@@ -77,7 +93,10 @@ def test_a_long_sum_is_flat():
         ("__import__('os').getcwd()", "unknown function"),
         ("a.real", "expected an operator"),
         ("2 a", r"needs its \*"),
-        ("ln(a)", "Did you mean 'log'"),
+        ("5% - a", "percentage"),
+        ("5% a", "percentage"),
+        ("a * 5%", "percentage"),
+        ("a %% 7", "remainder is a % b"),
         ("a = b", "Write =="),
         ("0,5", "decimal mark"),
         ("a if b else 1", "where"),

@@ -47,7 +47,7 @@ DOUBLING = {f"x{n}": f"x{n + 1} * x{n + 1}" for n in range(60)} | {"x60": "gamma
         ({"states": {"I": "t"}}, "states.I", "constant parameters"),
         ({"controls": {"u": {"min": 2}}}, "controls.u", "min (2) is above max (1)"),
         ({"controls": {"u": {"min": 0, "maxx": 1}}}, "controls.u", "Did you mean 'max'"),
-        ({"controls": {"u": {"max": "t"}}}, "controls.u", "[constraints]"),
+        ({"controls": {"u": {"max": "I"}}}, "controls.u", "[constraints]"),
         ({"controls": {"u": "I > 0.1"}}, "controls.u", "[outputs]"),
         ({"minimize": {"cases": "I"}}, "minimize.cases", "final(), integral() or peak()"),
         ({"minimize": {"cases": "integral(peak(I))"}}, "minimize.cases", "Move it outside"),

@@ -75,6 +75,30 @@ def test_ctrl_c_between_renames_changes_nothing(out, monkeypatch):
     assert contents(out) == OLD
 
 
+def test_an_earlier_result_that_cannot_be_put_back_is_kept(out, monkeypatch):
+    real = Path.rename
+
+    def rename(source, target):
+        if ".ocp-writing" in str(source):
+            raise OSError(errno.EIO, "Input/output error")
+        return real(source, target)
+
+    monkeypatch.setattr(Path, "rename", rename)
+    with pytest.raises(InputError, match="safe in") as caught:
+        write_folder(out, NEW)
+    assert contents(Path(str(caught.value).split("safe in ")[1].rpartition(":")[0])) == OLD
+
+
+def test_what_viewers_leave_blocks_nothing_and_is_kept(out):
+    names = [".ipynb_checkpoints/a.ipynb", "desktop.ini", "~$trajectory.csv", "best/.~lock.trajectory.csv#"]
+    (out / ".ipynb_checkpoints").mkdir()
+    for name in names:
+        (out / name).write_text("theirs")
+    for _ in range(2):
+        write_folder(out, NEW)
+        assert contents(out) == NEW | dict.fromkeys(names, "theirs")
+
+
 def test_a_kill_leaves_the_earlier_result(tmp_path):
     out = write_folder(tmp_path / "out", OLD)
     script = (

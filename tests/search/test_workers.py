@@ -42,6 +42,27 @@ def test_a_script_needs_no_main_guard_and_workers_use_one_thread(tmp_path):
     assert (done.stdout, done.stderr) == ("1\n", "")
 
 
+def test_a_tasks_error_reaches_the_caller():
+    with local_executor(1) as executor, pytest.raises(ZeroDivisionError):
+        executor.submit(lambda: 1 / 0).result()
+
+
+def test_workers_die_and_are_stopped_without_psutil_or_pgrep():
+    script = (
+        "import os, sys, time; sys.modules['psutil'] = None\n"
+        "from ocp.search.workers import local_executor\n"
+        "with local_executor(1) as executor:\n"
+        "    death = executor.submit(os._exit, 1).exception()\n"
+        "    print(type(death).__name__, executor.submit(abs, -1).result())\n"
+        "    executor.submit(time.sleep, 3600)\n"
+    )
+    bare = os.environ | {"PATH": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=60, env=bare
+    )
+    assert (done.stdout, done.stderr) == ("BrokenExecutor 1\n", "")
+
+
 @pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", True])
 def test_bad_jobs(jobs):
     with pytest.raises(InputError, match="jobs"), local_executor(jobs):
