@@ -10,19 +10,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ocp.figures import style
+from ocp.figures import groups, style
 from ocp.figures.solution import (
     MOST_PANELS,
     Course,
     Lines,
+    common_limit,
     compartment_totals,
+    families,
     limit_sides,
-    size,
     use_log_scale,
 )
+from ocp.figures.style import size
 from ocp.formats import rounded
+from ocp.problem.expression import split_name
 
 _UNLIKE_ENDS = 5  # end times further apart than this factor get a compressed time axis
+_MOST_MAPS = 6
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class _Quantities:
     states: Lines
     limited: Lines  # each is two rows: the quantity, and its limit
     costs: Lines
+    mapped: dict[str, Lines]  # the controls with many groups, which cannot be drawn over one another
 
     @property
     def all(self) -> Lines:
@@ -40,7 +45,10 @@ class _Quantities:
 
 
 def overlay_figure(courses: Mapping[str, Course]) -> Figure:
-    """A panel for each control, limit and main state, and the objective; a colour for each solution."""
+    """A panel for each control, limit and main state, and the objective; a colour for each solution.
+
+    A control with many groups has a heat map for each solution instead.
+    """
     first = next(iter(courses.values()))
     quantities = {name: _quantities(course) for name, course in courses.items()}
     shown = next(iter(quantities.values()))
@@ -51,11 +59,19 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
     room = (6 if len(titles) < 5 else 12) - len(titles)
     # The last state is usually the outcome: the dead, or the recovered.
     titles[len(titles) - len(costs) :] = [*filled[:-1][: min(room - 1, 4)], filled[-1], *costs]
-    figure, grid = style.panels(len(titles), first.definition.title)
+    maps = [(base, name) for name, found in quantities.items() for base in found.mapped][:_MOST_MAPS]
+    maps.sort(key=lambda pair: pair[0])
+    figure, grid = style.panels(len(maps) + len(titles), first.definition.title)
+    for axes, (base, name) in zip(grid, maps, strict=False):
+        # One scale for all the solutions, so that equal colours are equal values.
+        values = [line for found in quantities.values() for line in found.mapped.get(base, {}).values()]
+        scale = groups.colour_scale(np.concatenate(values))
+        groups.heat_map(axes, courses[name].columns["t"], quantities[name].mapped[base], scale)
+        style.caption(axes, f"{name}: {base}")
     ends = [float(course.columns["t"][-1]) for course in courses.values()]
     compressed = max(ends) > _UNLIKE_ENDS * min(ends)
     handles = {}
-    for axes, title in zip(grid, titles, strict=True):
+    for axes, title in zip(grid[len(maps) :], titles, strict=True):
         lines = []
         for position, (name, course) in enumerate(courses.items()):
             found = quantities[name].all
@@ -113,12 +129,24 @@ def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
 def _quantities(course: Course) -> _Quantities:
     definition, columns, found = course.definition, course.columns, course.curves()
     free = definition.optimised_controls
-    controls = {f"Control {name}": columns[name] for name in free}
+    mapped = {
+        base: {name: columns[name] for name in names}
+        for base, names in families(free).items()
+        if len(names) > groups.MOST_LINES
+    }
+    controls = {f"Control {name}": columns[name] for name in free if split_name(name)[0] not in mapped}
     states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
     limited = {}
-    for name in (name for name in found.limits if definition.constraints[name].path):
-        quantity, limit = limit_sides(definition, found, name)
-        limited[f"Constraint: {name}"] = np.array([*quantity.values(), *limit.values()])
+    for base, names in families(name for name in found.limits if definition.constraints[name].path).items():
+        if len(names) > groups.MOST_LINES:
+            common = common_limit(definition, found, names)
+            limited[f"Constraint: {base}{common.suffix}, worst group"] = np.array(
+                [common.worst, common.limit]
+            )
+        else:
+            for name in names:
+                quantity, limit = limit_sides(definition, found, name)
+                limited[f"Constraint: {name}"] = np.array([*quantity.values(), *limit.values()])
     title = "Objective so far" if definition.maximize else "Accumulated cost"
     costs = {title: np.sum(list(found.costs.values()), axis=0)} if found.costs else {}
-    return _Quantities(controls, states, limited, costs)
+    return _Quantities(controls, states, limited, costs, mapped)

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.errors import InputError
-from ocp.figures import style
+from ocp.figures import groups, style
+from ocp.figures.style import size
 from ocp.formats import rounded
 from ocp.model.curves import Curves, curves
 from ocp.problem.definition import Bounds, Definition, Name
@@ -46,6 +47,7 @@ class _Panel:
     lines: Lines
     limits: Lines = field(default_factory=dict)
     log: bool = False
+    heat: bool = False  # whether many groups make a heat map, or a bundle of lines
 
 
 def families(names: Iterable[str]) -> dict[str, list[str]]:
@@ -77,6 +79,34 @@ def limit_sides(definition: Definition, found: Curves, name: str) -> tuple[Lines
     return quantity, limit
 
 
+@dataclass(frozen=True)
+class CommonLimit:
+    """Many groups' constraints, brought to one limit that serves for all."""
+
+    suffix: str  # for a title: what was done to the quantities
+    lines: Lines  # the group that comes nearest to the limit, or goes furthest past it, is first
+    limit: np.ndarray
+    worst: np.ndarray  # of all the groups, at each time
+
+
+def common_limit(definition: Definition, found: Curves, names: list[str]) -> CommonLimit:
+    sides = [limit_sides(definition, found, name) for name in names]
+    quantities = np.array([line for quantity, _ in sides for line in quantity.values()])
+    limits = np.array([line for _, limit in sides for line in limit.values()])
+    left, _ = found.limits[names[0]]
+    on_the_left = np.array_equal(quantities[0], left, equal_nan=True)
+    sign = -1 if on_the_left == (definition.constraints[names[0]].relation == ">=") else 1  # 1 for a ceiling
+    if (limits == limits[0]).all():
+        suffix, limit = "", limits[0]
+    elif (limits > 0).all():
+        suffix, quantities, limit = " / limit", quantities / limits, np.ones_like(limits[0])
+    else:
+        suffix, quantities, limit = " − limit", quantities - limits, np.zeros_like(limits[0])
+    excess = sign * (quantities - limit)
+    lines = {names[row]: quantities[row] for row in np.argsort(-excess.max(axis=1))}
+    return CommonLimit(suffix, lines, limit, limit + sign * excess.max(axis=0))
+
+
 def use_log_scale(axes: Axes, lines: Iterable[np.ndarray]) -> None:
     """Down to the lowest end value, but not to the depths from which an empty compartment starts."""
     lines = [line for line in lines if size(line) > 0]
@@ -94,29 +124,24 @@ def _trough(line: np.ndarray) -> float:
     return float(fallen.min(initial=np.inf))
 
 
-def size(values: np.ndarray) -> float:
-    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
-
-
 def policy_figure(course: Course) -> Figure:
     definition, columns, found = course.definition, course.columns, course.curves()
     controls = {
         name: columns[name]
-        for name, control in definition.controls.items()
-        if isinstance(control, Bounds) or columns[name].any()
+        for names in families(definition.controls).values()
+        if any(isinstance(definition.controls[name], Bounds) or columns[name].any() for name in names)
+        for name in names
     }
     panels = _by_family("Controls", controls) + _state_panels(definition, columns)
     for base, names in list(families(found.limits).items())[: 2 * MOST_PANELS]:
-        panel = _Panel(f"Constraint: {base}", {})
-        for name in names:
-            quantity, limit = limit_sides(definition, found, name)
-            panel.lines |= quantity
-            panel.limits |= limit
-        panel.log = _dwarfed(panel)
-        panels.append(panel)
+        panels.append(_constraint_panel(definition, found, base, names))
     last = []
     if found.costs:
-        costs = {name: line for name, line in found.costs.items() if line.any()} or found.costs
+        costs: Lines = {}
+        for base, names in families(found.costs).items():
+            terms = {name: found.costs[name] for name in names}
+            costs |= {base: np.sum(list(terms.values()), axis=0)} if len(terms) > groups.MOST_LINES else terms
+        costs = {name: line for name, line in costs.items() if line.any()} or costs
         total = {"total": np.sum(list(costs.values()), axis=0)} if len(costs) > 1 else {}
         last = [_Panel("Objective so far" if definition.maximize else "Accumulated costs", costs, total)]
     # The outputs, in the order written, fill what is left of the grid.
@@ -126,7 +151,7 @@ def policy_figure(course: Course) -> Figure:
     outputs = families(name for name in definition.outputs if name not in shown)
     written = [split_name(key)[0] for key in course.written_outputs]
     for base in sorted(outputs, key=written.index)[:room]:
-        panels.append(_Panel(base, {name: columns[name] for name in outputs[base]}))
+        panels.append(_Panel(base, {name: columns[name] for name in outputs[base]}, heat=True))
     return _draw(course, panels + last)
 
 
@@ -137,10 +162,24 @@ def costate_figure(course: Course) -> Figure:
     costates = {name: columns[f"costate_{name}"] for name in course.definition.states}
     panels = _by_family("Costates", costates, "Costates of ")
     for base, names in list(families(found.switching).items())[:MOST_PANELS]:
-        panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}))
+        panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}, heat=True))
         slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
-        panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}))
+        panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}, heat=True))
     return _draw(course, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
+
+
+def _constraint_panel(definition: Definition, found: Curves, base: str, names: list[str]) -> _Panel:
+    panel = _Panel(f"Constraint: {base}", {})
+    if len(names) > groups.MOST_LINES:
+        common = common_limit(definition, found, names)
+        panel = _Panel(panel.title + common.suffix, common.lines, {"limit": common.limit})
+    else:
+        for name in names:
+            quantity, limit = limit_sides(definition, found, name)
+            panel.lines |= quantity
+            panel.limits |= limit
+    panel.log = _dwarfed(panel)
+    return panel
 
 
 def _dwarfed(panel: _Panel) -> bool:
@@ -159,7 +198,10 @@ def _state_panels(definition: Definition, columns: Lines) -> list[_Panel]:
     # The first flow usually leads to the infected, whose split by group matters most.
     grouped = (split_name(flow.target)[0] for flow in definition.flows if flow.source and flow.target)
     if base := next((base for base in grouped if len(members[base]) > 1), None):
-        panels.append(_Panel(f"{base} by group", {name: columns[name] for name in members[base]}))
+        names = members[base]
+        if len(names) > groups.MOST_LINES:  # a bundle names its first few
+            names = sorted(names, key=lambda name: -size(columns[name]))
+        panels.append(_Panel(f"{base} by group", {name: columns[name] for name in names}))
     others = {name: columns[name] for name in definition.states if split_name(name)[0] not in totals}
     return [panel for panel in panels if panel.lines] + _by_family("States", others)
 
@@ -175,7 +217,7 @@ def _by_family(title: str, lines: Lines, family_title: str = "") -> list[_Panel]
         ranks.setdefault(min(rank, 2), {})[name] = lines[name]
     panels = [_Panel(title, ranks[rank]) for rank in sorted(ranks)]
     panels += [
-        _Panel(f"{family_title}{base} by group", {name: lines[name] for name in names})
+        _Panel(f"{family_title}{base} by group", {name: lines[name] for name in names}, heat=True)
         for base, names in members.items()
         if len(names) > 1
     ]
@@ -189,22 +231,33 @@ def _draw(course: Course, panels: list[_Panel]) -> Figure:
     figure, grid = style.panels(len(panels), f"{title} ({heading})" if title else heading)
     times = course.columns["t"]
     for axes, panel in zip(grid, panels, strict=True):
-        by_group = panel.title.endswith(" by group")
-        for position, (name, line) in enumerate(panel.lines.items()):
-            text = ", ".join(split_name(name)[1]) if by_group else name
-            labelled = name != panel.title and len(panel.lines) <= _MOST_IN_LEGEND
-            axes.plot(
-                times, line, label=style.label(text, 30) if labelled else "", **style.line_style(position)
-            )
-        for position, (name, line) in enumerate(panel.limits.items()):
-            shared = len(panel.limits) != len(panel.lines) or len(panel.limits) == 1
-            colour = style.LIMIT_COLOUR if shared else style.line_style(position)["color"]
-            axes.plot(
-                times, line, "--", color=colour, linewidth=1, label=style.label(name, 30) if shared else ""
-            )
-        if panel.log:
-            use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
+        many = len(panel.lines) > groups.MOST_LINES and len(families(panel.lines)) == 1
+        if many and panel.heat:
+            groups.heat_map(axes, times, panel.lines)
         else:
-            style.hide_noise(axes)
+            if many:
+                groups.bundle(axes, times, panel.lines)
+            else:
+                _draw_lines(axes, times, panel)
+            _draw_limits(axes, times, panel)
+            if panel.log:
+                use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
+            else:
+                style.hide_noise(axes)
         style.caption(axes, panel.title)
     return figure
+
+
+def _draw_lines(axes: Axes, times: np.ndarray, panel: _Panel) -> None:
+    by_group = panel.title.endswith(" by group")
+    for position, (name, line) in enumerate(panel.lines.items()):
+        text = ", ".join(split_name(name)[1]) if by_group else name
+        labelled = name != panel.title and len(panel.lines) <= _MOST_IN_LEGEND
+        axes.plot(times, line, label=style.label(text, 30) if labelled else "", **style.line_style(position))
+
+
+def _draw_limits(axes: Axes, times: np.ndarray, panel: _Panel) -> None:
+    shared = len(panel.limits) != len(panel.lines) or len(panel.limits) == 1
+    for position, (name, line) in enumerate(panel.limits.items()):
+        colour = style.LIMIT_COLOUR if shared else style.line_style(position)["color"]
+        axes.plot(times, line, "--", color=colour, linewidth=1, label=style.label(name, 30) if shared else "")

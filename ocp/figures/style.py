@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -34,6 +35,10 @@ def label(text: str, width: int = 60) -> str:
     text = text if len(text) <= width else f"{text[: width - 1]}…"
     # Between dollars is mathtext, and a legend drops a label that starts with an underscore.
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def size(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -66,7 +71,8 @@ def caption(axes: Axes, title: str, x: str = "time", y: str = "") -> None:
     """Name a panel and its axes, and give it a legend if its lines have labels."""
     axes.set_title(label(title, 42), fontsize=10)
     axes.set_xlabel(label(x), fontsize=9)
-    axes.set_ylabel(label(y), fontsize=9)
+    if y:
+        axes.set_ylabel(label(y), fontsize=9)
     count = len(axes.get_legend_handles_labels()[1])
     if count > _LEGEND_INSIDE:
         longest = max(map(len, axes.get_legend_handles_labels()[1]))
