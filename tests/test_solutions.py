@@ -9,7 +9,8 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 SOLUTIONS = ROOT / "solutions"
-NAMES = sorted(path.stem for path in (ROOT / "problems").glob("*.toml"))
+NOT_EXPORTED = {"vaccine-allocation"}
+NAMES = sorted({path.stem for path in (ROOT / "problems").glob("*.toml")} - NOT_EXPORTED)
 STALE = "run scripts/reproduce"
 
 
