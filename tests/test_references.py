@@ -2,6 +2,7 @@
 
 import csv
 import json
+import tomllib
 from pathlib import Path
 
 import cases
@@ -103,9 +104,23 @@ def test_identical_age_groups_give_the_optimum_without_groups():
     assert solution.objective == pytest.approx(270.343, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("scenario", "first", "expected"),
+    [(None, ("60-74", "75+"), 118.2814), ("infections", ("20-49",), 20951.3)],
+)
+def test_vaccine_priorities_are_those_of_bubar_et_al(scenario, first, expected):
+    """In one region. The objectives come from single shooting with L-BFGS-B on a hand-written model."""
+    document = tomllib.loads(ocp.load("vaccine-allocation", scenario).to_toml())
+    document["groups"]["region"] = ["all"]
+    solution = ocp.solve(ocp.Problem(**document))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(expected, rel=1e-4))
+    doses = solution.trajectory.query("t < 70").filter(like="doses[")
+    assert (doses[[f"doses[{age},all]" for age in first]].sum(axis=1) > 0.99 * doses.sum(axis=1)).all()
+
+
 @pytest.mark.skipif(not (ROOT.parent / "shared" / "data").is_dir(), reason="needs the contact matrix")
 def test_a_large_model_takes_the_adjoint_method_by_itself():
-    solution = ocp.solve(ocp.load(ROOT / "scripts" / "benchmarks" / "age16.toml"), time_limit=300)
+    solution = ocp.solve(ocp.load(ROOT / "tests" / "age16.toml"), time_limit=300)
     assert (solution.status, solution.method) == ("optimal", "adjoint")
     assert solution.objective == pytest.approx(122, rel=0.01)
 

@@ -1,31 +1,54 @@
-"""One timed job of epi-ocp's, in a fresh process. Prints JSON."""
+"""One timed job of epi-ocp's, in a fresh process. Prints JSON.
 
+It uses the public interface alone, so that it can time an earlier commit too.
+"""
+
+import argparse
 import json
-import sys
+import resource
 import time
+import tomllib
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import casadi as ca
+import cases
 import numpy as np
 import numpy.ma  # NumPy would import it on first use, in the middle of the timing
+import numpy.random
 
 import ocp
-from ocp.results.solution import columns_of
 
 # Everyone's imports are left out of these timings; the whole-process rows have them.
-load, solve = ocp.load, ocp.solve
+load, _ = ocp.load, ocp.solve
 ca.has_nlpsol("ipopt")
 
 
-def job(name: str) -> Callable[[], Any]:
+def job(name: str, method: str | None, time_limit: float) -> Callable[[], Any]:
     """What is timed; whatever comes before the `return` is not."""
+    solve = partial(ocp.solve, method=method, time_limit=time_limit)
     match name.split():
         case ["siduhr"]:
             return lambda: solve(load("siduhr"))
         case ["seihrd"]:
             return lambda: solve(load("seihrd"), strategy="suppression")
+        case [model] if (path := cases.SMALL / f"{model}.toml").exists():
+            return lambda: solve(load(path))
+        case ["regions", count]:
+            return lambda: solve(cases.regions(int(count)), hold=7)
+        case ["regions", count, "continuous"]:
+            return lambda: solve(cases.regions(int(count)))
+        case ["ages"]:
+            return lambda: solve(cases.ages())
+        case ["levels"]:
+            return lambda: solve(load("siduhr"), hold=28, levels={"delta": [0, 0.25, 0.5, 0.75]})
+        case ["seven-states", rows]:
+            return lambda: solve(cases.seven_states(int(rows)))
+        case ["sir", rows]:
+            return lambda: solve(cases.sir(int(rows)))
+        case ["allocation"]:
+            return lambda: solve(load("vaccine-allocation"))
         case ["again", change]:
             earlier = solve(load("siduhr"))
             return lambda: solve(earlier.problem.set(R0=3.3 * (1 + float(change))), start=earlier)
@@ -34,10 +57,8 @@ def job(name: str) -> Callable[[], Any]:
         case ["hold", days]:
             earlier = solve(load("siduhr"))
             return lambda: solve(earlier.problem, start=earlier, hold=float(days))
-        case ["age16"]:
-            return lambda: solve(load(Path(__file__).with_name("age16.toml")))
         case ["compare"]:
-            return lambda: ocp.compare(load("seihrd")).optima[1]
+            return lambda: ocp.compare(load("seihrd"), time_limit=time_limit)
         case ["sweep"]:
             return lambda: ocp.sweep(load("siduhr"), {"R0": np.linspace(2.5, 3.6, 100)})
         case ["feedback"]:
@@ -48,19 +69,46 @@ def job(name: str) -> Callable[[], Any]:
     raise SystemExit(f"no job called {name}")
 
 
+def policy_of(solution: ocp.Solution) -> dict[str, list]:
+    """The optimised controls, as truth.py reads them."""
+    controls = tomllib.loads(solution.problem.to_toml())["controls"]
+    free = {key.partition("[")[0] for key, entry in controls.items() if isinstance(entry, dict)}
+    table = solution.trajectory
+    names = [name for name in table if name.partition("[")[0] in free]
+    return {"times": table["t"].tolist(), "controls": table[names].to_numpy().tolist()}
+
+
+def outcome(found: Any) -> dict[str, Any]:
+    """`result` in words, and whether the job `reached` what it was asked for."""
+    if isinstance(found, ocp.Sweep):
+        optimal = found.table["status"] == "optimal"
+        return {"result": f"{optimal.sum()} of {len(optimal)} optimal", "reached": bool(optimal.all())}
+    if isinstance(found, ocp.Comparison):
+        objectives = " and ".join(f"{optimum.objective:.7g}" for optimum in found.optima)
+        return {"result": f"optima: {objectives or 'none'}", "reached": len(found.optima) >= 2}
+    if found.objective is None:
+        return {"result": f"{found.status}, no policy", "reached": False}
+    report = {
+        "result": f"{found.status}, {found.objective:.7g}",
+        "reached": found.status in ("optimal", "simulated"),
+    }
+    if isinstance(found, ocp.Solution):
+        report |= {"status": found.status, "method": found.method, **policy_of(found)}
+        if "intervals" in found.details:
+            report["result"] += f", {found.details['intervals']} intervals"
+    return report
+
+
 if __name__ == "__main__":
-    run = job(sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job")
+    parser.add_argument("--method")
+    parser.add_argument("--time-limit", type=float, default=120)
+    arguments = parser.parse_args()
+    run = job(arguments.job, arguments.method, arguments.time_limit)
     began = time.perf_counter()
     found = run()
-    report: dict[str, Any] = {"seconds": time.perf_counter() - began}
-    if sys.argv[1] == "sweep":
-        report["result"] = f"{(found.table['status'] == 'optimal').sum()} of {len(found.table)} optimal"
-    else:
-        report["result"] = f"{found.status}, {found.objective:.7g}"
-    if sys.argv[1] in ("siduhr", "seihrd"):  # the first two columns are t and the control
-        report["times"], report["controls"] = (
-            values.tolist() for values in list(columns_of(found).values())[:2]
-        )
-    elif isinstance(found, ocp.Solution) and "intervals" in found.details:
-        report["result"] += f", {found.details['intervals']} intervals, {found.method}"
-    print(json.dumps(report))
+    seconds = time.perf_counter() - began
+    # Taken now, because the report needs pandas and the job did not.
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    print(json.dumps({"seconds": seconds, "maxrss": peak, "package": ocp.__file__, **outcome(found)}))

@@ -17,44 +17,51 @@ IPOPT = {
 }
 
 
-def solve(name: str) -> dict[str, list[float]]:
+def solve(name: str, intervals: int | None = None) -> dict[str, list]:
     model, free_end = MODELS[name], name == "seihrd"
-    count, size, scales = model.intervals, len(model.start), ca.DM(model.scales)
+    count, size, scales = intervals or model.intervals, len(model.start), ca.DM(model.scales)
     # Elimination is a fraction of a person, so that model is solved in logarithms.
-    y, u = ca.SX.sym("y", size), ca.SX.sym("u")
+    t, y, u = ca.SX.sym("t"), ca.SX.sym("y", size), ca.SX.sym("u", len(model.bounds))
     x = scales * (ca.exp(y) if free_end else y)
-    rates, cost = model.rates(x, u, ca)
-    node = ca.Function("node", [y, u], [ca.vertcat(*rates) / (x if free_end else scales), cost]).map(count)
+    rates, cost = model.rates(t, x, u, ca)
+    node = ca.Function("node", [t, y, u], [ca.vertcat(*rates) / (x if free_end else scales), cost]).map(count)
     start = np.array(model.start) / model.scales
     start = np.log(start) if free_end else start
 
     opti = ca.Opti()
-    stages, control = [opti.variable(size, count) for _ in range(3)], opti.variable(1, count)
+    stages, periods = [opti.variable(size, count) for _ in range(3)], model.periods or count
+    decisions = opti.variable(len(model.bounds), periods)
+    control = decisions[:, np.arange(count) * periods // count] if model.periods else decisions
     end = model.end * (opti.variable() if free_end else 1)
     nodes = [ca.horzcat(start, stages[-1][:, :-1]), *stages]
-    slopes, _, weights = (np.array(part) for part in ca.collocation_coeff(ca.collocation_points(3, "radau")))
+    points = ca.collocation_points(3, "radau")
+    slopes, _, weights = (np.array(part) for part in ca.collocation_coeff(points))
     objective = 0
     for index, stage in enumerate(stages):
-        rate, running = node(stage, control)
+        rate, running = node(end / count * ca.DM(np.arange(count) + points[index]).T, stage, control)
         opti.subject_to(ca.vec(sum(slopes[j, index] * nodes[j] for j in range(4)) - end / count * rate) == 0)
         objective += weights[index, 0] * end / count * ca.sum2(running)
         opti.set_initial(stage, np.tile(start[:, None], count))
         if not free_end:
             opti.subject_to(ca.vec(stage) >= 0)
-            opti.subject_to(stage[5, :] <= 1)
+        for state, cap in model.caps.items():
+            opti.subject_to(stage[state, :] <= cap / model.scales[state])
+    for state, cap in model.final_caps.items():
+        opti.subject_to(stages[-1][state, -1] <= cap / model.scales[state])
     if free_end:
         opti.subject_to(ca.log(ca.dot(scales[1:], ca.exp(stages[-1][1:, -1])) / THRESHOLD) <= 0)
         opti.subject_to(end >= 1)
         opti.set_initial(end, model.end)
-    opti.subject_to(opti.bounded(model.control[0], control, model.control[1]))
-    opti.set_initial(control, model.guess)
+    for row, (lower, upper) in enumerate(model.bounds):
+        opti.subject_to(opti.bounded(lower, decisions[row, :], upper))
+    opti.set_initial(decisions, model.guess)
     opti.minimize(objective / model.cost_scale)
     opti.solver("ipopt", {"expand": True, "detect_simple_bounds": True, "print_time": False}, IPOPT)
     solution = opti.solve()
     times = np.linspace(0, solution.value(end), count + 1)
     return {
         "times": np.repeat(times, 2)[1:-1].tolist(),
-        "controls": np.repeat(solution.value(control), 2).tolist(),
+        "controls": np.repeat(np.atleast_2d(solution.value(control)).T, 2, axis=0).tolist(),
     }
 
 

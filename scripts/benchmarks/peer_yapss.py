@@ -12,7 +12,7 @@ import yapss.math
 from models import CAP, MODELS, THRESHOLD
 
 
-def solve(name: str) -> dict[str, list[float]]:
+def solve(name: str) -> dict[str, list]:
     model, free_end = MODELS[name], name == "seihrd"
     size = len(model.start)
     problem = yapss.Problem(name=name, nx=[size], nu=[1], nq=[1], nd=int(free_end))
@@ -22,7 +22,7 @@ def solve(name: str) -> dict[str, list[float]]:
     def continuous(arg: Any) -> None:
         phase = arg.phase[0]
         x = [yapss.math.exp(y) for y in phase.state] if free_end else phase.state
-        rates, cost = model.rates(x, phase.control[0], yapss.math)
+        rates, cost = model.rates(phase.time, x, phase.control, yapss.math)
         phase.dynamics[:] = (
             [rate / value for rate, value in zip(rates, x, strict=True)] if free_end else rates
         )
@@ -41,7 +41,7 @@ def solve(name: str) -> dict[str, list[float]]:
     bounds.initial_time.lower = bounds.initial_time.upper = 0
     bounds.final_time.lower, bounds.final_time.upper = (1, 1e4) if free_end else (model.end, model.end)
     bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = start
-    bounds.control.lower[0], bounds.control.upper[0] = model.control
+    bounds.control.lower[0], bounds.control.upper[0] = model.bounds[0]
     if free_end:
         problem.functions.discrete, problem.bounds.discrete.upper[0] = discrete, 0
     else:
@@ -65,9 +65,9 @@ def solve(name: str) -> dict[str, list[float]]:
     ):
         times.append(np.linspace(edges[index], edges[index + 1], 17))
         controls.append(
-            np.polyval(np.polyfit(nodes - nodes[0], values, 2), times[-1] - nodes[0]).clip(*model.control)
+            np.polyval(np.polyfit(nodes - nodes[0], values, 2), times[-1] - nodes[0]).clip(*model.bounds[0])
         )
-    return {"times": np.concatenate(times).tolist(), "controls": np.concatenate(controls).tolist()}
+    return {"times": np.concatenate(times).tolist(), "controls": np.concatenate(controls)[:, None].tolist()}
 
 
 if __name__ == "__main__":

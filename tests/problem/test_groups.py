@@ -115,9 +115,16 @@ def test_the_named_problem_has_its_stated_reproduction_number():
     assert values_of(problem, "contacts") == pytest.approx([radius], rel=1e-4)
 
 
+def test_vaccine_allocation_has_its_stated_reproduction_number():
+    problem = ocp.load("vaccine-allocation")
+    contacts = np.reshape(values_of(problem, "C"), (5, 5))
+    radius = np.abs(np.linalg.eigvals(np.diag(values_of(problem, "susceptibility")) @ contacts)).max()
+    assert values_of(problem, "contacts") == pytest.approx([radius], rel=1e-4)
+
+
 @pytest.mark.skipif(not (ROOT.parent / "shared/data").is_dir(), reason="needs the contact data")
 def test_sixteen_groups_from_files():
-    definition = ocp.load(ROOT / "scripts/benchmarks/age16.toml")._definition
+    definition = ocp.load(ROOT / "tests/age16.toml")._definition
     contacts = pd.read_csv(ROOT.parent / "shared/data/france_contacts_all.csv", index_col=0).to_numpy()
     values = fixed_values(definition) | {"delta[young]": 0.1, "delta[working]": 0.2, "delta[old]": 0.3}
     susceptible = np.array([values[flow.source] for flow in definition.flows[:16]])
