@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from ocp.results.comparison import Comparison as Comparison
     from ocp.results.ensemble import Ensemble as Ensemble
     from ocp.results.feedback import Feedback as Feedback
+    from ocp.results.fit import Fit as Fit
     from ocp.results.solution import Solution as Solution
     from ocp.results.sweep import Sweep as Sweep
     from ocp.studies.baselines import baselines as baselines
     from ocp.studies.compare import compare as compare
     from ocp.studies.feedback import feedback as feedback
+    from ocp.studies.fit import fit as fit
     from ocp.studies.read import read as read
     from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
@@ -25,6 +27,7 @@ _HOMES = {
     "Comparison": "ocp.results.comparison",
     "Ensemble": "ocp.results.ensemble",
     "Feedback": "ocp.results.feedback",
+    "Fit": "ocp.results.fit",
     "InputError": "ocp.errors",
     "Problem": "ocp.problem.problem",
     "Solution": "ocp.results.solution",
@@ -32,6 +35,7 @@ _HOMES = {
     "baselines": "ocp.studies.baselines",
     "compare": "ocp.studies.compare",
     "feedback": "ocp.studies.feedback",
+    "fit": "ocp.studies.fit",
     "load": "ocp.problem.library",
     "read": "ocp.studies.read",
     "simulate": "ocp.studies.simulate",

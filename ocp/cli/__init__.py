@@ -10,6 +10,7 @@ import click
 from ocp.cli.catalogue import list_problems, show
 from ocp.cli.compare import compare
 from ocp.cli.feedback import feedback
+from ocp.cli.fit import fit
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
 from ocp.cli.sweep import sweep
@@ -55,7 +56,7 @@ def main() -> None:
     """Optimal control of epidemics: from a compartment model to a verified policy.
 
     PROBLEM is a name from `ocp list`, or the path of a TOML or SBML file.
-    Exit status: 0 done, 1 no verified optimum, 2 bad input.
+    Exit status: 0 done, 1 no verified optimum or fit, 2 bad input.
     """
 
 
@@ -64,5 +65,6 @@ main.add_command(show)
 main.add_command(solve)
 main.add_command(compare)
 main.add_command(simulate)
+main.add_command(fit)
 main.add_command(sweep)
 main.add_command(feedback)

@@ -24,6 +24,9 @@ _HEADINGS = {
     "constraints": "Constraint",
     "time": "Time",
     "strategies": "Strategy",
+    "uncertain": "Prior",
+    "observations": "Observation",
+    "past": "Past control",
 }
 
 

@@ -47,7 +47,7 @@ def simulate(
     from ocp.results.saved import Kind
 
     options.check_out(out, Kind.SIMULATION if flags["runs"] is None else Kind.ENSEMBLE)
-    plan = policy and _without_settings(problem, policy, flags["steps"])
+    plan = policy and without_settings(problem, policy, flags["steps"])
     with terminal.progress() as progress:
         observed = options.assignments("--observe", observe)
         result = ocp.simulate(problem, plan, observe=observed, progress=progress, **flags)
@@ -55,7 +55,7 @@ def simulate(
     options.finish(result, out, as_json, report, result.status == "simulated")
 
 
-def _without_settings(problem: ocp.Problem, path: Path, steps: bool) -> Any:
+def without_settings(problem: ocp.Problem, path: Path, steps: bool) -> Any:
     """The policy at `path`, less the controls that --set prescribes."""
     from ocp.problem.definition import Bounds
     from ocp.problem.expression import split_name

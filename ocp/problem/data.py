@@ -84,7 +84,7 @@ def calendar_of(document: Document) -> Calendar:
 
 def read_readings(entry: Document, name: str, folder: Path, calendar: Calendar) -> Readings:
     """The times and values of an entry with `SERIES_KEYS`, whose column is by default `name`."""
-    table = _table(entry, folder, [entry.get("column", name), entry.get("time", "t"), *TIME_HEADERS])
+    table = read_source(entry, folder, [entry.get("column", name), entry.get("time", "t"), *TIME_HEADERS])
     with at(str(_path(entry, folder))):
         return readings(table, name, calendar, entry.get("time"), entry.get("column"))
 
@@ -117,7 +117,7 @@ def _by_group(entry: Document, name: str, labels: list[list[str]], folder: Path)
     if len(labels) > 2:
         raise InputError("a file holds a list or a matrix. Write more dimensions inline.")
     column = entry.get("column")
-    table = _table(entry, folder, labels[1] if len(labels) == 2 and not column else [column or name])
+    table = read_source(entry, folder, labels[1] if len(labels) == 2 and not column else [column or name])
     with at(str(_path(entry, folder))):
         if len(labels) == 2:
             return matrix(table, labels[0], labels[1], column)
@@ -128,7 +128,7 @@ def _path(entry: Document, folder: Path) -> Path:
     return folder / expanded(entry["file"])
 
 
-def _table(entry: Document, folder: Path, expected: list[str]) -> Table:
+def read_source(entry: Document, folder: Path, expected: list[str]) -> Table:
     for option in ("file", "sheet", "column", "time"):
         if not isinstance(entry.get(option, ""), str):
             raise InputError(f"{option} is {describe(entry[option])}. Expected text in quotes.")

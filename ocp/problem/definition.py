@@ -5,9 +5,10 @@ Groups are already expanded, so `S` of the group `adults` is the plain name `S[a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from ocp.problem.evidence import Data, Noise, Prior, Unknown
 from ocp.tables.calendar import Calendar
 
 
@@ -89,6 +90,24 @@ class Strategy:
 
 
 @dataclass(frozen=True)
+class Observation:
+    expression: Node
+    counted: bool  # whether it is a rate, summed over the period that ends at each row
+    period: float
+    noise: Noise
+    spread: Node | None  # the sd or the dispersion; None if there is none, or it is estimated
+    weekday: bool
+    data: Data
+
+
+@dataclass(frozen=True)
+class Evidence:
+    unknowns: dict[str, Unknown] = field(default_factory=dict)  # a series has `beta[t=14]` and so on
+    observations: dict[str, Observation] = field(default_factory=dict)
+    noise_priors: dict[str, Prior] = field(default_factory=dict)  # of `cases.sd` or `cases.dispersion`
+
+
+@dataclass(frozen=True)
 class Definition:
     title: str
     source: str  # the file or name that an error message cites
@@ -109,6 +128,8 @@ class Definition:
     end: Bounds | Node
     strategies: dict[str, Strategy]
     calendar: Calendar  # the date of t = 0 and the unit of time, as far as they are given
+    # No part of the equations, so that new data or priors rebuild nothing.
+    evidence: Evidence = field(default_factory=Evidence, repr=False, compare=False)
 
     @property
     def optimised_controls(self) -> list[str]:

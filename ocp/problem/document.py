@@ -25,6 +25,9 @@ SECTIONS = (
     "constraints",
     "time",
     "strategies",
+    "uncertain",
+    "observations",
+    "past",
     "solve",
     "scenarios",
 )
@@ -153,8 +156,8 @@ def _spellings(entries: Document, groups: Document) -> dict[str, str]:
 
 
 def _merge_entry(section: str, old: Any, new: Any) -> Any:
-    """Bounds and strategies change key by key; anything else is replaced."""
-    strategies = section == "strategies" and isinstance(old, dict) and isinstance(new, dict)
-    if strategies or (is_bounds(old) and is_bounds(new)):
+    """Bounds, strategies and observations change key by key; anything else is replaced."""
+    tables = section in ("strategies", "observations") and isinstance(old, dict) and isinstance(new, dict)
+    if tables or (section != "uncertain" and is_bounds(old) and is_bounds(new)):
         return {key: value for key, value in (old | new).items() if value is not False}
     return new

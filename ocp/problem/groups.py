@@ -8,6 +8,7 @@ from ocp.problem.advice import for_state
 from ocp.problem.arrays import Array, Axes, Groups, scalar
 from ocp.problem.document import Document, is_bounds
 from ocp.problem.expression import join_name, names_in, split_name
+from ocp.problem.uncertain import NUMBER_KEYS, is_noise_key
 
 _NAMED = ("parameters", "states", "controls", "outputs")
 
@@ -26,13 +27,14 @@ class _Writer:
     def flat(self) -> Document:
         self.find_shapes()
         flat = {section: table for section, table in self.document.items() if section != "groups"}
-        for section in (*_NAMED, "derivatives"):
+        for section in (*_NAMED, "derivatives", "past"):
             flat[section] = self.by_name(section, self.document.get(section, {}))
         for section in ("minimize", "maximize"):
             flat[section] = {
                 name: self.single(f"{section}.{name}", term) for name, term in flat.get(section, {}).items()
             }
         flat["flows"], flat["constraints"] = self.flows(), self.constraints()
+        flat["uncertain"], flat["observations"] = self.priors(), self.observations()
         flat["strategies"] = {
             name: self.strategy(name, each) for name, each in flat.get("strategies", {}).items()
         }
@@ -142,6 +144,43 @@ class _Writer:
                 array = self.groups.expand(entries.expression(text, self.own), self.shapes)
             name = split_name(key)[0] if array.axes else key
             flat |= {join_name(name, labels): node for labels, node in array.items.items()}
+        return flat
+
+    def by_key(self, table: Any, keys: tuple[str, ...], axes: Axes) -> Array:
+        """`table` for each place, with that place's share of each of these keys."""
+        if not isinstance(table, dict):
+            return self.groups.spread(scalar(table), axes)  # validation says what is wrong with it
+        shares = {}
+        for key in filter(table.__contains__, keys):
+            with at(key):
+                shares[key] = self.values(table[key], axes)
+        return self.groups.build(
+            axes, lambda place: table | {key: self.groups.pick(share, place) for key, share in shares.items()}
+        )
+
+    def priors(self) -> dict[str, Any]:
+        """Each group has an unknown of its own. A prior for some groups overrides the prior for all."""
+        table = self.document.get("uncertain", {})
+        flat = {key: prior for key, prior in table.items() if is_noise_key(key)}
+        others = [key for key in table if key not in flat]
+        for key in sorted(others, key=lambda key: self.groups.axes(split_name(key)[1]) is None):
+            with at(f"uncertain.{key}"):
+                names = self.names(key)
+                priors = self.by_key(table[key], NUMBER_KEYS, names.axes)
+            flat |= {name.name: priors.items[labels] for labels, name in names.items.items()}
+        return flat
+
+    def observations(self) -> dict[str, Any]:
+        flat: dict[str, Any] = {}
+        for key, table in self.document.get("observations", {}).items():
+            base, written = split_name(key)
+            axes = self.groups.axes(written) or ()
+            with at(f"observations.{key}"):
+                shares = self.by_key(table, ("value", "count", "period", "sd", "dispersion"), axes)
+            for labels, share in shares.items.items():
+                if axes and isinstance(share, dict) and "data" in share:
+                    share = share | {"data": share["data"].get(labels[0], {})}
+                flat[join_name(base, labels) if axes else key] = share
         return flat
 
     def strategy(self, name: str, table: Any) -> Any:

@@ -20,6 +20,7 @@ from ocp.problem.expression import join_name, names_in, split_name
 from ocp.problem.groups import write_out_groups
 from ocp.problem.initial import uses_initial, write_out_initial
 from ocp.problem.notes import slips
+from ocp.problem.observed import inline_observations
 from ocp.problem.printing import written
 from ocp.problem.validation import validate
 
@@ -32,7 +33,7 @@ class Problem:
     **keys
         The keys of a problem file: `title`, and the tables `groups`, `parameters`, `states`, `controls`,
         `flows`, `derivatives`, `outputs`, `minimize` or `maximize`, `constraints`, `time`, `strategies`,
-        `solve` and `scenarios`.
+        `uncertain`, `observations`, `past`, `solve` and `scenarios`.
 
     Examples
     --------
@@ -62,6 +63,7 @@ class Problem:
         with at(source):
             check_shape(document)
             data = inline_data(document, folder)
+            data.document = inline_observations(data.document, folder)
             flat = write_out_groups(data.document)
             definition = validate(write_out_initial(flat) if uses_initial(document) else flat, source)
             unit_notes = check_dates(definition, data.dated)

@@ -22,6 +22,7 @@ from ocp.problem.definition import (
 )
 from ocp.problem.document import Document, check_keys, describe
 from ocp.problem.expression import COMPARISONS, join_name, names_in, split_name
+from ocp.problem.observations import read_evidence
 from ocp.problem.scope import Kind, Scope
 
 Entry = TypeVar("Entry")
@@ -91,6 +92,7 @@ class _Validator:
             end=end,
             strategies=self.each("strategies", lambda _, table: self.strategy(table, free, end)),
             calendar=calendar_of(self.document),
+            evidence=read_evidence(self.document, scope, parameters),
         )
 
     def declare_names(self) -> None:

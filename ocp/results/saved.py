@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 # A summary does not name its kind. These are told from a solution by their `method`.
 SIMULATION_METHOD, ENSEMBLE_METHOD, FEEDBACK_METHOD = "simulation", "markov-chain", "dynamic-programming"
+FIT_METHOD = "posterior-mode"
 
 Summary = dict[str, Any]
 Columns = Mapping[str, Any]
@@ -44,6 +45,7 @@ class Kind(Enum):
     SWEEP = auto()  # sweep, policies
     ENSEMBLE = auto()  # runs, bands, paths
     FEEDBACK = auto()  # policy, thresholds if it has levels
+    FIT = auto()  # estimates and curves unless it failed, samples if it has draws
 
 
 class Worth(IntEnum):
@@ -67,6 +69,7 @@ class Record:
     tables: Mapping[str, Columns] = field(default_factory=dict)  # NAME.csv
     figure: Figure | None = None  # figure.png
     parts: list[Record] = field(default_factory=list)  # a comparison's solutions, as `_subfolders` lists them
+    other_figures: Mapping[str, Figure] = field(default_factory=dict)  # NAME.png
 
 
 def write_record(folder: str | PathLike[str], record: Record, overwrite: bool = False) -> Path:
@@ -86,8 +89,9 @@ def check_destination(
     if _kind(earlier) is not kind:
         loss = f"another kind of result ({_kind(earlier).name.lower()}, not {kind.name.lower()})"
     elif _worth(earlier) > worth:
-        held = "a verified result" if _worth(earlier) is Worth.VERIFIED else "a policy"
-        lack = "is unverified" if worth is Worth.UNVERIFIED else "has no usable policy"
+        content = "fit" if kind is Kind.FIT else "policy"
+        held = "a verified result" if _worth(earlier) is Worth.VERIFIED else f"a {content}"
+        lack = "is unverified" if worth is Worth.UNVERIFIED else f"has no usable {content}"
         loss = f"{held}, and the new one {lack}"
     else:
         return path
@@ -106,6 +110,7 @@ def _kind(summary: Summary) -> Kind:
         SIMULATION_METHOD: Kind.SIMULATION,
         ENSEMBLE_METHOD: Kind.ENSEMBLE,
         FEEDBACK_METHOD: Kind.FEEDBACK,
+        FIT_METHOD: Kind.FIT,
     }
     return by_method.get(str(summary.get("method")), Kind.SOLUTION)
 
@@ -134,7 +139,8 @@ def _files(record: Record) -> dict[str, str | bytes]:
     if record.figure is not None:
         from ocp.figures.style import png
 
-        files["figure.png"] = png(record.figure)
+        figures = {"figure": record.figure, **record.other_figures}
+        files |= {f"{name}.png": png(figure) for name, figure in figures.items()}
     if record.parts:
         for place, part in zip(_subfolders(record.summary), record.parts, strict=True):
             files |= {f"{place}/{name}": data for name, data in _files(part).items()}

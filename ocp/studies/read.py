@@ -6,11 +6,12 @@ from os import PathLike
 from ocp.results.comparison import Comparison, read_comparison
 from ocp.results.ensemble import Ensemble, read_ensemble
 from ocp.results.feedback import Feedback, read_feedback
+from ocp.results.fit import Fit, read_fit
 from ocp.results.saved import Kind, Saved
 from ocp.results.solution import Solution, read_solution
 from ocp.results.sweep import Sweep, read_sweep
 
-Result = Solution | Comparison | Ensemble | Feedback | Sweep
+Result = Solution | Comparison | Ensemble | Feedback | Fit | Sweep
 
 _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.SOLUTION: read_solution,
@@ -19,6 +20,7 @@ _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.SWEEP: read_sweep,
     Kind.ENSEMBLE: read_ensemble,
     Kind.FEEDBACK: read_feedback,
+    Kind.FIT: read_fit,
 }
 
 

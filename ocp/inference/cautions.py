@@ -1,0 +1,191 @@
+"""Plain warnings: what the data leave open, and where the model or its noise does not suit them."""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+from scipy import special
+
+from ocp.inference import noise
+from ocp.inference.estimate import Estimate
+from ocp.inference.posterior import Prediction
+from ocp.inference.profiles import Reach
+from ocp.inference.rows import Rows
+from ocp.inference.tuning import PROFILE, SEARCH, WARNINGS
+from ocp.model.expressions import Expressions, parts_of
+from ocp.model.functions import Array
+from ocp.problem.definition import Definition, Name, Node
+from ocp.problem.evidence import Family, Noise
+
+_LISTED = 5
+
+
+def cautions(result: Estimate) -> list[str]:
+    found = [*_on_unknowns(result), *_on_rivals(result)] if result.ends else []
+    for prediction in result.predictions:
+        found += _on_data(prediction, result.posterior.definition)
+        found += _on_residuals(prediction)
+    return found
+
+
+def _listed(words: list[str]) -> str:
+    if len(words) > _LISTED + 1:
+        words = [*words[:_LISTED], f"{len(words) - _LISTED} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _on_unknowns(result: Estimate) -> Iterator[str]:
+    posterior, best = result.posterior, result.modes[0]
+    box, covariance = posterior.coordinates, posterior.covariance(best.local.curvature)
+    sds = np.sqrt(np.diag(covariance))
+    correlations = np.abs(covariance / np.outer(sds, sds)) - np.eye(len(sds))
+    inflation = sds * np.sqrt(np.diag(best.local.curvature))  # against its sd if the others were known
+    tangles: list[set[int]] = []
+    undetermined = []
+    for index, (name, unknown) in enumerate(posterior.unknowns.items()):
+        ends, (low, high) = result.ends[name], result.interval(name)
+        open_ = [end.reach is Reach.BOUND for end in ends]
+        level = [
+            is_open and end.path[-1].cost < best.cost + SEARCH.same_cost
+            for is_open, end in zip(open_, ends, strict=True)
+        ]
+        if unknown.prior.family is Family.INVERSE_ROOT and open_ == [False, True]:
+            yield f"The data set no upper limit to {name}: they may vary no more than Poisson counts do."
+            continue
+        first, last = box.least[index] if low is None else low, box.most[index] if high is None else high
+        believed = [each[index] for each in box.prior_interval]
+        shaped = unknown.prior.family not in (Family.UNIFORM, Family.LOG_UNIFORM, Family.INVERSE_ROOT)
+        unmoved = all(open_) or (shaped and last - first > WARNINGS.unmoved * (believed[1] - believed[0]))
+        vague = unknown.parameter is not None and first > 0 and last > WARNINGS.vague * first
+        tangled = (unmoved or vague or any(open_)) and inflation[index] > WARNINGS.entangled
+        if tangled and unknown.parameter is not None:
+            strong = correlations[index] >= min(WARNINGS.correlation, correlations[index].max())
+            tangle = {index, *np.flatnonzero(strong).tolist()}
+            tangle = tangle.union(*(each for each in tangles if each & tangle))
+            tangles = [*(each for each in tangles if not each & tangle), tangle]
+        elif unmoved:
+            undetermined.append(name)
+        if any(level) and not all(level):
+            side, bound = ("lower", unknown.prior.lower) if level[0] else ("upper", unknown.prior.upper)
+            advice = " If it can lie beyond, widen its prior." * (unknown.parameter is not None)
+            yield f"The estimate of {name} is on its {side} bound, {bound:g}.{advice}"
+        elif any(open_) and not (unmoved or tangled):
+            side = "lower" if open_[0] else "upper"
+            yield f"The data set no {side} limit to {name} within its prior's range."
+    for tangle in tangles:
+        yield (
+            f"{_listed([posterior.names[index] for index in sorted(tangle)])} only matter together: the data "
+            "determine a combination of them, and not each one. Fix one, or give it a narrow prior."
+        )
+    if alone := [
+        name for name in undetermined if all(posterior.names.index(name) not in each for each in tangles)
+    ]:
+        yield f"The data do not determine {_listed(alone)}: the prior says about as much."
+
+
+def _on_rivals(result: Estimate) -> Iterator[str]:
+    posterior, best = result.posterior, result.modes[0]
+    for rival in [each for each in result.modes[1:] if each.cost < best.cost + PROFILE.rise][:1]:
+        values = posterior.coordinates.values(rival.point)
+        farthest = np.argsort(-np.abs(rival.point - best.point) * np.sqrt(np.diag(best.local.curvature)))[:2]
+        where = _listed([f"{posterior.names[index]} = {values[index]:.4g}" for index in farthest])
+        yield f"Another fit is about as good, with {where}. The intervals span both."
+
+
+def _on_data(prediction: Prediction, definition: Definition) -> Iterator[str]:
+    rows, changes = prediction.rows, np.diff(prediction.rows.values)
+
+    def places(chosen: Array) -> str:
+        first, *others = np.flatnonzero(chosen).tolist()
+        lines = rows.observation.data.lines
+        numbers = [str(lines[rows.used[row]] if lines else rows.used[row] + 1) for row in others]
+        return rows.place(first) + (f", and also in {_listed(numbers)}" if others else "")
+
+    if _is_total(prediction, definition):
+        yield (
+            f"{rows.name} is a cumulative total, whose rows share their errors, "
+            "so the intervals are too narrow. "
+            "Fit the new cases of each period instead, with count = ..."
+        )
+        if (changes < 0).any():
+            yield f"The total {rows.name} falls in {places(np.r_[False, changes < 0])}."
+    elif rows.observation.counted and len(changes) >= WARNINGS.least_rows and _gathers(rows.values):
+        yield (
+            f"The rows of {rows.name} never fall, and level off as a cumulative total does. "
+            "A count needs each period's new cases."
+        )
+    if rows.observation.counted and (rows.values < 0).any():
+        yield f"The count {rows.name} is negative in {places(rows.values < 0)}."
+    if rows.noise.discrete and (fractional := rows.values != np.round(rows.values)).any():
+        yield (
+            f"{rows.name} is no whole number in {places(fractional)}. "
+            f"{rows.noise} noise is for counts of people, not for rates or averages."
+        )
+
+
+def _gathers(values: Array) -> bool:
+    changes = np.diff(values)
+    return bool((changes >= 0).all() and changes[-1] < WARNINGS.levelled * changes.max())
+
+
+def _is_total(prediction: Prediction, definition: Definition) -> bool:
+    """Whether it rises, as the data mostly do, and reads only states that gather or are only drawn on."""
+    rows, expressions = prediction.rows, Expressions(definition)
+
+    def states_in(node: Node) -> set[str]:
+        nodes = [node, *(expressions.named[name] for name in expressions.needed_by([node]))]
+        names = {part.name for each in nodes for part in parts_of(each) if isinstance(part, Name)}
+        return names & definition.states.keys()
+
+    sources, targets = ({getattr(flow, end) for flow in definition.flows} for end in ("source", "target"))
+    passing = (sources & targets) | {
+        name for name, rate in definition.derivatives.items() if name in states_in(rate)
+    }
+    read = states_in(rows.observation.expression)
+    if (
+        rows.observation.counted
+        or len(rows.values) < 3
+        or not read
+        or read & passing
+        or (read & sources and read & targets)
+    ):
+        return False
+    rising = (np.diff(prediction.mean) >= -1e-9 * np.abs(prediction.mean).max()).all()
+    return bool(rising and np.mean(np.diff(rows.values) >= 0) >= WARNINGS.mostly)
+
+
+def _on_residuals(prediction: Prediction) -> Iterator[str]:
+    rows, count = prediction.rows, len(prediction.mean)
+    if count < WARNINGS.least_rows:
+        return
+    with np.errstate(all="ignore"):
+        residuals = noise.residuals(
+            rows.noise, rows.values, prediction.mean, prediction.spread, np.random.default_rng(0)
+        )
+    squares = float(residuals @ residuals)
+    if squares > 1e-4 * count:  # else the data are exact, and their signs are rounding error
+        yield from _on_runs(rows, residuals > 0)
+    if squares > WARNINGS.overdispersion * count and special.chdtrc(count, squares) < WARNINGS.surprise:
+        advice = (
+            'Try noise = "negative_binomial".'
+            if rows.noise is Noise.POISSON
+            else f"Leave {rows.noise.spread} out, to have it estimated."
+        )
+        yield (
+            f"{rows.name} scatters more than its {rows.noise} noise allows, "
+            f"so the intervals are too narrow. {advice}"
+        )
+
+
+def _on_runs(rows: Rows, above: Array) -> Iterator[str]:
+    """Each change of sign is a fair coin's toss if the residuals are independent and centred."""
+    lengths = [len(list(run)) for _, run in groupby(above)]
+    tosses = len(above) - 1
+    if special.bdtr(len(lengths) - 1, tosses, 0.5) < WARNINGS.runs_chance:
+        longest = int(np.argmax(lengths))
+        first = sum(lengths[:longest])
+        yield (
+            f"The residuals of {rows.name} come in long runs of one sign: {lengths[longest]} rows from t = "
+            f"{rows.times[first]:g} on lie {'above' if above[first] else 'below'} the fit. The model misses "
+            "something, and the intervals are too narrow."
+        )

@@ -1,0 +1,252 @@
+"""`ocp.fit`: the uncertain parameters, from the observations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date, datetime
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.inference.cautions import cautions
+from ocp.inference.estimate import Estimate, estimate
+from ocp.inference.predictive import curves, derived, summary_of
+from ocp.inference.starts import times_reached
+from ocp.model.clock import Clock
+from ocp.model.plans.functions import plan_from_function
+from ocp.model.plans.plan import fitted
+from ocp.model.simulator import Policy
+from ocp.problem.arithmetic import latest_end
+from ocp.problem.definition import Definition
+from ocp.problem.draws import with_values
+from ocp.problem.expression import split_name
+from ocp.problem.problem import Problem, definition_of, document_of, notes_on, overridden
+from ocp.results.fit import Fit
+from ocp.studies.simulate import read_plan
+from ocp.tables.calendar import Calendar
+
+_LEAST_AHEAD = 0.2  # the curves run on past the last row by this share of its time, even past the end
+_MOST_DRAWS = 1_000_000
+
+
+def fit(
+    problem: Problem,
+    policy: Any = None,
+    *,
+    steps: bool = False,
+    until: float | date | str | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+    time_limit: float = 120,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Estimate the parameters under [uncertain] from the [observations], with intervals and draws.
+
+    Parameters
+    ----------
+    problem
+        The model, its priors and its data. Its parameters' values serve as one start among several.
+    policy, steps
+        The controls under which the data were seen, as for `simulate`. Any that it leaves out come from the
+        problem's [past].
+    until
+        Use only the rows up to this time or date.
+    draws
+        How many to take from the posterior; at least as many are effective. 0 skips the posterior.
+    seed
+        Of the starts and the draws.
+    time_limit
+        In seconds. What was reached by then is returned as `unverified`.
+    progress
+        Called with a line of text at each stage.
+
+    Examples
+    --------
+    >>> fit = ocp.fit(ocp.load("flu-school"), draws=0)
+    >>> {end: round(value, 2) for end, value in fit.estimates["gamma"].items()}
+    {'value': 0.54, 'low': 0.47, 'high': 0.63}
+    >>> ocp.solve(fit.problem).status
+    'optimal'
+    """
+    _check(problem, draws, seed, time_limit, progress)
+    clock, definition = Clock(time_limit, progress), definition_of(problem)
+    end = min(latest_end(definition), math.inf if until is None else time_of(definition, until, "until"))
+    last = min(
+        end,
+        max(
+            (time for each in definition.evidence.observations.values() for time in each.data.times),
+            default=0,
+        ),
+    )
+    horizon = max(
+        latest_end(definition) if latest_end(definition) < math.inf else 2 * last, last * (1 + _LEAST_AHEAD)
+    )
+    notes: list[str] = []
+    observed, past = as_observed(problem, policy, steps, horizon or 1.0, notes)
+    with clock.watching():
+        found = estimate(definition_of(observed), past, clock, until=end, draws=int(draws), seed=int(seed))
+        return fit_of(problem, found, int(seed), notes)
+
+
+def time_of(definition: Definition, written: Any, argument: str) -> float:
+    """A time after the start, which may be written as a date."""
+    value = written
+    if isinstance(value, str):
+        for parse in (float, datetime.fromisoformat):
+            with suppress(ValueError, TypeError):
+                value = parse(value)
+    if isinstance(value, date):
+        starts = [
+            definition.calendar.start,
+            *(each.data.start for each in definition.evidence.observations.values()),
+        ]
+        if not any(starts):
+            raise InputError(
+                f"{argument}: found the date {written}. Give the date of t = 0 too, as time.start."
+            )
+        (value,) = Calendar(next(filter(None, starts)), definition.calendar.unit).times([value])
+    if isinstance(value, bool) or not (isinstance(value, Real) and float(value) > 0):
+        raise InputError(
+            f"{argument}: found {written}. Expected a time after the start, or a date such as 2020-04-01."
+        )
+    return float(value)
+
+
+def as_observed(
+    problem: Problem, policy: Any, steps: bool, end: float, notes: list[str]
+) -> tuple[Problem, Policy]:
+    """The problem with [past] in place of the optimised controls that the policy leaves out, and the policy
+    up to `end` for the others."""
+    definition = definition_of(problem)
+    plan = (
+        plan_from_function(definition, policy, end) if callable(policy) else read_plan(problem, policy, steps)
+    )
+    missing = [name for name in definition.optimised_controls if name not in plan.values]
+    past = {
+        key: value
+        for key, value in document_of(problem).get("past", {}).items()
+        if split_name(key)[0] in {split_name(name)[0] for name in missing}
+    }
+    return fitted(overridden(problem, {"controls": past}) if past else problem, plan, end, notes)
+
+
+def fit_of(problem: Problem, found: Estimate, seed: int, notes: list[str]) -> Fit:
+    """The public result of an estimate."""
+    values, sample, tables = found.values, found.sample, {}
+    estimates = {
+        name: dict(zip(("value", "low", "high"), (value, *found.interval(name)), strict=True))
+        for name, value in values.items()
+    }
+    followers = {}
+    if values:
+        at_best = derived(found, {name: np.array([value]) for name, value in values.items()})
+        followers = {name: {"value": float(value[0])} for name, value in at_best.items()}
+    posterior = {}
+    if sample:
+        pool = dict(zip(values, sample.pool.T, strict=True))
+        posterior = {name: summary_of(each, sample.weights) for name, each in pool.items()}
+        for name, each in derived(found, pool).items():
+            followers[name] |= summary_of(each, sample.weights)
+        tables["samples"] = found.draws
+    if found.predictions:
+        found.posterior.clock.seconds = math.inf  # what was reached in time is still to be shown
+        tables["curves"] = curves(found, found.posterior.policy.end, seed)
+    used = {rows.name: len(rows.times) for rows in found.posterior.rows}
+    counts = {
+        name: {
+            "rows": used.get(name, 0),
+            "left_out": len(each.data.times) - used.get(name, 0),
+            "gaps": each.data.gaps,
+        }
+        for name, each in found.posterior.definition.evidence.observations.items()
+    }
+    convergence = _convergence(found)
+    sentences = [
+        *(found.faults or [_checked(convergence)]),
+        *_on_rows(found, counts),
+        *notes,
+        *notes_on(problem),
+    ]
+    return Fit(
+        problem=with_values(problem, values),
+        status="fitted" if not found.faults else "unverified" if values else "failed",
+        message=" ".join(sentences),
+        negative_log_likelihood=found.negative_log_likelihood,
+        estimates=estimates,
+        posterior=posterior,
+        derived=followers,
+        warnings=cautions(found),
+        observations=counts,
+        convergence=convergence,
+        seed=seed,
+        seconds=found.posterior.clock.elapsed,
+        _tables=tables,
+    )
+
+
+def _check(problem: Problem, draws: int, seed: int, time_limit: float, progress: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load.")
+    if not (isinstance(draws, Integral) and 0 <= draws <= _MOST_DRAWS):
+        raise InputError(f"draws: found {draws!r}. Expected a whole number from 0 to {_MOST_DRAWS:,}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed: found {seed!r}. Expected a whole number from 0 up.")
+    if not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError(f"time_limit: found {time_limit!r}. Expected a positive number of seconds.")
+    if progress is not None and not callable(progress):
+        raise InputError(
+            f"progress: found {progress!r}. Expected a function of a line of text, such as print."
+        )
+
+
+def _convergence(found: Estimate) -> dict[str, Any]:
+    best = min((each.cost for each in found.found), default=0.0)
+    convergence: dict[str, Any] = {
+        "starts": len(found.found),
+        "starts_at_best": times_reached(found.found, best),
+        "simulation_gap": found.disagreement,
+    }
+    if sample := found.sample:
+        convergence |= {"sampler": sample.method, "draws": len(sample.draws)}
+        convergence |= {
+            "effective_draws": round(sample.effective),
+            "evaluations": sample.evaluations,
+            **sample.checks,
+        }
+    return convergence
+
+
+def _checked(convergence: dict[str, Any]) -> str:
+    text = (
+        f"{convergence['starts_at_best']} of {convergence['starts']} starts reached this fit, "
+        "and an independent "
+        "simulation confirms its likelihood."
+    )
+    if "sampler" not in convergence:
+        return text
+    check = (
+        f"R-hat {convergence['r_hat']:.3f}"
+        if "r_hat" in convergence
+        else f"Pareto k {convergence['pareto_k']:.2f}"
+    )
+    return (
+        f"{text} The posterior has {convergence['effective_draws']:,} effective draws, "
+        f"by {convergence['sampler']} ({check})."
+    )
+
+
+def _on_rows(found: Estimate, counts: dict[str, dict[str, int]]) -> list[str]:
+    sentences = []
+    if left := sum(each["left_out"] for each in counts.values()):
+        sentences.append(
+            f"{left:,} row{'s were' if left > 1 else ' was'} left out, as outside the time fitted."
+        )
+    if unused := [name for name, each in counts.items() if not each["rows"]]:
+        sentences.append(f"There is no row to fit for {', '.join(unused)}.")
+    for start in {rows.observation.data.start for rows in found.posterior.rows} - {None}:
+        sentences.append(f"The data's first date, {start}, was taken as t = 0; time.start sets another.")
+    return sentences
