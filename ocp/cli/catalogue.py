@@ -28,6 +28,15 @@ _HEADINGS = {
     "observations": "Observation",
     "past": "Past control",
 }
+_TO_ADD = """
+# To optimise, add a control, use it in a rate, as in "(1 - u) * ...", and say what things cost:
+#
+# [controls]
+# u = { min = 0, max = 1 }
+#
+# [minimize]
+# effort = "integral(u^2)"
+"""
 
 
 @click.command("list")
@@ -58,7 +67,7 @@ def list_problems(as_json: bool) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print the file's keys as JSON.")
 def show(problem: Problem, toml: bool, as_json: bool) -> None:
     """A problem's equations, parameters and constraints."""
-    from ocp.problem.library import locate, read_document
+    from ocp.problem.library import is_sbml, locate, read_document
     from ocp.problem.problem import document_of
     from ocp.tables.text import read_text
 
@@ -67,16 +76,26 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
     if as_json:
         click.echo(json_text({"format": 1, **document_of(problem)}), nl=False)
     elif toml:
-        # The file itself has the comments, but not the overrides.
-        text = (
-            problem.to_toml() if flags["scenario"] or flags["settings"] or flags["end"] else read_text(path)
-        )
+        if is_sbml(path):
+            text = _for_editing(problem, path.name)
+        elif flags["scenario"] or flags["settings"] or flags["end"]:
+            text = problem.to_toml()
+        else:
+            text = read_text(path)  # the file itself has the comments, but not the overrides
         lines = ("\t".join(map(printable, line.split("\t"))) for line in text.split("\n"))
         click.echo("\n".join(lines).encode(), nl=False)
     else:
         _describe(problem)
         scenarios = read_document(path).get("scenarios", {})
         terminal.table(["Scenario", ""], [(name, each.get("title")) for name, each in scenarios.items()])
+
+
+def _for_editing(problem: Problem, source: str) -> str:
+    """A converted model, with what it leaves out above it and what it still needs below."""
+    from ocp.problem.problem import notes_on
+
+    notes = [f"Converted from {source}. SBML has no end time: set yours under [time].", *notes_on(problem)]
+    return "".join(f"# {printable(note)}\n" for note in notes) + f"\n{problem.to_toml()}{_TO_ADD}"
 
 
 def _describe(problem: Problem) -> None:

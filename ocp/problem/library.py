@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import lru_cache
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def locate(name_or_path: str | PathLike[str]) -> Path:
     try:
         if path.exists():
             return path
-        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        nearby = [str(other) for other in path.parent.glob("*.xml" if is_sbml(path) else "*.toml")]
     except (OSError, ValueError):
         nearby = []
     advice = did_you_mean(str(path), [*named, *nearby])
@@ -47,7 +48,22 @@ def locate(name_or_path: str | PathLike[str]) -> Path:
 
 def read_document(path: Path) -> Document:
     """The file as plain data. It is shared between callers, so it must not be changed."""
-    return _parse(read_text(path))
+    return _read(path)[0]
+
+
+def is_sbml(path: Path) -> bool:
+    return path.suffix.lower() in (".xml", ".sbml")
+
+
+def _read(path: Path) -> tuple[Document, list[str]]:
+    """The file as plain data, and notes on what that leaves out."""
+    if not is_sbml(path):
+        return _parse(read_text(path)), []
+    if find_spec("libsbml") is None:
+        raise InputError("reading SBML needs python-libsbml. Run: pip install 'epi-ocp[sbml]'.")
+    from ocp.problem.sbml.document import sbml_document
+
+    return sbml_document(read_text(path))
 
 
 @lru_cache(maxsize=16)
@@ -72,12 +88,12 @@ def _parse(text: str) -> Document:
 
 
 def load(name_or_path: str | PathLike[str], scenario: str | Sequence[str] | None = None) -> Problem:
-    """A named problem, or the one in a TOML file.
+    """A named problem, or the one in a TOML or SBML file.
 
     Parameters
     ----------
     name_or_path
-        A name from `ocp list`, or the path of a problem file.
+        A name from `ocp list`, or the path of a problem file or of an SBML model (`.xml`).
     scenario
         The name of one of the file's scenarios, whose overrides are applied; or several, applied in order.
 
@@ -91,7 +107,8 @@ def load(name_or_path: str | PathLike[str], scenario: str | Sequence[str] | None
         list(scenario) if isinstance(scenario, list | tuple) else [scenario] * (scenario is not None)
     )
     with at(source):
-        document = dict(read_document(path))
+        shared, notes = _read(path)
+        document = dict(shared)
         scenarios = document.pop("scenarios", {})
         for name in names:
             if not isinstance(name, str) or name not in scenarios:
@@ -104,7 +121,7 @@ def load(name_or_path: str | PathLike[str], scenario: str | Sequence[str] | None
                 document = merge(document, scenarios[name])
                 check_shape(document)
             _check_additions(base, document)
-    return from_document(document, source, path.parent)
+    return from_document(document, source, path.parent, notes)
 
 
 def _check_additions(base: Document, merged: Document) -> None:

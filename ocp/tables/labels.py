@@ -40,20 +40,27 @@ def matrix(table: Table, rows: list[str], columns: list[str], column: str | None
         top = table.rows[0].cells
         if _are_positions(top[-len(columns) :]) or all(_find(text, columns) for text in top[-len(columns) :]):
             table = replace(table, header=top, rows=table.rows[1:])
-    first = len(table.header) - len(columns)  # the columns of labels and of row numbers
-    if first not in (0, 1) and not (first == 2 and table.counts_rows(0)):
-        raise InputError(
-            f"there are {len(table.header)} columns. Expected labels, then {len(columns)} columns."
-        )
-    header = table.header[first:]
+    named = [at for at, header in enumerate(table.header) if _find(header, columns)]
+    others = [at for at in range(len(table.header)) if at not in named]
+    keys = _label_columns(table, rows, others)[:1]
+    if not (keys and len(named) == len(columns)):  # then the values are the last columns
+        first = len(table.header) - len(columns)
+        if first not in (0, 1):
+            raise InputError(
+                f"there are {len(table.header)} columns. Expected labels, then {len(columns)} columns."
+            )
+        named, keys = list(range(first, len(table.header))), [0] * first
+    header = [table.header[at] for at in named]
+    if not keys and _label_columns(table, rows, [0]) and not table.holds_numbers(0):
+        raise InputError(f"there are {len(columns) - 1} columns after the labels. Expected {len(columns)}.")
     across = _positions(header, columns, ["the header"] * len(columns)) if any(header) else None
-    down = _row_order(table, rows, first - 1 if first else None)
+    down = _row_order(table, rows, next(iter(keys), None))
     # A side without labels may follow the groups' order or the other side's, so those must be the same.
     if down is None and across and across != sorted(across):
         raise InputError("the columns are not in the groups' order. Label the rows too, in a first column.")
     if across is None and down and down != sorted(down) and any(header) and rows == columns:
         raise InputError("the rows are not in the groups' order. Label the columns too, in the header.")
-    values = [table.numbers(first + at) for at in across or range(len(columns))]
+    values = [table.numbers(named[at]) for at in across or range(len(columns))]
     return [[each[row] for each in values] for row in down or range(len(rows))]
 
 

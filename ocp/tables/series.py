@@ -8,7 +8,7 @@ from ocp.errors import InputError, did_you_mean
 from ocp.tables import cells
 from ocp.tables.calendar import Calendar, TimeUnit
 from ocp.tables.dates import Dates
-from ocp.tables.table import Table
+from ocp.tables.table import Table, folded
 from ocp.tables.timeline import ambiguity, names_time, time_column, timeline, unit_of
 
 
@@ -63,6 +63,8 @@ def value_column(table: Table, name: str, keys: Collection[int]) -> int:
         for column in others
         if table.holds_numbers(column) and not (table.counts_rows(column) or names_time(table.header[column]))
     ]
+    if not likely and table.counts_rows(others[0]) and len(others) == 1:
+        raise InputError(f"there are no values: column {table.title(others[0])} only numbers the rows.")
     if len(likely or others) > 1:
         headers = [table.header[column] for column in likely or others if table.header[column]]
         raise InputError(
@@ -81,6 +83,8 @@ def _clock(table: Table, calendar: Calendar, values: int | None) -> int:
     free = [column for column in others if table.holds_numbers(column) and not table.counts_rows(column)]
     if not any(table.header) or len(table.header) == 1:
         return 0
+    if len(others) == 1 and folded(table.header[others[0]]) == "id":
+        raise InputError(f"there are no times: column {table.title(others[0])} only numbers the rows.")
     if len(others) == 1 or (len(free) == 1 and values is not None):
         return (free or others)[0]
     if values is None and len(free) == 2:

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from unicodedata import normalize
 
@@ -22,6 +23,7 @@ _MARKS = {
 # a word of another alphabet, a byte that it lacks, and pieces of UTF-8.
 _NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3\xce\xcf][\x80-\xbf]|\xe2\x80")
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # copied along with an example
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding=['\"](?!(?i:utf))([\w-]+)")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -55,6 +57,9 @@ def _decode(data: bytes) -> str:
     encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) / 4:  # UTF-16 without a mark: ASCII has a zero byte
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, UnicodeError):
+            return data.decode(declared[1].decode())
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -23,6 +23,7 @@ _UNIT_WORDS = {
 _TIME_WORDS = "t|times?|date|temps|zeit|tiempo|tempo"
 _BARE_WEEK = re.compile(r"(19|20)[0-9]{2}-?[0-9]{2}")
 _YEARS = range(1500, 2500)
+_SERIAL_DAYS = range(20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,11 @@ def _counts(table: Table, column: int, calendar: Calendar) -> list[float]:
             "a month such as 2020-03 or an ISO week such as 2020-W10."
         )
     counts, unit = table.numbers(column), unit_of(table.header[column])
+    if folded(table.header[column]) == "date" and all(int(count) in _SERIAL_DAYS for count in counts):
+        raise InputError(
+            f"{table.place(0, column)}: {first} is a spreadsheet's number for a day. "
+            "Format the column as dates, and save it again."
+        )
     if unit is None or calendar.unit in (None, unit):
         return counts
     assert calendar.unit is not None
@@ -189,7 +195,7 @@ def _check_order(table: Table, column: int, times: list[float], jumps: bool) -> 
         if first < row and not (jumps and first == row - 1):
             advice = f"Keep one row a time{', or two for a jump' * jumps}."
             if not jumps and (labels := _telling_apart(table, first, row, column)):
-                advice = f"Choose among the rows, as in rows = {{ {labels} }}, or delete one."
+                advice = f"Delete one, or choose among the rows: {labels}."
             complaint = f"{texts[row]} is repeated from row {table.rows[first].line}. {advice}"
         elif times[row] < times[row - 1]:
             complaint = f"{texts[row]} comes after {texts[row - 1]}. Correct it, or sort the rows by time."
@@ -212,4 +218,7 @@ def _telling_apart(table: Table, first: int, second: int, clock: int) -> str:
     column = min(columns, key=lambda column: len(set(table.texts(column))))
     header = table.header[column]
     key = header if re.fullmatch(r"[\w-]+", header, re.ASCII) else f'"{header}"'
-    return f'{key} = "{one[column]}"'
+    held = [text for text in dict.fromkeys(table.texts(column)) if text]
+    return (
+        f'rows = {{ {key} = "..." }} with one of {", ".join(map(repr, held[:6]))}{", ..." * (len(held) > 6)}'
+    )

@@ -1,0 +1,80 @@
+"""An SBML model as plain expressions, under the file's own identifiers."""
+
+from dataclasses import dataclass, field
+
+from ocp.errors import InputError
+from ocp.problem.arithmetic import evaluate
+from ocp.problem.definition import Call, Flow, Name, Node, Number
+from ocp.problem.expression import names_in
+from ocp.problem.sbml.formulas import TIME, ZERO, replaced
+from ocp.tables.calendar import TimeUnit
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    trigger: Node
+    assignments: dict[str, Node]
+    delay: Node
+    priority: Node
+    fires_at_start: bool  # if its trigger holds there
+    persistent: bool  # it is carried out even if its trigger ceases to hold during the delay
+    values_from_trigger: bool  # its assignments are worked out before the delay
+
+
+@dataclass
+class System:
+    title: str
+    unit: TimeUnit | None
+    labels: dict[str, str] = field(default_factory=dict)  # every symbol, with any name for people
+    species: list[str] = field(default_factory=list)
+    starts: dict[str, Node] = field(default_factory=dict)  # values at t = 0, which may use any symbol's
+    rules: dict[str, Node] = field(default_factory=dict)  # values at every instant
+    aliases: dict[str, Node] = field(default_factory=dict)  # names to write out, such as reactions'
+    rates: dict[str, Node] = field(default_factory=dict)
+    flows: list[Flow] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def moving(self) -> set[str]:
+        """The symbols that have a differential equation."""
+        return {*self.rates, *(end for flow in self.flows for end in (flow.source, flow.target) if end)}
+
+    def reached(self, nodes: list[Node]) -> set[str]:
+        """The symbols that these expressions use, through any rules."""
+        found: set[str] = set()
+        waiting = [name for node in nodes for name in names_in(node)]
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += names_in(self.rules[name]) if name in self.rules else []
+        return found
+
+    def with_values(self, node: Node, values: dict[str, Node]) -> Node:
+        """`node` with `values` for some symbols, and the rules that use those written out."""
+
+        def meaning(symbol: Name) -> Node:
+            if symbol.name in self.rules and not self.reached([symbol]).isdisjoint(values):
+                return self.with_values(self.rules[symbol.name], values)
+            return values.get(symbol.name, symbol)
+
+        return replaced(node, meaning)
+
+    def first_value(self, node: Node) -> float:
+        """At t = 0, before any event."""
+        if isinstance(node, Call):
+            values = tuple(Number(self.first_value(argument)) for argument in node.arguments)
+            return (
+                values[0].value if node.function == "initial" else evaluate(Call(node.function, values), {})
+            )
+        if isinstance(node, Number):
+            return node.value
+        meaning = ZERO if node == TIME else self.rules.get(node.name) or self.starts.get(node.name)
+        if meaning is None:
+            raise InputError(f"{node.name!r} has no value. Give it one.")
+        return self.first_value(meaning)
+
+
+def initial(name: str) -> Node:
+    return Call("initial", (Name(name),))
