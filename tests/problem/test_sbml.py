@@ -125,12 +125,12 @@ def test_functions_rules_and_initial_assignments(model):
     fill(model.model.createFunctionDefinition(), "lambda(k, x, k - x)", Id="less")
     model.parameters(t=2, pi=3, y=0, z=0, w=0, first=0)
     model.rule("z", "less(x, t) + pi + time")
-    model.rule("w", "rateOf(y) + r1")
+    model.rule("w", "rateOf(y) + r1 + x")
     fill(model.model.createRateRule(), "-t", Variable="y")
     fill(model.model.createInitialAssignment(), "z", Symbol="first")
     fill(model.model.createInitialAssignment(), "first - 5", Symbol="y")
     found = model.final()[["z", "y", "w"]].tolist()
-    assert found == pytest.approx([18 + math.pi, math.pi - 27, -1])
+    assert found == pytest.approx([18 + math.pi, math.pi - 27, 9])
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import sys
 import time
 from concurrent.futures import BrokenExecutor
 
-import psutil
 import pytest
 
 from ocp.errors import InputError
@@ -27,7 +26,8 @@ def test_an_interrupt_kills_busy_workers():
         worker = executor.submit(os.getpid).result()
         executor.submit(time.sleep, 3600)
         raise KeyboardInterrupt
-    assert not psutil.pid_exists(worker)
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)
 
 
 def test_a_script_needs_no_main_guard_and_workers_use_one_thread(tmp_path):
