@@ -89,8 +89,9 @@ def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
     )
 
 
-def march(integrator: ca.Function, start: Array, data: Array) -> Array:
-    """Run a CasADi integrator once for each row of data, each time from where it ended: [row, time, state].
+def march(integrator: ca.Function, starts: Array, data: Array) -> Array:
+    """Run a CasADi integrator once for each row of data: [row, time, state]. Where a start is NaN, that state
+    goes on from where it ended.
 
     Called through its buffer, an integrator that fails only raises. Inside another function it would also
     print its inputs on standard error.
@@ -101,9 +102,12 @@ def march(integrator: ca.Function, start: Array, data: Array) -> Array:
         integrator.index_in("p"),
         integrator.index_out("xf"),
     )
-    states = np.empty((len(data), integrator.nnz_out(final) // len(start), len(start)))
-    state = np.array(start, dtype=float)
-    for row, found in zip(np.ascontiguousarray(data, float), states, strict=True):
+    states = np.empty((len(data), integrator.nnz_out(final) // starts.shape[1], starts.shape[1]))
+    state, given = starts[0].copy(), ~np.isnan(starts)
+    resets = set(np.flatnonzero(given.any(axis=1)).tolist())
+    for index, (row, found) in enumerate(zip(np.ascontiguousarray(data, float), states, strict=True)):
+        if index in resets:
+            state = np.where(given[index], starts[index], state)
         buffer.set_arg(initial, state.data)
         buffer.set_arg(parameters, row.data)
         buffer.set_res(final, found.ravel().data)

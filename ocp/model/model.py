@@ -124,11 +124,14 @@ class Model:
     @cached_property
     def couplings(self) -> Array:
         """[i, j] is d(rate of i) / d(state j) near the start."""
-        state = self.generic_state
-        steps = 1e-6 * np.abs(state)
+        return self.couplings_at(self.generic_state, self.control_range.at(0.5), 0.0)
+
+    def couplings_at(self, state: Array, controls: Array, time: float) -> Array:
+        steps = 1e-6 * np.abs(np.where(state != 0, state, self.generic_state))
         trial = np.vstack([state, state + np.diag(steps)])
-        decisions = self.control_range.at(0.5), self.typical_chosen, self.fixed
-        rates = evaluate(self.equations.rates, 0.0, trial, *decisions).derivatives
+        rates = evaluate(
+            self.equations.rates, time, trial, controls, self.typical_chosen, self.fixed
+        ).derivatives
         return np.nan_to_num((rates[1:] - rates[0]).T / steps)
 
     @cached_property

@@ -1,5 +1,6 @@
 """Run a policy on the exact model, with an adaptive integrator (CVODES)."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -21,6 +22,9 @@ SLIDING = (
     "A state slides along a threshold, where the exact equations would switch without end, so the simulation "
     "spread that jump over 1e-7 of the threshold."
 )
+
+# For unstable dynamics: times -> the states to go on from at each, with NaN for those that carry on.
+Resets = Callable[[Array], Array]
 
 
 class SimulationError(RuntimeError):
@@ -92,7 +96,9 @@ class Run:
         return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, ACCURACY)
 
 
-def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = ACCURACY) -> Run:
+def simulate(
+    model: Model, policy: Policy, segments: int = 1, accuracy: float = ACCURACY, resets: Resets | None = None
+) -> Run:
     """Restarts at every row of the policy and of the model's `restarts`, and at least `segments` times in
     all."""
     restarts = model.restarts(policy.end, policy.chosen)
@@ -102,7 +108,7 @@ def simulate(model: Model, policy: Policy, segments: int = 1, accuracy: float = 
     first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
     start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
     floors = _floors(model, policy, start) * (accuracy / ACCURACY)
-    return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy)
+    return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy, resets)
 
 
 def distances(times: Array, others: Array) -> Array:
@@ -143,9 +149,14 @@ def _integrate(
     last: Array,
     floors: Array,
     accuracy: float,
+    resets: Resets | None = None,
 ) -> Run:
     count, lengths = len(edges) - 1, np.diff(edges)
     stiff = bool(np.median(lengths) > 20 * model.time_scale)
+    starts = np.full((count, len(start)), np.nan)
+    if resets is not None:
+        starts[:, : len(model.compartments)] = resets(edges[:-1])
+    starts[0] = start
     # A rate that jumps at an unknown time can ask for steps below rounding error, so the second try is more
     # lenient. It can also switch without end, so the third lets states slide along thresholds.
     lenient = _LENIENCE if accuracy < 1e-8 else 2
@@ -157,12 +168,14 @@ def _integrate(
         data = np.column_stack([edges[:-1], lengths, first, last, constants])
         with held_back(), suppress(RuntimeError):
             integrator = _segment(rates, accuracy * slack, stiff or slack > 1)
-            samples = march(integrator, start / (floors * slack**2), data) * slack**2
+            samples = march(integrator, starts / (floors * slack**2), data) * slack**2
             break
     else:
         raise SimulationError
     samples = samples * floors
-    samples = np.concatenate([np.vstack([start, samples[:-1, -1]])[:, None], samples], axis=1)
+    samples = np.concatenate(
+        [np.where(np.isnan(starts), np.roll(samples[:, -1], 1, axis=0), starts)[:, None], samples], axis=1
+    )
     if not np.isfinite(samples).all():
         raise SimulationError
     times = edges[:-1, None] + lengths[:, None] * _FRACTIONS

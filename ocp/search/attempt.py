@@ -1,6 +1,7 @@
 """One run of one method from one start, mesh by mesh, up to a verified optimum or as far as it gets."""
 
 import logging
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ class Attempt:
     def __init__(self, job: Job, start: Iterate, strategy: str | None = None) -> None:
         self.job, self.strategy = job, strategy
         self.latest: Iterate | None = None
-        self.ended = False
+        self.ended, self._meshes = False, 0
         self._iterates = job.iterates(start)
         self._closest: Iterate | None = None
         self._verdicts: list[Verdict] = []
@@ -39,22 +40,29 @@ class Attempt:
             if error.ending.unsuitable:
                 self.job.refusals.append(error)
             return
+        self._meshes += 1
         if self.job.is_held(iterate) and (self._closest is None or iterate.error <= self._closest.error):
             self._closest = iterate
 
     def result(self, rival: Iterate | None = None) -> Candidate | None:
         """Go on to the end; or, as soon as it is clear that the `rival` will not be beaten, return None."""
+        clock = self.job.clock
+        last_iteration = clock.iterations + max(SEARCH.rival_iterations, clock.iterations)
         while not self.ended:
             if self.latest is not None and rival is not None and self.cannot_beat(rival):
                 return None
             if self.latest is not None and self.latest.converged:
                 self.job.clock.report("verifying")
-                self._verdicts.append(verdict := verify(self.latest, self.job.tolerance))
+                last_chance = len(self._verdicts) + 2 >= SEARCH.most_verifications
+                self._verdicts.append(verdict := verify(self.latest, self.job.tolerance, last_chance))
                 if not verdict.faults or self.latest.mesh.euler:
                     return self._labelled(self._improved(self._candidate(verdict, None)))
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
-            self.advance()
+            # Until it is seen to be winning, a second opinion must not take much longer than the first.
+            doubtful = rival is not None and not self._is_winning(rival)
+            with clock.rationed(last_iteration - clock.iterations) if doubtful else nullcontext():
+                self.advance()
         if self._closest is not None and not self._closest.converged:
             self._verdicts.append(verify(self._closest, self.job.tolerance))
         # An iterate that has not converged is no optimum, whatever the simulation says.
@@ -70,7 +78,18 @@ class Attempt:
         doubt = SEARCH.error_margin * ours.error
         if ours.converged:
             return margin > -self.job.tolerance
-        return margin > doubt or (margin > -doubt and ours.distance(rival) < SEARCH.same_policy)
+        if margin > -doubt and ours.distance(rival) < SEARCH.same_policy:
+            return True
+        # On a first, coarse mesh, another course may be the mesh's fault, whatever the estimate says.
+        return margin > doubt and self._meshes > 1
+
+    def _is_winning(self, rival: Iterate) -> bool:
+        ours = self.latest
+        return (
+            ours is not None
+            and ours.objective + ours.error * ours.scaling.objective_size < rival.objective
+            and ours.error < SEARCH.comparable_error
+        )
 
     def _improved(self, found: Candidate) -> Candidate:
         """A verified point need not be a minimum: it may be a saddle, or hold two events in the wrong order.
@@ -125,3 +144,18 @@ def attempted(job: Job, start: Iterate, strategy: str | None = None) -> Candidat
     found = Attempt(job, start, strategy).result()
     assert found is not None  # it has no rival to give way to
     return found
+
+
+def confirmed(job: Job, found: Candidate) -> Candidate:
+    """If the job's method is shooting, its answer from what `job.direct` has found."""
+    if job.method is not Method.SHOOTING or not found.is_optimal or found.iterate is None:
+        return found
+    shot = attempted(job, found.iterate, found.strategy)
+    if shot.is_optimal or job.refusals:
+        return shot
+    trouble = shot.message.partition(": ")[2]
+    return replace(
+        found,
+        status=Status.UNVERIFIED,
+        message=f"This is collocation's optimum, which shooting did not confirm: {trouble}",
+    )

@@ -12,7 +12,7 @@ from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, N
 from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status
 from ocp.search.guesses import Guess, constant_guesses
-from ocp.search.job import Job, Method
+from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.starts import start_from_run
 
@@ -64,7 +64,6 @@ def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
         job,
         model=model,
         tolerance=1e-5,
-        method=Method.COLLOCATION if job.method is Method.SHOOTING else job.method,
     )
     found: list[Candidate] = []
     for guess in constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts]:

@@ -49,6 +49,11 @@ class Job:
     def over(self) -> bool:
         return bool(self.refusals) or self.clock.expired
 
+    @property
+    def direct(self) -> "Job":
+        """The job that searches: shooting only starts from what collocation has found."""
+        return replace(self, method=Method.COLLOCATION) if self.method is Method.SHOOTING else self
+
     def with_floors(self, compartments: list[str]) -> "Job | None":
         """With a constraint that keeps each from going below zero; None if they all have one already."""
         model = floored(self.model, compartments)
@@ -82,7 +87,7 @@ class Job:
 
         if self.method is Method.ADJOINT:
             return descend(start, self.tolerance, self.clock)
-        return shoot(start, self.tolerance, self.clock, collocate)
+        return shoot(start, self.tolerance, self.clock)
 
     def resumed(self, earlier: Candidate) -> Iterate | None:
         """A start from an earlier solution, of this problem or of one with the same controls."""

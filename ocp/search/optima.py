@@ -11,7 +11,7 @@ import numpy as np
 from ocp.model.clock import Clock
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
-from ocp.search.attempt import attempted
+from ocp.search.attempt import attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status
 from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.job import Job, Method
@@ -96,7 +96,7 @@ class _Task:
     def _attempt(self, job: Job, start: Iterate | None, strategy: str | None) -> Candidate:
         if start is None:
             return Candidate(Status.FAILED, "This start could not be simulated.")
-        return replace(attempted(job, start, strategy), seconds=job.clock.elapsed)
+        return replace(confirmed(job, attempted(job.direct, start, strategy)), seconds=job.clock.elapsed)
 
     def thoroughly(self) -> Candidate:
         return best_policy(self._job())

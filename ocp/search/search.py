@@ -20,7 +20,7 @@ from itertools import chain, islice
 from ocp.model.endings import Ending
 from ocp.model.guards import oddities
 from ocp.model.simulator import Policy
-from ocp.search.attempt import Attempt, attempted
+from ocp.search.attempt import Attempt, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
 from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.infeasibility import diagnose
@@ -35,10 +35,10 @@ log = logging.getLogger(__name__)
 def best_policy(job: Job, strategy: str | None = None, earlier: Candidate | None = None) -> Candidate:
     """The search, repeated with a floor under any compartment that its answer takes below zero."""
     while True:
-        found = Search(job).best(strategy, earlier)
+        found = Search(job.direct).best(strategy, earlier)
         floored = job.with_floors(found.negative)
         if floored is None or job.over:
-            return found
+            return confirmed(job, found)
         log.info("Searching again, with a floor under %s", ", ".join(found.negative))
         job = floored
 
@@ -105,7 +105,8 @@ class Search:
         model, constants = self.job.model, self._constants
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
         by_level = sorted(constants, key=lambda guess: guess.level)
-        first = list(dict.fromkeys([*guided, *constants[:1], *by_level[:1], *by_level[-1:]]))
+        unlike = dict.fromkeys([*constants[:1], *by_level[:1], *by_level[-1:], *constants])
+        first = [*guided, *islice(unlike, SEARCH.first_constants)]
         # Parameters and end times have optima of their own, such as one for each season.
         open_choices = len(model.typical_chosen) > 0 or model.earliest_end < model.latest_end
         self._race(chain(first, islice(self._varied, SEARCH.first_varied * open_choices)))
@@ -114,7 +115,7 @@ class Search:
             self._race(chain(rest, islice(self._varied, SEARCH.further_varied)))
 
     def _race(self, guesses: Iterable[Guess]) -> None:
-        screened: list[tuple[float, Attempt]] = []
+        screened: list[tuple[tuple[bool, float], Attempt]] = []
         for guess in guesses:
             if self._over:
                 break
@@ -127,8 +128,11 @@ class Search:
             with nullcontext() if is_first else self.job.clock.rationed(SEARCH.screening_iterations):
                 attempt.advance()
             if iterate := attempt.latest:
-                doubt = min(iterate.error, SEARCH.comparable_error) * iterate.scaling.objective_size
-                screened.append((iterate.objective + SEARCH.error_margin * doubt, attempt))
+                at_worst = (
+                    iterate.objective
+                    + SEARCH.error_margin * min(iterate.error, 1) * iterate.scaling.objective_size
+                )
+                screened.append(((iterate.error > SEARCH.comparable_error, at_worst), attempt))
             elif is_first:
                 self._finish(attempt)
         for _, attempt in sorted(screened, key=lambda entry: entry[0]):
@@ -136,12 +140,8 @@ class Search:
                 self._finish(attempt)
 
     def _finish(self, attempt: Attempt) -> None:
-        optimum, clock = self._optimum(), self.job.clock
-        if optimum is None:
-            found = attempt.result()
-        else:
-            with clock.rationed(max(SEARCH.rival_iterations, clock.iterations)):
-                found = attempt.result(rival=optimum.iterate)
+        optimum = self._optimum()
+        found = attempt.result(rival=optimum.iterate if optimum else None)
         if found is not None:
             self.found.append(found)
             self._diagnose()
@@ -189,7 +189,16 @@ class Search:
             gaps = [] if strategy else self._others()
             percent = float(f"{100 * min(gaps, default=0):.2g}")
             note = f"Another local optimum was seen, about {percent:,g}% worse; `compare` shows it."
-            return optimum.noting(note) if gaps else optimum
+            optimum = optimum.noting(note) if gaps else optimum
+            cheaper = [
+                entry for entry in self.found if not strategy and entry.beats(optimum, SEARCH.same_objective)
+            ]
+            if cheaper:
+                # A local optimum that is known to be beaten is not what was asked for.
+                return best_of(cheaper).noting(
+                    f"It beats the best verified optimum, of {optimum.objective:.6g}."
+                )
+            return optimum
         return self._without_optimum(strategy).noting(
             *(oddities(self._constants[0].run) if self._constants else ())
         )

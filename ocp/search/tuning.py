@@ -30,7 +30,10 @@ class Tuning:
 
     # Starts
 
-    # Beside the constant policies, so many varied ones are screened at first if a parameter or the end time
+    # Of the constant policies, so many are screened at first: the best, the weakest, the strongest, the next
+    # best.
+    first_constants: int = 3
+    # Beside them, so many varied ones are screened at first if a parameter or the end time
     # is optimised; and so many more if unlike optima were found, or none.
     first_varied: int = 2
     further_varied: int = 4

@@ -13,6 +13,7 @@ from ocp.solvers.nlp.iterate import Iterate
 _STEP = 1e-6  # by which a parameter is changed, as a share of itself
 _SLIVER = 1e-3  # of the horizon: the most that such a step is taken to move a jump
 _NEWTON_STEPS = 4
+_ACTIVE = 1e-3
 
 
 def jump_slopes(iterate: Iterate) -> dict[str, float]:
@@ -63,11 +64,9 @@ def _gain(iterate: Iterate, jumps: Array, changed: Iterate) -> float:
         old = jumps[np.abs(jumps - time).argmin()] if len(jumps) else np.inf
         if abs(time - old) < _SLIVER * iterate.end:
             sliver = np.sort([old, time])
-            # The changed model carries on from the other side of the old jump, with that side's costates.
             here, beyond = (old + side * (time - old) * 1e-3 for side in (1, -1))
-            traded = _least_hamiltonian(changed, sliver, beyond, here) - _least_hamiltonian(
-                iterate, sliver, here, here
-            )
+            traded = _least_hamiltonian(changed, sliver, beyond, here)
+            traded -= _least_hamiltonian(iterate, sliver, here, here)
             total += traded * abs(time - old) / iterate.scaling.time_unit
     return total
 
@@ -78,6 +77,10 @@ def _least_hamiltonian(iterate: Iterate, sliver: Array, side: float, own_side: f
     scaling = iterate.scaling
     box = scaling.scaled_controls(scaling.model.interval_bounds(sliver).box)
     point = iterate.at(np.array([side]))
+    # Costates are most accurate at an interval's start. They differ across a jump only if a limit binds
+    # there.
+    if not (evaluate(iterate.kernels.watched, *point).path > -_ACTIVE).any():
+        point = point._replace(costates=iterate.at(np.array([max(side, own_side)])).costates)
     point = point._replace(
         time=sliver.mean(keepdims=True) / scaling.time_unit,
         controls=box.clip(iterate.at(np.array([own_side])).controls if iterate.mesh.hold else point.controls),
@@ -86,7 +89,7 @@ def _least_hamiltonian(iterate: Iterate, sliver: Array, side: float, own_side: f
     found = evaluate(iterate.kernels.conditions, *point)
     # Under a constraint on the controls, or on a singular arc, the Hamiltonian alone does not say what is
     # best.
-    free = not (iterate.mesh.hold or (scaling.bolza.on_controls & (found.path[0] > -1e-3)).any())
+    free = not (iterate.mesh.hold or (scaling.bolza.on_controls & (found.path[0] > -_ACTIVE)).any())
     for _ in range(_NEWTON_STEPS * free):
         step = np.where(found.curvatures > 0, -found.slopes / found.curvatures.clip(1e-30), 0)
         trial = point._replace(controls=box.clip(point.controls + step))

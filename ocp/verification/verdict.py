@@ -3,12 +3,14 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ocp.model.functions import Array
 from ocp.model.simulator import ACCURACY, SLIDING, Run, SimulationError, simulate
 from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.tuning import NLP
 from ocp.verification.outcome import Outcome, outcome_of
 
 log = logging.getLogger(__name__)
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 _SEGMENTS = 25
 _ACCURACY_SHARE = 1e-5  # the integrator's tolerance, as a share of the objective's
 _BEST_ACCURACY = 1e-13
+_UNSTABLE = 1e3  # the amplification of errors from which dynamics count as unstable
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,51 @@ class Verdict:
         return self.outcome is not None and bool(self.outcome.negative) and not self.outcome.broken
 
 
-def verify(iterate: Iterate, tolerance: float) -> Verdict:
-    """Only the policy and the claimed objective are taken from the solver."""
-    began = time.perf_counter()
-    verdict = _verdict(iterate, tolerance)
+def verify(iterate: Iterate, tolerance: float, last_chance: bool = False) -> Verdict:
+    """Only the policy and the claimed objective are taken from the solver.
+
+    Unstable dynamics amplify the integrator's own errors, so they get its best accuracy. If even that cannot
+    replay the policy, or on its `last_chance`, the trajectory is checked piece by piece.
+    """
+    began, model, policy = time.perf_counter(), iterate.scaling.model, iterate.policy
+    accuracy = float(np.clip(tolerance * _ACCURACY_SHARE, _BEST_ACCURACY, ACCURACY))
+    verdict = _judged(iterate, tolerance, lambda: simulate(model, policy, _SEGMENTS, accuracy))
+    if verdict.faults and iterate.converged and not iterate.mesh.euler:
+        amplification = iterate.amplification.max()
+        if amplification > (_UNSTABLE if last_chance else NLP.replayable):
+            verdict = _piece_by_piece(iterate, tolerance, accuracy)
+        elif amplification > _UNSTABLE:
+            verdict = _judged(iterate, tolerance, lambda: simulate(model, policy, _SEGMENTS, _BEST_ACCURACY))
     log.info("Verification in %.3f s: %s", time.perf_counter() - began, "; ".join(verdict.faults) or "passed")
     return verdict
 
 
-def _verdict(iterate: Iterate, tolerance: float) -> Verdict:
-    model, policy = iterate.scaling.model, iterate.policy
-    accuracy = float(np.clip(tolerance * _ACCURACY_SHARE, _BEST_ACCURACY, ACCURACY))
-    return _judged(iterate, tolerance, lambda: simulate(model, policy, _SEGMENTS, accuracy))
+def _piece_by_piece(iterate: Iterate, tolerance: float, accuracy: float) -> Verdict:
+    """Start each interval from the solver's states, and demand that it ends where the next one starts."""
+    scaling, live = iterate.scaling, iterate.scaling.bolza.live
+
+    def resets(times: Array) -> Array:
+        states, on_edge = np.full((len(times), len(live)), np.nan), np.isin(times, iterate.edges)
+        states[np.ix_(on_edge, live)] = scaling.states(times[on_edge], iterate.at(times[on_edge]).states)
+        return states
+
+    verdict = _judged(
+        iterate, tolerance, lambda: simulate(scaling.model, iterate.policy, _SEGMENTS, accuracy, resets)
+    )
+    if verdict.outcome is None:
+        return verdict
+    run = verdict.outcome.run
+    times = run.times[1:, 0]
+    gaps = scaling.coordinates(times, run.states[1:, 0, live]) - scaling.coordinates(
+        times, run.states[:-1, -1, live]
+    )
+    gap = max(np.abs(gaps).max(), np.abs(gaps * iterate.at(times).costates).sum())
+    faults = [f"the pieces of the trajectory miss each other by {gap:.2g}"] * (not gap <= tolerance)
+    note = (
+        f"The dynamics amplify errors about {iterate.amplification.max():.0e}-fold, so no fixed policy can "
+        "be replayed from start to end. It was simulated piece by piece, and needs feedback to be applied."
+    )
+    return replace(verdict, faults=verdict.faults + faults, notes=[*verdict.notes, note])
 
 
 def _judged(iterate: Iterate, tolerance: float, run: Callable[[], Run]) -> Verdict:

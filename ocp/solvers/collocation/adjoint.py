@@ -21,7 +21,7 @@ from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.collocation.program import Program
 from ocp.solvers.collocation.schemes import Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
+from ocp.solvers.nlp.ipopt import Ipopt, IterationLimit, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.kernels import Kernel
 
@@ -66,7 +66,10 @@ def _solve(
     guess = Point(start.variables[free:], start.bound_multipliers[free:], start.multipliers[rows:])
     # Every iterate obeys the dynamics, so the warm presets' cap on the infeasibility is not needed.
     solver = Ipopt(dict(functions), preset, precision, theta_max_fact=1e4)
-    found = solver.solve(guess, bounds, np.zeros(0), clock)
+    try:
+        found = solver.solve(guess, bounds, np.zeros(0), clock)
+    except IterationLimit:
+        raise SolverError(Ending.NOT_CONVERGED) from None
     sweep = reduced.at(found.variables)
     bound_multipliers = np.r_[np.zeros(free), found.bound_multipliers]
     return replace(

@@ -8,7 +8,7 @@ from ocp.model.bounds import Box
 from ocp.model.model import Model
 from ocp.model.timeline import Breaks
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.mesh import NO_EVENT, Mesh
+from ocp.solvers.nlp.mesh import NONE, Mesh
 
 
 def has_its_breaks(model: Model, mesh: Mesh) -> bool:
@@ -49,7 +49,7 @@ def windows_of(model: Model, mesh: Mesh) -> Box:
     times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
     gaps = np.diff(times)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * COLLOCATION.switch_reach
-    room[mesh.events[mesh.anchors] != NO_EVENT] = COLLOCATION.event_reach * mesh.end  # rows keep their order
+    room[mesh.events[mesh.anchors] != NONE] = COLLOCATION.event_reach * mesh.end  # rows keep their order
     if not moving[-2]:
         room[-1] = (1 - 1 / COLLOCATION.end_reach) * gaps[-1]
     lower, upper = times - room, times + np.r_[room[:-1], (COLLOCATION.end_reach - 1) * gaps[-1]]

@@ -4,6 +4,7 @@ Each interval's share of the objective's error is its dual-weighted residual (Be
 defect of the dynamics between the nodes, weighed by the costates.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from ocp.solvers.nlp.stationarity import pointwise_slopes
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = (_points + 1) / 2, _weights / 2
 _SAMPLES = np.linspace(0, 1, 13)
+_RADAU5_GAMMA = 0.275
 _WIDEST_GAP = 0.49  # between two Radau nodes, as a share of the interval
 
 
@@ -67,12 +69,23 @@ def errors_of(iterate: Iterate, tolerance: float) -> Errors:
     return Errors(
         dynamics=finite(dynamics),
         controls=finite(gains),
-        states=finite(np.abs(_GAUSS_WEIGHTS @ defects)),
+        states=finite(_state_errors(iterate, _GAUSS_WEIGHTS @ defects)),
         violations=finite(violations),
         corners=finite(corners),
         bulges=finite(_bulges(path)),
         jump_widths=_jump_widths(iterate),
     )
+
+
+def _state_errors(iterate: Iterate, defects: Array) -> Array:
+    """A fast state forgets its defect at once, so large ones are filtered as in RADAU5 (Hairer and Wanner
+    1996)."""
+    errors = np.abs(defects)
+    if errors.max(initial=0) > COLLOCATION.state_error / 1e3 and np.isfinite(errors).all():
+        matrices = np.eye(errors.shape[1]) - _RADAU5_GAMMA * iterate.jacobians
+        with suppress(np.linalg.LinAlgError):
+            return np.minimum(errors, np.abs(np.linalg.solve(matrices, defects[..., None])[..., 0]))
+    return errors
 
 
 def _bulges(path: Array) -> Array:

@@ -10,7 +10,7 @@ from ocp.model.functions import Array
 from ocp.model.simulator import distances
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
-from ocp.solvers.nlp.mesh import NO_EVENT, Mesh
+from ocp.solvers.nlp.mesh import NONE, Mesh
 
 
 def with_events(mesh: Mesh, times: Array) -> Mesh:
@@ -55,6 +55,6 @@ def _placed(mesh: Mesh, event: int, time: float) -> Mesh:
     # The stretch beside an event may grow from almost nothing.
     pieces = np.ones(mesh.intervals, dtype=int)
     for first, last in pairwise(mesh.anchors):
-        if (mesh.events[[first, last]] != NO_EVENT).any():
+        if (mesh.events[[first, last]] != NONE).any():
             pieces[first:last] = -(-COLLOCATION.event_intervals // (last - first))
     return mesh.split(pieces)

@@ -8,12 +8,13 @@ from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
 from ocp.solvers.collocation.breaks import with_breaks, with_early_part_pinned
 from ocp.solvers.collocation.events import with_events
+from ocp.solvers.collocation.fronts import with_fronts
 from ocp.solvers.collocation.program import Program
-from ocp.solvers.collocation.refinement import Refinement
+from ocp.solvers.collocation.refinement import Refinement, restarted
 from ocp.solvers.collocation.single import Optimiser, solve_on_mesh
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
-from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.mesh import NONE, Mesh
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ def collocate(
     """Yields the solution on each mesh. To ask for more after a converged one is to ask for more accuracy."""
     refinement, halved = Refinement(tolerance), False
     for _ in range(COLLOCATION.most_refinements):
-        mesh = _anchored(start)
+        mesh = _anchored(start, tracks_fronts=optimiser is Program.solve)
         if len(mesh.edges) > COLLOCATION.most_intervals and not mesh.euler:
             raise SolverError(Ending.TOO_MANY_INTERVALS, count=COLLOCATION.most_intervals)
         clock.report(f"solving on {mesh.intervals} intervals")
@@ -35,7 +36,7 @@ def collocate(
             if halved or mesh.euler or mesh.set_values or clock.expired:
                 raise
             log.info("Retrying on a mesh twice as fine: %s", error)
-            start, halved = replace(start, mesh=start.mesh.split(2), converged=False), True
+            start, halved = restarted(start), True
             continue
         solved, start = refinement.decide(start, found)
         yield solved
@@ -44,11 +45,12 @@ def collocate(
     raise SolverError(Ending.TOO_MANY_REFINEMENTS, count=COLLOCATION.most_refinements)
 
 
-def _anchored(start: Iterate) -> Mesh:
+def _anchored(start: Iterate, tracks_fronts: bool) -> Mesh:
     """A free end time first finds its place on a mesh that stretches as a whole."""
     model, mesh = start.scaling.model, start.mesh
     if start.warm:
         mesh = with_early_part_pinned(with_breaks(model, mesh))
     elif not mesh.free_end:
         mesh = with_breaks(model, mesh)
-    return with_events(mesh, start.event_times)
+    mesh = with_events(mesh, start.event_times)
+    return with_fronts(mesh, start) if tracks_fronts else mesh.freed(mesh.fronts != NONE)

@@ -15,7 +15,7 @@ from ocp.solvers.nlp.assembly import Entries, Term, assemble
 from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.kernels import Kernel, Kernels, kernels_of
-from ocp.solvers.nlp.mesh import NO_EVENT, Mesh
+from ocp.solvers.nlp.mesh import NONE, Mesh
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -55,7 +55,7 @@ class Program:
         self.path_interval, _, self.path_constraint = np.nonzero(self.enforced)  # of each path row
         self.event_edges = mesh.event_edges(events)
         mesh = _with_given_edges(mesh)
-        moving, is_event = mesh.moving[mesh.anchors], mesh.events[mesh.anchors] != NO_EVENT
+        moving, is_event = mesh.moving[mesh.anchors], mesh.events[mesh.anchors] != NONE
         ordered = np.flatnonzero(is_event[:-1] | is_event[1:])
 
         # Where each thing stands among the variables, and among the constraints.
@@ -100,6 +100,8 @@ class Program:
         last = np.r_[self.states[-1, -1], self.unknowns, self._anchors[-1]]
         weights = np.r_[np.ones(states), self._row_weights]
         terms = [self.nodes, self._once(kernels.ends, last, np.r_[1 + self.initial, self._all_rows], weights)]
+        if controls and not mesh.hold:
+            terms.append(self._roughness(intervals))
         if events:
             terms.append(self._once(kernels.events, self.unknowns, 1 + self.events, np.ones(events)))
         self.functions = assemble(linear, terms, self._inputs - self.width, kernels.constants.numel())
@@ -134,6 +136,17 @@ class Program:
         scatter.add(1 + self.paths, path[self.enforced[interval, node]])
         return scatter
 
+    def _roughness(self, intervals: int) -> Term:
+        """Where the cost is flat in a control, as on a singular arc, the control would chatter to profit from
+        the mesh's errors. A slight penalty on its changes stops that, and gives IPOPT curvature to work
+        with."""
+        (changes,), size = _per_point([self.kernels.counts.controls], intervals)
+        gather, scatter = Entries(size, self._inputs), Entries(1 + self.height, intervals)
+        for columns, sign in zip(self.control_columns, (-1.0, 1.0), strict=True):
+            gather.add(changes, self.controls[columns], sign)
+        scatter.add(0, np.arange(intervals), _WEIGHT)
+        return Term(self.kernels.roughness, intervals, gather, scatter)
+
     def _once(self, kernel: Kernel, inputs: Array, rows: Array, weights: Array) -> Term:
         gather, scatter = Entries(len(inputs), self._inputs), Entries(1 + self.height, len(rows))
         gather.add(np.arange(len(inputs)), inputs)
@@ -159,9 +172,9 @@ class Program:
             mesh.edges[_with_given_edges(mesh).pinned] / scaling.time_unit, passed.ravel(), scaling.vector
         ]
 
-    def limits(self, scaling: Scaling, mesh: Mesh, windows: Box, margins: Array) -> Limits:
+    def limits(self, start: Iterate, windows: Box, margins: Array) -> Limits:
         """`windows` bound the moving anchors; path constraints are met with `margins` to spare."""
-        bolza = self.kernels.bolza
+        bolza, scaling, mesh = self.kernels.bolza, start.scaling, start.mesh
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
         lower[self.controls], upper[self.controls], covered = self._control_bounds(scaling, mesh)
         lower[self.unknowns], upper[self.unknowns] = (
@@ -172,6 +185,10 @@ class Program:
             windows.lower / scaling.time_unit,
             windows.upper / scaling.time_unit,
         )
+        for edge in np.flatnonzero(mesh.fronts != NONE):
+            state = mesh.fronts[edge]
+            place = self.states[edge, 0, state]
+            lower[place] = upper[place] = start.at(mesh.edges[[edge]]).states[0, state]
 
         row_lower, row_upper = np.zeros(self.height), np.zeros(self.height)
         band, gap = COLLOCATION.equality_band, COLLOCATION.least_event_gap
@@ -236,7 +253,7 @@ class Program:
         anchors[mesh.moving] = variables[self.knots] * scaling.time_unit
         if len(self.events):  # to the last digit, or an interval's end would see the wrong side
             times = call(self.kernels.events.value, variables[self.unknowns], scaling.vector)[0]
-            marked = mesh.events != NO_EVENT
+            marked = mesh.events != NONE
             anchors[marked] = times[mesh.events[marked]] * scaling.time_unit
         anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
         mesh = mesh.moved(anchors[mesh.anchors])
@@ -256,6 +273,7 @@ class Program:
             masses * scaling.time_unit / (np.diff(mesh.edges)[:, None] * self._shares)[..., None]
         )
         penalty = COLLOCATION.end_time_penalty * mesh.free_end * mesh.end / scaling.time_unit
+        penalty += scaling.regularisation * np.square(last - first).sum()
         return Iterate(
             scaling=scaling,
             mesh=mesh,

@@ -35,6 +35,7 @@ class Refinement:
     tolerance: float
     strictness: float = 1.0  # falls each time that verification rejects a converged answer
     previous_objective: float = np.inf  # on the last mesh, if this one was made to improve it
+    sharpened_switches: bool = False  # whether a solve has been spent on new switches alone
     visited_ends: list[float] = field(default_factory=list)  # where a free end time has met a break
 
     @property
@@ -56,22 +57,39 @@ class Refinement:
             errors = errors_of(iterate, self.tolerance)
             finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
             following = _with_floors(iterate, errors)
-        converged = mesh_will_do and edges_in_place and sharpening == 1 and found.precise
+        penalty = iterate.scaling.regularisation * iterate.roughness
+        unbiased = penalty <= self.target * COLLOCATION.regularisation_share
+        converged = mesh_will_do and edges_in_place and sharpening == 1 and unbiased and found.precise
         log.info(
             "Objective %.9g, with estimated errors of %.1e from the mesh and %.1e from smoothing: %s",
             *(iterate.objective * iterate.scaling.model.sign, error, found.smoothing_error),
             "converged" if converged else "not converged",
         )
-        error = error + found.smoothing_error if next_end is None else np.inf
+        error = error + found.smoothing_error + penalty if next_end is None else np.inf
         solved = replace(snapped(iterate) if converged else iterate, converged=converged, error=error)
 
         coarse = len(mesh.edges) < COLLOCATION.restart_limit * NLP.first_intervals
         if not start.warm and COLLOCATION.far < error < np.inf and coarse:
             log.info("The solver has exploited a mesh that misses the dynamics: back to the guess")
-            return solved, replace(start, mesh=start.mesh.split(COLLOCATION.restart_pieces))
-        scaling = replace(following.scaling, smoothing=iterate.scaling.smoothing * sharpening)
+            return solved, restarted(start)
+        scaling = replace(
+            following.scaling,
+            smoothing=iterate.scaling.smoothing * sharpening,
+            regularisation=self._regularisation(iterate, error),
+        )
         finer = finer if next_end is None else finer.until(next_end)
         return solved, replace(following, scaling=scaling, mesh=finer, error=error)
+
+    def _regularisation(self, iterate: Iterate, error: float) -> float:
+        """The next solve's penalty on the controls' changes: as large as the errors that are left anyway."""
+        allowed = max(
+            self.target * COLLOCATION.regularisation_share * COLLOCATION.aim,
+            min(error, 1) * COLLOCATION.regularisation_lag * (error > COLLOCATION.last_step * self.target),
+        )
+        present = iterate.scaling.regularisation
+        if present > COLLOCATION.gradual_regularisation:
+            return present * COLLOCATION.regularisation_step
+        return min(present, allowed / max(iterate.roughness, 1.0))
 
     def _sharpening(self, smoothing_error: float) -> float:
         """The factor for the smoothing's width, whose error is of second order."""
@@ -81,6 +99,14 @@ class Refinement:
         return float(
             np.clip(np.sqrt(allowed * COLLOCATION.aim / smoothing_error), *COLLOCATION.sharpening_range)
         )
+
+    def _allowed_state_errors(self, iterate: Iterate) -> Array:
+        """Once a simulation has disagreed, errors that unstable dynamics would amplify must be that much
+        smaller."""
+        allowed = np.full(len(iterate.steps), COLLOCATION.state_error * self.strictness**2)
+        if self.strictness < 1 and iterate.amplification.max() < NLP.replayable:
+            return allowed / iterate.amplification
+        return allowed
 
     def _placement(self, found: MeshSolution) -> tuple[float | None, bool]:
         """Where a free end time should go next, if anywhere; and whether every anchor is in its place."""
@@ -109,7 +135,7 @@ class Refinement:
         allowed_widths = COLLOCATION.widths_per_interval if sharpening == 1 else sharpening
         pieces = [
             _pieces(errors.violations / allowed_violation, order=3),
-            _pieces(errors.states / (COLLOCATION.state_error * self.strictness**2), order=5),
+            _pieces(errors.states / self._allowed_state_errors(iterate)[:, None], order=5),
             np.ceil(errors.jump_widths / allowed_widths).clip(1, many).astype(int),
         ]
         accurate = shares.sum() <= allowed_error
@@ -124,9 +150,19 @@ class Refinement:
                 _pieces(felt * errors.corners / COLLOCATION.corner, order=2, most=many),
             ]
         finer = with_switches(iterate.mesh.split(np.max(pieces, axis=0)), iterate)
-        new_switch = len(finer.anchors) > len(iterate.mesh.anchors) and moved
+        new_switch = len(finer.anchors) > len(iterate.mesh.anchors) and moved and not self.sharpened_switches
+        self.sharpened_switches |= bool(will_do and new_switch)
         self.previous_objective = iterate.objective if new_switch or not accurate or not moved else np.inf
         return finer, float(shares.sum()), bool(will_do and not new_switch)
+
+
+def restarted(start: Iterate) -> Iterate:
+    """After a failure: on a finer mesh, since one too coarse for the dynamics can have no solution; and from
+    a guess, with controls so smooth that they cannot profit from the mesh's errors."""
+    strong = replace(start.scaling, regularisation=COLLOCATION.strong_regularisation)
+    return replace(
+        start, mesh=start.mesh.split(2), scaling=start.scaling if start.warm else strong, converged=False
+    )
 
 
 def _with_floors(iterate: Iterate, errors: Errors) -> Iterate:

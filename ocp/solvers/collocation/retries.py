@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.ipopt import Preset
 from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.tuning import NLP
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Start:
     close: bool  # its estimated error is small, or the homotopy has brought it near the constraints
     nearly_feasible: bool  # on the new mesh
     solved_here: bool  # a solution for other numbers, on this very mesh
-    kinks: bool  # the equations have rounded kinks
+    restarted: bool  # a guess that has failed once
     on_levels: bool  # some periods are set to levels, which often leaves no solution: retrying is in vain
 
     @staticmethod
@@ -27,7 +28,7 @@ class Start:
             close=eased or on_levels or iterate.error <= COLLOCATION.far,
             nearly_feasible=infeasibility < COLLOCATION.nearly_feasible,
             solved_here=iterate.converged,
-            kinks=iterate.scaling.bolza.has_kinks,
+            restarted=not iterate.warm and iterate.scaling.regularisation > NLP.first_regularisation,
             on_levels=on_levels,
         )
 
@@ -35,12 +36,14 @@ class Start:
 # Each preset whose condition holds is tried in turn. If all fail, the loop goes through them once more on
 # a mesh twice as fine, since one too coarse for the dynamics can have no solution.
 RETRIES: list[tuple[Preset, Callable[[Start], bool]]] = [
-    (Preset.COLD, lambda start: not start.close),
+    (Preset.HIGH_BARRIER, lambda start: start.restarted),
+    (Preset.COLD, lambda start: not start.close and not start.restarted),
     (Preset.LOW_BARRIER, lambda start: start.close and not start.warm),
     (Preset.SAME_MESH, lambda start: start.solved_here),
     (Preset.NEARLY_FEASIBLE, lambda start: start.warm and start.nearly_feasible),
     (Preset.WARM, lambda start: start.warm and not start.nearly_feasible),
-    (Preset.PENALTY_SEARCH, lambda start: start.warm and start.close and start.kinks and not start.on_levels),
+    # Only after one that ran out of iterations.
+    (Preset.CONTINUED, lambda start: start.warm and not start.on_levels),
     (Preset.COLD, lambda start: start.close and not start.on_levels),
 ]
 

@@ -7,13 +7,13 @@ from functools import partial
 
 from ocp.model.bounds import Box
 from ocp.model.clock import Clock
-from ocp.model.endings import SolverError
+from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array
 from ocp.solvers.collocation.breaks import windows_of
 from ocp.solvers.collocation.program import Program, program_of
 from ocp.solvers.collocation.retries import Start, presets_for
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.ipopt import Limits, Point, Preset
+from ocp.solvers.nlp.ipopt import IterationLimit, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ def solve_on_mesh(
     scaling, mesh = start.scaling, start.mesh
     program, windows = program_of(scaling, mesh), windows_of(scaling.model, mesh)
     constants = program.constants(scaling, mesh)
-    limits = program.limits(scaling, mesh, windows, scaling.margins(tolerance) * (not mesh.euler))
+    limits = program.limits(start, windows, scaling.margins(tolerance) * (not mesh.euler))
     solve = partial(optimiser, program, constants, clock)
 
     packed = program.pack(start)
@@ -55,7 +55,9 @@ def solve_on_mesh(
 
     infeasibility = program.infeasibility(guess, limits, constants).sum()
     presets = presets_for(Start.of(start, infeasibility, eased=guess is not packed))
-    point = _first_success(presets, lambda preset: solve(guess, limits, preset, precision), clock)
+    point = _first_success(
+        presets, guess, lambda point, preset: solve(point, limits, preset, precision), clock
+    )
 
     iterate = program.unpack(point, scaling, mesh).refitted()
     # The objective may be far below the start's, against which IPOPT measured it.
@@ -70,15 +72,25 @@ def solve_on_mesh(
     )
 
 
-def _first_success(presets: list[Preset], solve: Callable[[Preset], Point], clock: Clock) -> Point:
-    for preset in presets[:-1]:
+def _first_success(
+    presets: list[Preset], guess: Point, solve: Callable[[Point, Preset], Point], clock: Clock
+) -> Point:
+    failure: SolverError | None = None
+    for preset in presets:
+        start = guess
+        if preset is Preset.CONTINUED:
+            if not isinstance(failure, IterationLimit):
+                continue
+            start = failure.point
+        if failure is not None:
+            log.info("Retrying with the preset %s: %s", preset.name.lower(), failure)
         try:
-            return solve(preset)
+            return solve(start, preset)
         except SolverError as error:
             if clock.expired or error.ending.unsuitable:
                 raise
-            log.info("Retrying with the next preset: %s", error)
-    return solve(presets[-1])
+            failure = error
+    raise failure or SolverError(Ending.NOT_CONVERGED)
 
 
 def _smoothing_error(program: Program, point: Point, start: Iterate) -> float:

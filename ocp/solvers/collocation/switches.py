@@ -51,8 +51,13 @@ def _ramps(times: Array, values: Array, lower: Array, upper: Array) -> list[floa
     )
     found = []
     for first, last in pairwise(np.flatnonzero(side)):
+        # A control that comes straight back is chattering, or about to be resolved.
+        stays = np.r_[
+            side[max(first - COLLOCATION.least_stay, 0) : first + 1],
+            -side[last : last + COLLOCATION.least_stay + 1],
+        ]
         if (
-            side[first] != side[last]
+            (stays == side[first]).all()
             and values[first] != values[last]
             and last - first <= COLLOCATION.longest_ramp
         ):

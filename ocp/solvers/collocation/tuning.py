@@ -44,6 +44,10 @@ class Tuning:
 
     mesh_share: float = 1 / 2
     smoothing_share: float = 1 / 4
+    regularisation_share: float = 1 / 4
+    # While the error is more than `last_step` times the target, the regularisation may cost this share of it.
+    regularisation_lag: float = 0.01
+    last_step: float = 100.0
     # What a moving edge would gain beyond its window.
     window_share: float = 1 / 10
     # A refinement that moves the objective by less than this has shown that it stands still.
@@ -76,9 +80,12 @@ class Tuning:
     kink_reach: float = 3.0
     # A path constraint within this of its limit touches it.
     touching: float = 1e-3
-    # A first solve whose error is beyond `far` is repeated on a mesh this many times as fine, up to so many
-    # times the first number of intervals.
-    restart_pieces: int = 3
+    # After a failure the regularisation is strong. While above the second value, it falls by the step.
+    strong_regularisation: float = 1.0
+    gradual_regularisation: float = 2e-3
+    regularisation_step: float = 0.1
+    # A first solve whose error is beyond `far` is restarted, up to so many times the first number of
+    # intervals.
     restart_limit: int = 4
 
     # Moving edges
@@ -87,6 +94,8 @@ class Tuning:
     switch_on_bound: float = 1e-3
     # A ramp from bound to bound over at most this many intervals stands for a switch.
     longest_ramp: int = 3
+    # On both sides of it, the control must stay on its bound for this many intervals.
+    least_stay: int = 2
     # A switch whose jump is smaller is dropped.
     least_jump: float = 0.01
     # No switch is added within this share of its interval, or of the horizon, from an anchor.
@@ -97,6 +106,11 @@ class Tuning:
     switch_reach: float = 0.4
     # In one solve, the stretch before a free end may change by this factor.
     end_reach: float = 4.0
+    # A front is an interval over which a state's logarithm falls by at least this, at a pace (per horizon)
+    # above the second number, and above its mean pace by the contrast.
+    front_fall: float = 0.2
+    front_pace: float = 200.0
+    front_contrast: float = 10.0
     # In one solve, an event may move this share of the horizon. It stays this share from other anchors, and
     # has at least so many intervals between itself and the next.
     event_reach: float = 0.2

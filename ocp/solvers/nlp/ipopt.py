@@ -53,15 +53,19 @@ _STAY_CLOSE = {
 class Preset(Enum):
     """IPOPT's options for each kind of start."""
 
-    COLD = {"mu_init": 0.1}  # noqa: RUF012
+    # IPOPT's own cap on the infeasibility would let one wild step ruin a guess.
+    COLD = {"mu_init": 0.1, "theta_max_fact": 10.0}  # noqa: RUF012
+    # Keeps the controls off their bounds for longer. The safest, but it forgets the guess soonest.
+    HIGH_BARRIER = COLD | {"mu_init": 1.0}
     # From a point worth keeping, without multipliers.
-    LOW_BARRIER = {"mu_init": 1e-3}  # noqa: RUF012
+    LOW_BARRIER = COLD | {"mu_init": 1e-3}
     # From a solution on another mesh.
     WARM = _WARM_START | _STAY_CLOSE
     # The same, if it nearly meets the constraints of this one.
     NEARLY_FEASIBLE = WARM | {"theta_max_fact": 0.1}
-    # With a merit function in place of the filter: slower, but it never steps uphill.
-    PENALTY_SEARCH = _WARM_START | {"line_search_method": "penalty"}
+    # From where the iterations ran out. Slow progress means a curved valley, which second-order corrections
+    # follow.
+    CONTINUED = _WARM_START | {"max_iter": 400, "theta_max_fact": 2.0, "warm_start_mult_bound_push": 1e-4}
     # From a solution on the same mesh, whose active constraints are nearly the right ones.
     SAME_MESH = WARM | {
         "mu_init": 1e-7,
@@ -105,6 +109,14 @@ class Limits:
     upper: Array
     row_lower: Array
     row_upper: Array
+
+
+class IterationLimit(SolverError):
+    """IPOPT had got as far as `point`."""
+
+    def __init__(self, point: Point) -> None:
+        super().__init__(Ending.NOT_CONVERGED)
+        self.point = point
 
 
 class _Stopper(ca.Callback):
@@ -163,13 +175,11 @@ class Ipopt:
             *(stats.get("iter_count", 0), time.perf_counter() - began),
         )
         clock.check()
-        if not stats["success"]:
-            raise SolverError(_ENDINGS.get(stats["return_status"], Ending.NOT_CONVERGED))
         variables, objective, _, bound_multipliers, multipliers, _ = (
             np.array(part.nonzeros()) for part in result
         )
         added = stats.get("iterations", {}).get("regularization_size", [])[1:]
-        return Point(
+        point = Point(
             variables,
             bound_multipliers,
             multipliers,
@@ -177,3 +187,8 @@ class Ipopt:
             precise=stats["return_status"] != "Solved_To_Acceptable_Level",
             indefinite=not added or any(added[-2:]),
         )
+        if stats["return_status"] == "Maximum_Iterations_Exceeded":
+            raise IterationLimit(point)
+        if not stats["success"]:
+            raise SolverError(_ENDINGS.get(stats["return_status"], Ending.NOT_CONVERGED))
+        return point

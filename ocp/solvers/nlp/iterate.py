@@ -88,6 +88,26 @@ class Iterate:
         box = self.scaling.scaled_controls(self.scaling.model.interval_bounds(self.edges).box)
         return Box(box.lower[:, None], box.upper[:, None])
 
+    @property
+    def roughness(self) -> float:
+        """The sum of the squared changes of the controls over the intervals."""
+        return float(np.square(self.controls[:, -1] - self.controls[:, 0]).sum())
+
+    @cached_property
+    def jacobians(self) -> Array:
+        """[interval, state, state]: the dynamics linearised in the middle of each interval, times its
+        length."""
+        count, middles = self.states.shape[-1], self.arguments(np.array([0.5]))
+        found = evaluate(self.kernels.linearisation, *middles).jacobian.reshape(len(self.steps), count, count)
+        return np.nan_to_num(found, posinf=0, neginf=0) * self.steps[:, None, None]
+
+    @cached_property
+    def amplification(self) -> Array:
+        """The most by which an error made in each interval grows later on, by the linearised dynamics."""
+        growth = np.linalg.eigvals(self.jacobians).real.max(axis=1, initial=-np.inf).clip(-100, 100)
+        total = np.r_[0, np.cumsum(growth)]
+        return np.exp((np.maximum.accumulate(total[::-1])[::-1] - total)[:-1].clip(None, 700))
+
     def is_interior(self, controls: Array) -> Array:
         return (controls > self.bounds.lower + NLP.on_bound) & (controls < self.bounds.upper - NLP.on_bound)
 

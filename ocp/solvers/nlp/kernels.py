@@ -73,7 +73,8 @@ class Kernels:
         units = [ca.SX.sym("unit", size) for size in sizes]
         self._scale, self._floor, self._offset, self._decay, control_origin, control_unit = units[:6]
         unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[6:]
-        self.constants = column([bolza.fixed, *units, bolza.smoothing, bolza.spans])
+        self._regularisation = ca.SX.sym("regularisation")
+        self.constants = column([bolza.fixed, *units, self._regularisation, bolza.smoothing, bolza.spans])
 
         slope = self._scale * self._either(ca.exp(self.y) + NLP.extinct, ca.SX.ones(states))
         self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
@@ -150,6 +151,11 @@ class Kernels:
         return Kernel.of([self.y, self.z, self.t], self.constants, [self.start, self.terminal])
 
     @cached_property
+    def roughness(self) -> Kernel:
+        """[the change of u over an interval] -> its penalty."""
+        return Kernel.of([self.u], self.constants, [self._regularisation * ca.sumsqr(self.u)])
+
+    @cached_property
     def events(self) -> Kernel:
         """[z] -> the time of each event."""
         return Kernel.of([self.z], self.constants, [self._event_times])
@@ -197,6 +203,11 @@ class Kernels:
         return function(
             "partials", self._arguments, dict(zip(("time", "unknowns", "fixed"), parts, strict=True))
         )
+
+    @cached_property
+    def linearisation(self) -> ca.Function:
+        """Of the same: the Jacobian of y' in y, row by row."""
+        return function("linearisation", self._arguments, {"jacobian": ca.jacobian(self.rates, self.y).T})
 
     @cached_property
     def normals(self) -> ca.Function:

@@ -10,9 +10,9 @@ from ocp.model.functions import Array
 from ocp.model.simulator import distances, subdivide
 from ocp.solvers.nlp.tuning import NLP
 
-NO_EVENT = -1
+NONE = -1
 # The arrays that mark edges, and what each holds at a plain one.
-_MARKS: dict[str, Any] = {"jumps": False, "pinned": False, "moving": False, "events": NO_EVENT}
+_MARKS: dict[str, Any] = {"jumps": False, "pinned": False, "moving": False, "events": NONE, "fronts": NONE}
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Mesh:
     pinned: Array
     moving: Array
     events: Array  # the number of the event that this edge moves with
+    fronts: Array  # the number of the state whose sudden fall this edge tracks
     early_events: frozenset[int] = (
         frozenset()
     )  # before the start; any others without an edge are after the end
@@ -41,12 +42,12 @@ class Mesh:
     @property
     def switches(self) -> Array:
         """The edges that the solver moves to where a control jumps."""
-        return np.r_[(self.moving & (self.events == NO_EVENT))[:-1], False]
+        return np.r_[(self.moving & (self.events == NONE) & (self.fronts == NONE))[:-1], False]
 
     def event_edges(self, count: int) -> Array:
         """The edge of each event; the first or the last for one outside the horizon."""
         edges = np.where([event in self.early_events for event in range(count)], 0, self.intervals)
-        marked = np.flatnonzero(self.events != NO_EVENT)
+        marked = np.flatnonzero(self.events != NONE)
         edges[self.events[marked]] = marked
         return edges
 
@@ -119,7 +120,7 @@ class Mesh:
 
     def thinned(self, intervals: int) -> "Mesh":
         """With about so many intervals, spread as now. Only the ends and the events stay anchors."""
-        kept = self.events != NO_EVENT
+        kept = self.events != NONE
         kept[[0, -1]] = True
         mesh = self.freed(~kept)
         kept[np.linspace(0, self.intervals, intervals + 1).round().astype(int)] = True

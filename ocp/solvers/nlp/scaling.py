@@ -35,6 +35,7 @@ class Scaling:
     row_sizes: Array
     path_sizes: Array
     least_objective: float  # an objective below this is measured against it, and not against itself
+    regularisation: float  # the penalty on the square of a control's change over an interval
     smoothing: float  # the width over which kinks are rounded, as a share of their sizes
     spans: Array  # those sizes, for the kinks whose expressions name none
 
@@ -92,6 +93,7 @@ class Scaling:
             self.time_unit,
             self.row_sizes,
             self.path_sizes,
+            self.regularisation,
             self.smoothing,
             self.spans,
         ]
@@ -171,7 +173,7 @@ def scaling_of(run: Run) -> Scaling:
     reach = np.abs(states).max(axis=0)
     reach = np.where(reach > 0, reach, np.abs(model.generic_state))
     offset, decay = _offsets(run, reach)
-    logarithmic = _logarithmic(model)
+    logarithmic = _logarithmic(model) & ~_in_initial_layer(run)
 
     unknowns = unknowns_of(run)
     extras = np.where(unknowns != 0, np.abs(unknowns), 1.0)[len(run.chosen) :]
@@ -195,6 +197,7 @@ def scaling_of(run: Run) -> Scaling:
         row_sizes=np.r_[objective, end_sizes, lifted_sizes],
         path_sizes=np.r_[path_sizes, peak_sizes],
         least_objective=0.0,
+        regularisation=NLP.first_regularisation,
         smoothing=NLP.first_smoothing,
         spans=np.where(spans > 0, spans, 1.0),
     )
@@ -215,16 +218,39 @@ def _logarithmic(model: Model) -> Array:
     return chosen
 
 
+def _is_stiff(run: Run) -> Array:
+    """The states that settle far quicker than a mesh could follow."""
+    return (
+        -np.diag(run.model.couplings_at(run.states[-1, -1], run.controls[-1, -1], run.times[-1, -1]))
+        * run.times[-1, -1]
+        > NLP.stiff
+    )
+
+
+def _in_initial_layer(run: Run) -> Array:
+    """Stiff states that empty at once, and those that they empty into. In the user's own coordinates the
+    collocation equations keep their sum, without resolving that instant. In logarithms they do not."""
+    start, soon = run.states[0, 0], run.states[0, 1]
+    emptied = (-np.diag(run.model.couplings) * run.times[-1, -1] > NLP.stiff) & (soon < start / 2)
+    couplings = run.model.couplings[:, emptied]
+    return emptied | (couplings > -np.diag(run.model.couplings)[emptied] / 100).any(axis=1)
+
+
 def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
-    """For each state that starts (nearly) empty, the level it soon reaches and its own rate of loss."""
+    """For each state that starts (nearly) empty, the level that it is soon filled to, and how fast that
+    fades."""
     model, times = run.model, run.times.ravel()
     states = run.states.reshape(len(times), -1)
-    decay = np.maximum(-np.diag(model.couplings), 0)
-    soon = min(model.time_scale, times[-1] * NLP.offset_soon)
+    growth, soon = np.diag(model.couplings), min(model.time_scale, times[-1] * NLP.offset_soon)
     level = np.array([np.interp(soon, times, course) for course in states.T])
-    idle = level <= 0
-    offset = np.where(level > NLP.offset_growth * states[0], level, 0)
-    return np.where(idle, NLP.offset_idle * reach, offset), np.where(idle, 0, decay)
+    filled = level > NLP.offset_growth * states[0] * np.exp(NLP.offset_growth * growth.clip(0) * soon)
+    # A stiff state follows the others, so it needs no logarithm to recover from small values: its offset
+    # stays.
+    lasting = (level <= 0) | (_is_stiff(run) & (states[0] == 0))
+    offset = np.where(
+        level <= 0, NLP.offset_idle * reach, np.where(lasting, NLP.stiff_offset * reach, filled * level)
+    )
+    return offset, np.where(lasting, 0, np.where(growth > 0, 1 / soon, -growth))
 
 
 def _origin(box: Box) -> Array:

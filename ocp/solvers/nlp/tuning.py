@@ -20,6 +20,8 @@ class Tuning:
     extinct: float = 1e-80
     # Kinks are first rounded over this share of their size.
     first_smoothing: float = 0.05
+    # The first penalty on the square of a control's change over an interval.
+    first_regularisation: float = 1e-4
     # An objective near zero is measured against what this relative change of the trajectory adds to it:
     # the part of second order in full, and this share of the part of first order.
     slight_change: float = 1e-3
@@ -39,6 +41,12 @@ class Tuning:
     offset_soon: float = 0.05
     offset_idle: float = 0.1
 
+    # A state is stiff if it settles this many times within the horizon. If it starts empty, its offset is
+    # this many times its size in the guess.
+    stiff: float = 3e3
+    stiff_offset: float = 1.0
+    # Dynamics that amplify errors by more than this would drown any fixed policy's simulation in rounding.
+    replayable: float = 1e9
     # A point that may be a saddle is moved by this share of each decision's range, and solved again.
     perturbation: float = 0.03
 

@@ -1,7 +1,7 @@
 """Multiple shooting on Pontryagin's boundary-value problem."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,24 +16,12 @@ from ocp.solvers.pontryagin.tuning import SHOOTING
 
 log = logging.getLogger(__name__)
 
-Method = Callable[[Iterate, float, Clock], Iterator[Iterate]]
 
+def shoot(iterate: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]:
+    """From a direct method's optimum, which gives Newton's method the costates and the switches' order.
 
-def shoot(start: Iterate, tolerance: float, clock: Clock, direct: Method) -> Iterator[Iterate]:
-    """Newton's method needs costates and the switches' order. A start without them gets them from the
-    `direct` method, and so does one that proves too far away."""
-    if start.warm:
-        try:
-            yield from _continuation(start, tolerance, clock)
-        except SolverError as error:
-            clock.check()
-            log.info("Retrying from the direct method's solution: %s", error)
-    start = next(found for found in direct(start, tolerance, clock) if found.converged)
-    yield from _continuation(start, tolerance, clock)
-
-
-def _continuation(iterate: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]:
-    """Raises the path constraints' penalty until they hold, and halves the segments until nothing moves."""
+    Raises the path constraints' penalty until they hold, and halves the segments until nothing moves.
+    """
     _refuse_singular_arcs(iterate)
     scaling, mesh = iterate.scaling, iterate.mesh
     margins = scaling.margins(tolerance)
