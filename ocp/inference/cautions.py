@@ -9,6 +9,7 @@ from scipy import special
 from ocp.inference import noise
 from ocp.inference.estimate import Estimate
 from ocp.inference.posterior import Prediction
+from ocp.inference.priors import penalty
 from ocp.inference.profiles import Reach
 from ocp.inference.rows import Rows
 from ocp.inference.tuning import PROFILE, SEARCH, WARNINGS
@@ -53,9 +54,12 @@ def _on_unknowns(result: Estimate) -> Iterator[str]:
             yield f"The data set no upper limit to {name}: they may vary no more than Poisson counts do."
             continue
         first, last = box.least[index] if low is None else low, box.most[index] if high is None else high
-        believed = [each[index] for each in box.prior_interval]
-        shaped = unknown.prior.family not in (Family.UNIFORM, Family.LOG_UNIFORM, Family.INVERSE_ROOT)
-        unmoved = all(open_) or (shaped and last - first > WARNINGS.unmoved * (believed[1] - believed[0]))
+        # How much of the rise at the interval's ends is the prior's own.
+        limits = np.array([result.vector[index], *(end for end in (low, high) if end is not None)])
+        penalties = penalty(unknown.prior, limits).value
+        unmoved = all(open_) or (
+            len(limits) > 1 and penalties[1:].mean() - penalties[0] > WARNINGS.unmoved * PROFILE.rise
+        )
         vague = unknown.parameter is not None and first > 0 and last > WARNINGS.vague * first
         tangled = (unmoved or vague or any(open_)) and inflation[index] > WARNINGS.entangled
         if tangled and unknown.parameter is not None:

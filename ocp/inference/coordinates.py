@@ -35,7 +35,6 @@ class Coordinates:
         self._scale = np.minimum((high - low) / 4, np.where(guess != 0, np.abs(guess), np.inf))
         self._scale = np.maximum(self._scale, SEARCH.shift * (high - low))
         self.lower, self.upper, self.guess = map(self.point, (self.least, self.most, guess))
-        self.prior_interval = low, high
         self.prior_sd = (self.point(high) - self.point(low)) / 4
 
     def point(self, values: Array) -> Array:
@@ -46,8 +45,8 @@ class Coordinates:
         values = np.where(
             self.logarithmic, np.exp(point * self.logarithmic) - self._shift, point * self._scale
         )
-        values = np.where(point <= self.lower, self.least, np.where(point >= self.upper, self.most, values))
-        return values.clip(self.least, self.most)
+        inside = np.minimum(np.maximum(values, self.least), self.most)
+        return np.where(point <= self.lower, self.least, np.where(point >= self.upper, self.most, inside))
 
     def slopes(self, values: Array) -> Array:
         """Of the values in the coordinates."""

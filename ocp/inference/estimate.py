@@ -80,12 +80,12 @@ def estimate(
     With a `start`, such as an earlier fit's `values`, other starts are tried only if that one fails.
     """
     end = policy.end if until is None else min(until, policy.end)
+    check_evidence(definition)
     if not (rows := rows_of(definition, end)):
-        raise InputError(_without_rows(definition, end))
-    if not definition.evidence.unknowns:
+        times = [time for each in definition.evidence.observations.values() for time in each.data.times]
         raise InputError(
-            f"{definition.source}: there is nothing to estimate. Add [uncertain], with a range for each "
-            "parameter that is not known, as in beta = { min = 0.1, max = 5 }."
+            f"{definition.source}: observations: the rows run from t = {min(times):g} to {max(times):g}, "
+            f"and none lies between 0 and {end:g}. Check time.start, time.end and any --until."
         )
     random = np.random.default_rng(seed)
     with np.errstate(all="ignore"):
@@ -114,20 +114,20 @@ def estimate(
     return result
 
 
-def _without_rows(definition: Definition, end: float) -> str:
+def check_evidence(definition: Definition) -> None:
+    """Refuse a problem that has no data, or nothing to estimate."""
     observations = definition.evidence.observations
-    times = [time for each in observations.values() for time in each.data.times]
-    if not times:
-        return (
+    if not any(each.data.times for each in observations.values()):
+        raise InputError(
             f"{definition.source}: there are no data to fit. Add "
             f"{'' if observations else '[observations.NAME] with a value or a count, a noise, and '}"
             'data = { file = "cases.csv", column = "cases" }.'
         )
-    return (
-        f"{definition.source}: observations: the rows run from t = {min(times):g} to {max(times):g}, "
-        "and none "
-        f"lies between 0 and {end:g}. Check time.start, time.end and any --until."
-    )
+    if not definition.evidence.unknowns:
+        raise InputError(
+            f"{definition.source}: there is nothing to estimate. Add [uncertain], with a range for each "
+            "parameter that is not known, as in beta = { min = 0.1, max = 5 }."
+        )
 
 
 def _search(result: Estimate, start: Mapping[str, float] | None, random: np.random.Generator) -> None:

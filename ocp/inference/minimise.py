@@ -43,12 +43,14 @@ def minimise(
         room = lower - point, upper - point
         step = _step(local.gradient, local.curvature, 1.0, *room)
         promise = _gain(local.gradient, local.curvature, step)
+        # A step well inside both radii is the same for either.
+        same = radius == 1.0 or step @ step < min(radius, 1.0) ** 2 / 2
         if promise < gain:
             return Minimum(point, local, True)
         if radius < SEARCH.shortest_step:
             return Minimum(point, local, promise < max(gain, SEARCH.stalled_gain))
         curvature = local.curvature + correction * corrected
-        if corrected or radius != 1.0:
+        if corrected or not same:
             step = _step(local.gradient, curvature, radius, *room)
         length, target = float(np.linalg.norm(step)), (point + step).clip(lower, upper)
         try:

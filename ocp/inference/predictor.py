@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from ocp.inference.steps import steps_of
@@ -31,11 +32,38 @@ class _Layout(NamedTuple):
     ranges: Array
 
 
+class _Mesh(NamedTuple):
+    edges: Array  # without the events
+    layout: _Layout | None
+    waste: float | None  # its steps over those needed, in the run that made it
+
+
+class _Run:
+    """A compiled run with its arrays in place. Setting them up for each call would take longer than the run."""
+
+    def __init__(self, target: ca.Function, fixed: Array) -> None:
+        self._buffer, self._run = target.buffer()
+        self._values, self._rows = np.zeros(target.nnz_in(0)), np.zeros(target.size_in(2)[::-1])
+        self._channels, self._errors = np.zeros(target.nnz_out(0)), np.zeros(target.nnz_out(1))
+        self._inputs = self._values, fixed.copy(), self._rows.ravel()
+        for index, array in enumerate(self._inputs):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate((self._channels, self._errors)):
+            self._buffer.set_res(index, array.data)
+
+    def __call__(self, values: Array, rows: Array) -> tuple[Array, Array]:
+        """The channels and the errors, which the next call overwrites."""
+        self._values[:], self._rows[:] = values, rows
+        self._run()
+        return self._channels, self._errors
+
+
 class Predictor:
     """Its results have a row for each reading, observation by observation, and then one for each spread.
 
     The steps are fixed during a run, which makes it quick and its derivatives exact. Those whose error
-    proves too large are cut and the run is repeated, and the next run starts from the mesh that served.
+    proves too large are cut and the run is repeated, and the next run starts from the mesh that served,
+    unless that has become wasteful.
     """
 
     def __init__(
@@ -56,12 +84,8 @@ class Predictor:
         edges = np.union1d(self._stops, _snapped(breaks, self._stops, end))
         self._coarsest = _cut(edges, np.ceil(np.diff(edges) * INTEGRATION.least_steps / end - 1e-9))
         self.stiff = False
-        self.forget()
-
-    def forget(self) -> None:
-        """Let the next run make a mesh of its own."""
-        self._edges, self._own_size = self._coarsest, 0
-        self._layout: _Layout | None = None
+        self._meshes: dict[float, _Mesh] = {}  # by tolerance
+        self._runs: dict[tuple[int, bool, bool], _Run] = {}
 
     def predict(self, values: Array, tolerance: float, derivatives: bool = False) -> Array:
         """One column or, with `derivatives`, one more for each of the system's unknowns.
@@ -69,22 +93,24 @@ class Predictor:
         Raises a SimulationError if no affordable mesh follows the equations.
         """
         steps, values = self._steps, values[: self._count]
-        if derivatives and steps.has_thresholds:
-            tolerance = min(tolerance, INTEGRATION.threshold_tolerance)
-        if len(self._edges) > INTEGRATION.bloat * self._own_size > 0:
-            self.forget()
-        edges, layout = self._edges, self._layout
+        edges, layout, own_waste = self._meshes.get(tolerance) or (self._coarsest, None, None)
         for _ in range(INTEGRATION.most_passes):
             self._clock.check()
             if layout is None or steps.has_events:
                 layout = self._laid_out(edges, values, derivatives)
-            run = steps.run(len(layout.rows), self.stiff, derivatives)
-            channels, errors = call(run, values, self._fixed, layout.rows)
-            errors = errors[: len(layout.edges) - 1]
-            if errors.max() <= tolerance:
-                self._edges, self._layout, self._own_size = edges, layout, self._own_size or len(edges)
+            key = len(layout.rows), self.stiff, derivatives
+            if key not in self._runs:
+                self._runs[key] = _Run(steps.run(*key), self._fixed)
+            channels, errors = self._runs[key](values, layout.rows)
+            # A step's error grows as a power of its length.
+            excess = (errors[: len(layout.edges) - 1] / tolerance) ** (1 / (4 if self.stiff else 5))
+            if excess.max() <= 1:
+                waste = len(edges) / (len(self._coarsest) + excess.sum())
+                self._meshes[tolerance] = _Mesh(edges, layout, own_waste or max(waste, 1))
+                if own_waste and waste > INTEGRATION.bloat * own_waste:
+                    del self._meshes[tolerance]
                 return _summed(channels.reshape(len(layout.rows), len(steps.channels), -1), layout.ranges)
-            finer = _cut(layout.edges, self._pieces(errors, tolerance))
+            finer = _cut(layout.edges, _pieces(excess, errors[: len(excess)]))
             edges, layout = np.union1d(edges, np.setdiff1d(finer, layout.edges, assume_unique=True)), None
             if len(edges) > 2 * len(self._coarsest) + INTEGRATION.most_steps:
                 break
@@ -109,45 +135,45 @@ class Predictor:
         ]
         return _summed(np.column_stack(channels)[..., None], self._ranges(edges, len(edges)))
 
-    def _pieces(self, errors: Array, tolerance: float) -> Array:
-        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-        order = 4 if self.stiff else 5
-        pieces = np.where(errors > tolerance, INTEGRATION.safety * (errors / tolerance) ** (1 / order), 1)
-        astray = np.r_[False, np.logical_or.accumulate(errors > INTEGRATION.lost)[:-1]]
-        return np.ceil(np.minimum(pieces, np.where(astray, 2, INTEGRATION.most_pieces)))
-
     def _laid_out(self, edges: Array, values: Array, derivatives: bool) -> _Layout:
-        shifts = np.zeros((len(edges), 0))
+        """Each event that the unknowns move is a further edge."""
+        times, slopes = np.zeros(0), np.zeros((0, 0))
         if self._steps.has_events:
             times, slopes = call(self._steps.events, values, self._fixed)
-            slopes, inside = slopes.reshape(len(times), -1), (times > 0) & (times < self._end)
-            edges = np.union1d(edges, times[inside])
-            shifts = np.zeros((len(edges), slopes.shape[1] * derivatives))
-            if derivatives:
-                shifts[np.searchsorted(edges, times[inside])] = slopes[inside]
-        lengths = np.diff(edges, append=edges[-1])  # a last step of no length reads the values at the end
-        first = self._policy.at(edges)
-        rises = self._policy.at(edges + lengths / 2) - first
-        slope = 2 * rises / np.where(lengths > 0, lengths, 1)[:, None]
-        columns = [
-            edges,
-            lengths,
-            first - slope * edges[:, None],
-            slope,
-            shifts,
-            np.diff(shifts, axis=0, append=0),
-        ]
-        rows = np.column_stack(columns)
-        # Compiling a run takes longer than many runs, so a few sizes serve any number of steps.
-        grain = max(2 ** (int(math.log2(len(rows))) - 2), INTEGRATION.least_steps)
-        rows = rows[np.arange(-(-len(rows) // grain) * grain).clip(None, len(rows) - 1)]
-        return _Layout(edges, rows, self._ranges(edges, len(rows)))
+            inside = (times > 0) & (times < self._end)
+            times, slopes = times[inside], slopes.reshape(len(times), -1)[inside]
+            edges = np.union1d(edges, times)
+        # Compiling a run takes longer than many runs, so a few sizes serve any number of steps. Those that
+        # fill it up have no length, and the first of them reads the values at the end.
+        grain = max(2 ** (int(math.log2(len(edges))) - 2), INTEGRATION.block)
+        padded = np.full(-(-len(edges) // grain) * grain + 1, self._end)
+        padded[: len(edges)] = edges
+        begins, lengths = padded[:-1], padded[1:] - padded[:-1]
+        columns = [begins, lengths]
+        if self._policy.controls.size:
+            first = self._policy.at(begins)
+            rises = self._policy.at(begins + lengths / 2) - first
+            slope = 2 * rises / np.where(lengths > 0, lengths, 1)[:, None]
+            columns += [first - slope * begins[:, None], slope]
+        if derivatives and self._steps.has_events:
+            shifts = np.zeros((len(padded), slopes.shape[1]))
+            shifts[np.searchsorted(edges, times)] = slopes
+            columns += [shifts[:-1], shifts[1:] - shifts[:-1]]
+        return _Layout(edges, np.column_stack(columns), self._ranges(edges, len(begins)))
 
     def _ranges(self, edges: Array, count: int) -> Array:
         """The first step of each result and the step after its last, with the channels laid end to end."""
         first = np.searchsorted(edges, self._firsts)
         last = np.maximum(np.searchsorted(edges, self._lasts), first + 1)
         return (np.column_stack([first, last]) + count * self._channels[:, None]).ravel()
+
+
+def _pieces(excess: Array, errors: Array) -> Array:
+    """Into how many to cut each step, given by what factor it is too long."""
+    pieces = np.where(excess <= 1, 1, INTEGRATION.safety * excess)
+    lost = ~(errors < INTEGRATION.lost)
+    astray = lost.cumsum() > lost
+    return np.ceil(np.fmin(pieces, np.where(astray, 2, INTEGRATION.most_pieces)))
 
 
 def _summed(channels: Array, ranges: Array) -> Array:

@@ -33,8 +33,6 @@ def sample(
     first = _around(posterior, modes)
     if ridge:
         first = first.joined(_around(posterior, ridge), 0.5)
-    posterior.readout.predictor.forget()
-    posterior.cost(modes[0].point)  # the draws start from the estimate's mesh
     wanted = max(SAMPLING.surplus * count, SAMPLING.least_effective)
     found = importance_sample(posterior.log_density, first, wanted, random, posterior.clock.report)
     if found.pareto_k > SAMPLING.pareto_k or found.effective < wanted / SAMPLING.surplus:

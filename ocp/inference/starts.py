@@ -30,24 +30,26 @@ def choose_scheme(posterior: Posterior, point: Array) -> None:
 
 def search(posterior: Posterior, random: np.random.Generator, found: list[Minimum]) -> None:
     """Adds each start's minimum to `found`, which so keeps them if time runs out."""
-    for count, start in enumerate(_starts(posterior, random), 1):
+    least = np.clip(len(posterior.definition.evidence.unknowns) + 2, *SEARCH.least_starts)
+    for count, start in enumerate(_starts(posterior, random, found), 1):
         posterior.clock.report(f"Fitting from start {count}")
         with suppress(SimulationError):
             # The data's rough shape may mislead, so the guess is also taken as it is.
-            found.append(descend(posterior, start if count == 2 else _approach(posterior, start)))
+            found.append(
+                descend(posterior, start if count == 2 else _approach(posterior, start), SEARCH.start_gain)
+            )
             _log.info(
                 "Start %d: cost %.6f%s", count, found[-1].cost, ", unconverged" * (not found[-1].converged)
             )
-        if count >= SEARCH.most_starts or (count >= SEARCH.least_starts and _settled(found)):
+        if count >= SEARCH.most_starts or (count >= least and _settled(found)):
             return
 
 
-def descend(posterior: Posterior, start: Array) -> Minimum:
+def descend(posterior: Posterior, start: Array, gain: float = SEARCH.gain) -> Minimum:
     """The nearest minimum of the cost."""
     box = posterior.coordinates
-    posterior.readout.predictor.forget()
     start = start + _NUDGE * np.cos(np.arange(len(start)))
-    return minimise(posterior.cost, start, box.lower, box.upper, SEARCH.gain, SEARCH.iterations)
+    return minimise(posterior.cost, start, box.lower, box.upper, gain, SEARCH.iterations)
 
 
 def settle(posterior: Posterior, minimum: Minimum) -> Minimum:
@@ -102,27 +104,29 @@ def _settled(found: list[Minimum]) -> bool:
 
 def _approach(posterior: Posterior, start: Array) -> Array:
     box = posterior.coordinates
-    posterior.readout.predictor.forget()
     start = start + _NUDGE * np.cos(np.arange(len(start)))
     return minimise(
         posterior.misfit, start, box.lower, box.upper, SEARCH.rough_gain, SEARCH.rough_iterations
     ).point
 
 
-def _starts(posterior: Posterior, random: np.random.Generator) -> Iterator[Array]:
-    """The guess twice, then candidates from the priors and from around the guess in turn, nearest the data
-    first."""
+def _starts(posterior: Posterior, random: np.random.Generator, found: list[Minimum]) -> Iterator[Array]:
+    """The guess twice, then candidates from the priors and from around the guess: by turns the nearest to the
+    data, and among the nearer half the farthest from all that has been tried or `found`."""
     box = posterior.coordinates
     yield from (box.guess, box.guess)
     own = np.array([unknown.parameter is not None for unknown in posterior.unknowns.values()])
     count = max(min(SEARCH.candidates * int(own.sum()), SEARCH.most_candidates) // 2, SEARCH.most_starts)
     drawn = box.point(np.column_stack(list(priors.draw(posterior.unknowns, count, random).values())))
     scatter = np.minimum(SEARCH.scatter, 2 * box.prior_sd) * random.standard_normal(drawn.shape)
-    ranked = []
-    for candidates in (drawn, box.guess + scatter):
-        candidates = np.where(own, candidates, box.guess).clip(box.lower, box.upper)
-        posterior.readout.predictor.forget()
-        misfits = posterior.misfits(candidates)
-        ranked.append(candidates[np.argsort(misfits)[: np.isfinite(misfits).sum()]])
-    for rank in range(count):
-        yield from (each[rank] for each in ranked if rank < len(each))
+    candidates = np.where(own, np.vstack([drawn, box.guess + scatter]), box.guess).clip(box.lower, box.upper)
+    misfits = posterior.misfits(candidates)
+    ranked, tried = list(candidates[np.argsort(misfits)[: np.isfinite(misfits).sum()]]), [box.guess]
+    while ranked:
+        choice = 0
+        if len(tried) % 2 == 0:
+            known = np.array([*tried, *(each.point for each in found)])
+            gaps = (np.array(ranked[: len(ranked) // 2 + 1])[:, None] - known) * own / box.prior_sd
+            choice = int(np.linalg.norm(gaps, axis=2).min(axis=1).argmax())
+        tried.append(ranked.pop(choice))
+        yield tried[-1]

@@ -7,24 +7,25 @@ from dataclasses import dataclass
 class IntegrationSettings:
     tolerance: float = 1e-6  # of a step's relative error, at an estimate and along its profiles
     rough_tolerance: float = 1e-3  # while starts are screened and brought near the data
-    threshold_tolerance: float = 1e-8  # a derivative sees a smoothed jump only if steps fall inside it
-    threshold_width: float = 1e-4  # relative, of a jump that comes at no known time
+    crossing_error: float = 1e-2  # charged to a step over a threshold, as a share of the jump's effect in it
     floor: float = 1e-6  # errors are relative down to this share of the smallest initial value
     inside: float = 1e-11  # a step is evaluated this share of t inside its ends, on its own side of a jump
     least_steps: int = 16
+    block: int = 16  # steps that are compiled as one; a power of 2
     most_steps: int = 6000  # beyond those that the rows and the breaks ask for
     most_passes: int = 24
     most_pieces: int = 6  # into which one pass cuts a step
     safety: float = 1.3
     lost: float = 0.3  # after a step with this error, the later steps' errors mean little
-    bloat: float = 2.5  # a mesh that has grown by this factor is made anew
+    bloat: float = 1.7  # a mesh that has become more wasteful by this factor is made anew
 
 
 @dataclass(frozen=True)
 class SearchSettings:
     gain: float = 1e-7  # a minimum is reached when a step of length 1 promises no more than this
     stalled_gain: float = 1e-4  # or this, if rounding error allows no further step
-    rough_gain: float = 1e-2
+    start_gain: float = 1e-4  # suffices to compare the starts
+    rough_gain: float = 0.1
     iterations: int = 300
     rough_iterations: int = 40
     longest_step: float = 8.0  # in working coordinates, where 1 is a factor of e
@@ -32,10 +33,10 @@ class SearchSettings:
     shift: float = 1e-3  # a range from 0 is logarithmic down to this share of the guess
     tail: float = 1e-13  # of a prior, left out at an end where its density is zero or infinite
     rough_sd: float = 0.3  # of the logarithms, in the least squares that bring a start near the data
-    candidates: int = 24  # screened for each unknown,
+    candidates: int = 16  # screened for each unknown,
     most_candidates: int = 240  # and in all
     scatter: float = 1.0  # of the candidates around the guess, in working coordinates
-    least_starts: int = 5
+    least_starts: tuple[int, int] = (4, 8)  # between these, two more than the problem has unknowns
     most_starts: int = 16
     confirmations: int = 3  # starts that must end at the best cost
     same_cost: float = 1e-3
@@ -50,7 +51,7 @@ class SearchSettings:
 @dataclass(frozen=True)
 class ProfileSettings:
     rise: float = 1.920729410347062  # half the 95% quantile of chi-squared with one degree of freedom
-    accuracy: float = 2e-3  # of the signed root of twice the rise, before a last Newton step
+    accuracy: float = 5e-3  # of the signed root of twice the rise, before a last Newton step
     gain: float = 1e-4
     steps: int = 40
     longest_step: float = 0.7  # or as far again as the profile has come
@@ -95,8 +96,8 @@ class NoiseSettings:
 
 @dataclass(frozen=True)
 class WarningSettings:
-    unmoved: float = 0.8  # an interval this wide beside the prior's own has learnt little
-    vague: float = 10.0  # as has one whose ends are this factor apart
+    unmoved: float = 0.65  # an interval has learnt little if the prior gives this share of its rise,
+    vague: float = 10.0  # or if its ends are this factor apart
     entangled: float = 5.0  # a parameter would be known this many times better if the others were
     correlation: float = 0.7
     runs_chance: float = 0.005  # of so few runs of one sign among independent residuals

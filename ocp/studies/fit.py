@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.inference.cautions import cautions
-from ocp.inference.estimate import Estimate, estimate
+from ocp.inference.estimate import Estimate, check_evidence, estimate
 from ocp.inference.predictive import curves, derived, summary_of
 from ocp.inference.starts import times_reached
 from ocp.model.clock import Clock
@@ -74,19 +74,15 @@ def fit(
     """
     _check(problem, draws, seed, time_limit, progress)
     clock, definition = Clock(time_limit, progress), definition_of(problem)
-    end = min(latest_end(definition), math.inf if until is None else time_of(definition, until, "until"))
+    check_evidence(definition)
+    latest = latest_end(definition)
+    end = latest if until is None else min(latest, time_of(definition, until, "until"))
     last = min(
-        end,
-        max(
-            (time for each in definition.evidence.observations.values() for time in each.data.times),
-            default=0,
-        ),
+        end, max(each.data.times[-1] for each in definition.evidence.observations.values() if each.data.times)
     )
-    horizon = max(
-        latest_end(definition) if latest_end(definition) < math.inf else 2 * last, last * (1 + _LEAST_AHEAD)
-    )
+    horizon = max(latest if latest < math.inf else 2 * last, last * (1 + _LEAST_AHEAD))
     notes: list[str] = []
-    observed, past = as_observed(problem, policy, steps, horizon or 1.0, notes)
+    observed, past = as_observed(problem, policy, steps, horizon if horizon > 0 else 1.0, notes)
     with clock.watching():
         found = estimate(definition_of(observed), past, clock, until=end, draws=int(draws), seed=int(seed))
         return fit_of(problem, found, int(seed), notes)

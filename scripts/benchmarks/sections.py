@@ -219,7 +219,34 @@ def studies(bench: Bench) -> None:
     table("Larger jobs", ["Job", "Seconds", "Peak MB of one process", "Result"], rows)
 
 
+def fit(bench: Bench) -> None:
+    script = HERE / "fit_school.py"
+    names = {"ours": "epi-ocp, with several starts, its check and the intervals"}
+    names |= {method: f"`solve_ivp` under `minimize`, {method}" for method in ("L-BFGS-B", "Nelder-Mead")}
+    timings = bench.race({name: bench.python(script, name) for name in names})
+    rows = [
+        [names[name], seconds(found), ratio(found, timings["ours"]), found.result]
+        for name, found in timings.items()
+    ]
+    table(
+        "The estimate of `flu-school`", ["Fitter", "Seconds", "Times ours", "Negative log-likelihood"], rows
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        lines = {"`ocp fit flu-school`": [], "with `--out`, which draws two figures": ["--out", folder]}
+        commands = {
+            name: bench.python("-m", "ocp", "fit", "flu-school", "--json", *flags)
+            for name, flags in lines.items()
+        }
+        rows = [
+            [name, f"{found.process:.2f}", f"{found.report['convergence']['effective_draws']:,}"]
+            if found.reached
+            else [name, found.result, NOTHING]
+            for name, found in bench.race(commands).items()
+        ]
+    table("The whole process of a fit", ["Command", "Seconds", "Effective draws"], rows)
+
+
 SECTIONS = {
     section.__name__: section
-    for section in (small, regions, release, series, again, process, growth, studies, methods)
+    for section in (small, regions, release, series, again, process, growth, studies, methods, fit)
 }
