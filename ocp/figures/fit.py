@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, panels
+from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, panels, time_label
 from ocp.model.functions import Array
 from ocp.problem.definition import Definition
 
@@ -34,8 +34,7 @@ def data_and_fit(definition: Definition, curves: Columns, sampled: bool) -> Figu
     for axes, name in zip(grid, shown, strict=True):
         kept = (curves["observation"] == name) & (curves["t"] <= end)
         _series(axes, {key: values[kept] for key, values in curves.items()}, sampled, axes is grid[0])
-        unit = definition.calendar.unit
-        caption(axes, str(name), "" if "date" in curves else f"time ({unit}s)" if unit else "time")
+        caption(axes, str(name), "" if "date" in curves else time_label(definition.calendar))
     return figure
 
 

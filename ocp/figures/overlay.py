@@ -62,12 +62,13 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
     maps = [(base, name) for name, found in quantities.items() for base in found.mapped][:_MOST_MAPS]
     maps.sort(key=lambda pair: pair[0])
     figure, grid = style.panels(len(maps) + len(titles), first.definition.title)
+    time = style.time_label(first.definition.calendar)
     for axes, (base, name) in zip(grid, maps, strict=False):
         # One scale for all the solutions, so that equal colours are equal values.
         values = [line for found in quantities.values() for line in found.mapped.get(base, {}).values()]
         scale = groups.colour_scale(np.concatenate(values))
         groups.heat_map(axes, courses[name].columns["t"], quantities[name].mapped[base], scale)
-        style.caption(axes, f"{name}: {base}")
+        style.caption(axes, f"{name}: {base}", time)
     ends = [float(course.columns["t"][-1]) for course in courses.values()]
     compressed = max(ends) > _UNLIKE_ENDS * min(ends)
     handles = {}
@@ -107,7 +108,7 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
         if compressed:
             _compress_time(axes, min(ends), max(ends))
         axes.set_xlim(0, max(ends) * (1.15 if compressed else 1.02))
-        style.caption(axes, title, "time (compressed)" if compressed else "time")
+        style.caption(axes, title, f"{time}, compressed" if compressed else time)
     labels = [style.label(f"{name}: {rounded(courses[name].objective)}") for name in handles]
     columns = min(len(labels), 3)
     figure.legend(

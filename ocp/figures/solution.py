@@ -244,7 +244,7 @@ def _draw(course: Course, panels: list[_Panel]) -> Figure:
                 use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
             else:
                 style.hide_noise(axes)
-        style.caption(axes, panel.title)
+        style.caption(axes, panel.title, style.time_label(course.definition.calendar))
     return figure
 
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, line_style, panels
+from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, line_style, panels, time_label
 from ocp.model.functions import Array
 from ocp.problem.definition import Call, Constraint, Definition, Name, Number
 from ocp.stochastic.runs import SO_FAR
@@ -65,7 +65,7 @@ def fan_chart(
         ):
             axes.set_yscale("symlog", linthresh=1, linscale=0.4)
             axes.set_ylim(bottom=0)
-        caption(axes, name)
+        caption(axes, name, time_label(definition.calendar))
     for axes, name in zip(grid[len(names) :], spreads, strict=True):
         axes.hist(runs[name], bins=30, color=COLOURS[0], alpha=0.6)
         axes.axvline(runs[name].mean(), color=LIMIT_COLOUR, lw=1, label="mean")

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ocp.formats import printable
+from ocp.tables.calendar import Calendar
 
 # Paul Tol's palettes, which readers with any colour vision can tell apart.
 COLOURS = (
@@ -65,6 +66,13 @@ def panels(count: int, title: str = "", columns: int | None = None) -> tuple[Fig
         axes.yaxis.get_offset_text().set_fontsize(8)
         axes.margins(x=0)
     return figure, grid
+
+
+def time_label(calendar: Calendar) -> str:
+    """`time`, or as much as the problem says of it: `time (weeks from 2020-03-01)`."""
+    if calendar.start:
+        return f"time ({calendar.unit + 's' if calendar.unit else 'days'} from {calendar.start:%Y-%m-%d})"
+    return f"time ({calendar.unit}s)" if calendar.unit else "time"
 
 
 def caption(axes: Axes, title: str, x: str = "time", y: str = "") -> None:

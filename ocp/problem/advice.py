@@ -13,7 +13,9 @@ _GREEK = {
     chr(code): unicodedata.name(chr(code)).split()[-1].lower().replace("lamda", "lambda")
     for code in range(ord("α"), ord("ω") + 1)
 }
-_LOOK_ALIKES = str.maketrans("АВСЕНІКМОРЅТХаесіорѕхуΑΒΕΗΙΚΜΝΟΡΤΧΥΖß", "ABCEHIKMOPSTXaeciopsxyABEHIKMNOPTXYZβ")
+_LOOK_ALIKES = str.maketrans(
+    "АВСЕНІКМОРЅТХаесіорѕхуΑΒΕΗΙΚΜΝΟΡΤΧΥΖßɣɑ", "ABCEHIKMOPSTXaeciopsxyABEHIKMNOPTXYZβγα"
+)
 _SPELT_OUT = str.maketrans(_GREEK)
 _DOUBLED = re.compile(r"([a-z0])\1")
 _LONGEST_PRODUCT = 40  # characters of a name that is tried as a product
@@ -23,6 +25,7 @@ _DELAY = (
     "Differential equations have no delays. Put a state in between, whose flow out is its size divided by "
     "the delay; a chain of several makes the delay sharper."
 )
+STATE_LIMIT = 'A limit on a state goes under [constraints], as in cap = "I <= 0.1".'
 _DERIVATIVE = "An expression cannot use a derivative. Give the rate a name under [outputs], and use that."
 _FUNCTIONS = {
     **{f"arc{name}": f"Write a{name}(x)." for name in ("sin", "cos", "tan")},
@@ -57,8 +60,22 @@ _FUNCTIONS = {
     "d diff deriv derivative": _DERIVATIVE,
     "interp approx approxfun": "Write a series under [parameters], as { times = [0, 60], values = [1, 2] }.",
 }
+# Words for what the language has under another name, or lacks.
+_BUILT_IN = {
+    "e": "Write exp(x) for e^x; or define e under [parameters].",
+    **dict.fromkeys(("exp", "log", "ln", "sqrt"), "A function's argument goes in brackets, as in exp(-t)."),
+    **dict.fromkeys(("t", "time", "Time"), "The time is t."),
+    **dict.fromkeys(("day", "days"), "The time is t, and numbers are written without their units."),
+    **dict.fromkeys(("pi", "Pi", "PI"), "Write pi for 3.14; or define it under [parameters]."),
+    **dict.fromkeys(("inf", "Inf"), "Numbers are finite. For a range without an end, leave out min or max."),
+    **dict.fromkeys(("true", "True", "TRUE", "false", "False", "FALSE"), "True is 1, and false is 0."),
+    "T": "The end time is final(t). If T is something else, define it under [parameters].",
+    "dt": f"integral(x) needs no dt. {_DERIVATIVE}",
+}
 _SECTIONS = {
-    "objective objectives cost costs goal": "Write [minimize] or [maximize], with a line for each term.",
+    "objective objectives cost costs goal optimize optimise": (
+        "Write [minimize] or [maximize], with a line for each term."
+    ),
     "compartments compartment variables species stocks initial initial_conditions initial_values init": (
         "Write [states], with each one's initial value."
     ),
@@ -78,23 +95,34 @@ _RATE_OF = re.compile(
 _VALUE_AT = re.compile(r"(\w+)\s*\(\s*(0|t)\s*\)|initial\((\w+)\)")
 
 
-def for_name(name: str, known: Collection[str], otherwise: str = "Define it under [parameters].") -> str:
+def for_name(name: str, known: Collection[str]) -> str:
     """For a name that an expression uses and nothing defines."""
-    if name == "e":
-        return "Write exp(x) for e^x; or define e under [parameters]."
-    if name.lower() in ("time", "day"):
-        return "The time is t."
-    if name == "T":
-        return f"The end time is final(t). If T is something else: {otherwise[0].lower()}{otherwise[1:]}"
+    plain, (base, _, index) = _skeleton(name), name.partition("[")
+    if plain in _BUILT_IN and not any(_skeleton(each) == plain for each in known):
+        return f"{_typeset(name)}{_BUILT_IN[plain]}"
+    if index and base in known:
+        return for_index(base, index) or f"'{base}' has no groups; those are declared under [groups]."
+    if len(name) == 1 and name.swapcase() in known:
+        return (
+            f"Case matters, so this is not '{name.swapcase()}'. Correct it, or define it under [parameters]."
+        )
     if same := for_spelling(name, known):
         return same
-    if name == "dt":
-        return f"integral(x) needs no dt. {_DERIVATIVE}"
-    if factors := _factors(_skeleton(name), {_skeleton(each): each for each in known}):
+    if name.endswith("_t") and name[:-2] in known:
+        return f"{name[:-2]} alone is its present value. If {name} is something else, define it."
+    if factors := _factors(plain, {_skeleton(each): each for each in known}):
         return f"A product needs its *, as in {' * '.join(factors)}. If it is one name, define it."
     if name[0] == "d" and name[1:] in known:
-        return f"{otherwise} {_DERIVATIVE}"
-    return f"{_typeset(name)}{otherwise}"
+        return f"Define it under [parameters]. {_DERIVATIVE}"
+    return _typeset(name) or "Define it under [parameters]."
+
+
+def for_index(name: str, index: str) -> str:
+    """For `I[t]` and `I[t-1]`, as a model in discrete time has them."""
+    index = index.replace(" ", "").rstrip("]")
+    if re.fullmatch(r"t[-+].+", index):
+        return f"Time is continuous here, so write the rate of change, with {name} alone. {_DELAY}"
+    return f"Leave out [t]: {name} alone is its present value." * (index == "t")
 
 
 def for_spelling(name: str, known: Iterable[str]) -> str:
@@ -102,12 +130,12 @@ def for_spelling(name: str, known: Iterable[str]) -> str:
     known = list(known)
     for other in known:
         if _skeleton(other) == _skeleton(name):
-            return f"{_typeset(name) or _typeset(other)}Did you mean '{other}'?"
+            if _typeset(other):
+                return f"There is '{other}'. {_typeset(other)}".strip()
+            return f"{_typeset(name)}Did you mean '{other}'?"
     alike = (other for other in known if _subscripts(other) == _subscripts(name))
     slips = [other for other in alike if _is_slip(_skeleton(name), _skeleton(other))]
-    if len(slips) != 1:
-        return ""
-    return f"Did you mean '{slips[0]}'?" + " Case matters: if not, define it." * (len(name) == 1)
+    return f"Did you mean '{slips[0]}'?" if len(slips) == 1 else ""
 
 
 def listing(known: Iterable[str]) -> str:
@@ -121,7 +149,11 @@ def listing(known: Iterable[str]) -> str:
 
 def for_state(name: str, states: Collection[str]) -> str:
     """For an end of a flow, or a key of [derivatives], that is not a state."""
-    bare = re.sub(r"^d_?|_?d(ot|t)$", "", name)
+    if name.lower() in ("0", "∅", "none", "null", "nothing", "outside"):
+        return 'For the outside, leave that end empty, as in "I ->" or "-> S".'
+    if name.endswith(("''", "″")) or name.startswith(("d2", "d^2", "d²")):
+        return 'For a second derivative, add the first as a state: x = "v", and v = "...".'
+    bare = re.sub(r"^d_?|_?d(ot|t)$|\u0307", "", unicodedata.normalize("NFD", name))
     if keyed := for_key(name) or (bare in states and for_key(f"{bare}'")):
         return keyed
     if re.search(r"[+,]", re.sub(r"\[.*\]", "", name)):
@@ -179,11 +211,17 @@ def for_line(line: str, fault: str) -> str:
     """For a line that is not valid TOML, given the parser's words for it."""
     key = line.partition("=")[0].strip().strip('"')
     if "overwrite" in fault:
+        if key.endswith((".min", ".max")):
+            return f"This has a value already, and cannot have a range too. {STATE_LIMIT}"
         if "->" in key:
             return f'The flow is written twice. Write it once, with the sum of both rates: "{key}" = "a + b".'
         return "The key stands twice. Write it once, or give one of the two another name."
     if "twice" in fault:
         return "The section stands twice. Put all its entries under one heading."
+    if re.search(r"= *-?(\.[0-9]|[0-9]+\.(?![0-9])|[0-9.]+ *%)", line):
+        return "Write a number with digits on both sides of its point, and a percentage as a fraction: 0.3."
+    if "=" not in line and re.search("<-|:", line):
+        return "Write = between a key and its value."
     return for_key(key) or (
         'Expressions, flows\' names and names outside A-Z need straight quotes, as in "S -> I" = '
         '"beta * S * I", and the decimal mark is a point.'

@@ -11,7 +11,7 @@ from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import limits
-from ocp.problem.advice import for_name
+from ocp.problem.advice import for_index, for_name
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.document import describe
 from ocp.problem.expression import join_name, split_name
@@ -127,6 +127,11 @@ class Groups:
 
     def name(self, base: str, axes: Axes, labels: Labels = ()) -> Array:
         """The flat names behind `S`, or behind a part of it such as `S[adults]` or `C[adults, age]`."""
+        is_group = any(
+            label in self._labels or label in self.labels(axis) for label in labels[:1] for axis in axes
+        )
+        if labels and not is_group and (remedy := for_index(base, labels[0])):
+            raise InputError(f"found {join_name(base, labels)}. {remedy}")
         if labels and len(labels) != len(axes):
             held = "runs over " + ", ".join(axis.rstrip("'") for axis in axes) if axes else "is not per group"
             raise InputError(f"found {join_name(base, labels)}, but '{base}' {held}.")

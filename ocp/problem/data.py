@@ -1,5 +1,7 @@
 """Reading the files that a problem names into the problem itself, so that a saved result carries them."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -30,11 +32,15 @@ class Inlined:
 
     document: Document
     dated: dict[str, list[float]] = field(default_factory=dict)  # the times that were dates, by place
+    first_dates: dict[str, date] = field(default_factory=dict)  # of the same series
     notes: list[str] = field(default_factory=list)
 
 
 def inline_data(document: Document, folder: Path) -> Inlined:
     calendar, found = calendar_of(document), Inlined(dict(document))
+    if isinstance(end := document.get("time", {}).get("end"), str) and re.fullmatch(r"\d{4}-\d\d-\d\d", end):
+        with suppress(ValueError):  # a date in quotes, as `set(end="2020-06-01")` has it
+            found.document["time"] = document["time"] | {"end": date.fromisoformat(end)}
     for section in ("groups", "parameters", "states"):
         for key, entry in document.get(section, {}).items():
             if isinstance(entry, dict) and not entry.keys().isdisjoint(("file", "times")):
@@ -47,6 +53,13 @@ def inline_data(document: Document, folder: Path) -> Inlined:
                     else:
                         data = _series(entry, f"{section}.{key}", name, folder, calendar, found)
                 found.document[section] = found.document[section] | {key: data}
+    if found.first_dates and calendar.start is None:
+        shared = dict(zip(found.first_dates, calendar.times(found.first_dates.values()), strict=True))
+        if len({round(time - found.dated[place][0], 6) for place, time in shared.items()}) > 1:
+            found.notes.append(
+                f"{' and '.join(list(shared)[:3])} begin on different dates, and each counts from its own. "
+                "Give time.start to line them up."
+            )
     return found
 
 
@@ -94,12 +107,12 @@ def _series(entry: Document, place: str, name: str, folder: Path, calendar: Cale
         times = entry["times"]
         if not (isinstance(times, list) and times and all(isinstance(time, date) for time in times)):
             return entry
-        found.dated[place] = calendar.times(times)
+        found.dated[place], found.first_dates[place] = calendar.times(times), times[0]
         return entry | {"times": found.dated[place]}
     check_keys(entry, (*SERIES_KEYS, "steps"))
     read = read_readings(entry, name, folder, calendar)
     if read.dates:
-        found.dated[place] = read.times
+        found.dated[place], found.first_dates[place] = read.times, read.dates.moments[0]
     if calendar.start and not calendar.unit and read.counted_in not in (None, TimeUnit.DAY):
         found.notes.append(
             f"The {read.counted_in}s of the series {name} were taken as t itself. "

@@ -45,6 +45,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LABEL = re.compile(rf"(\s*{INTERVAL}\s*|[^,]*),")
+_DATE = re.compile(r"[12][0-9]{3}([-/])[01][0-9]\1[0-3][0-9](?![0-9.])")
 _LAST_NUMBER = re.compile(r"(?<![\w.])[0-9.]+ *$")
 # What a word processor or a PDF puts in place of an operator.
 _TYPESET = str.maketrans(
@@ -60,12 +61,18 @@ _ADVICE = {
     "\\": "Write a name without its backslash, and a fraction as a / b.",
     "√": "Write sqrt(x).",
     "∫": "Write integral(x).",
+    "⁻": "Write a power with ^, as in x^-1.",
+    "#": "A comment goes after the closing quote.",
     "?": "Write where(condition, a, b).",
     **dict.fromkeys("'′’", "A prime is no part of a name. Under [derivatives], write only the rate."),
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(x).",
     "%": "The remainder is a % b, and a matrix product C @ x.",
     "[": "Brackets follow a name and hold a group, as in S[adults]; use ( ) in arithmetic.",
+}
+_OTHER_ARGUMENTS = {
+    "log": "For another base, write log(x) / log(b).",
+    "integral": "It runs over the whole time. For a part of that, write integral(x * (10 <= t < 20)).",
 }
 
 
@@ -188,8 +195,11 @@ class _Parser:
         if token.text == text:
             return
         remedy = ""
-        if token.text in ("if", "then"):
+        before = re.findall(r"\w+(?=\s*$)", self.text[max(0, token.position - 40) : token.position])
+        if token.text in ("if", "then") or before == ["if"]:
             remedy = "Write where(condition, a, b)."
+        elif before and before[0] in _ARITY and token.kind in ("name", "number"):
+            remedy = f"A function's argument goes in brackets, as in {before[0]}({token.text})."
         elif token.text in ("mod", "dt", "AND", "OR"):
             remedy = {"mod": "Write a % b.", "dt": "Leave out dt."}.get(token.text, "Write it in lower case.")
         elif re.fullmatch(r"days?|weeks?|months?|years?|per", token.text) and token.text not in self.own:
@@ -200,6 +210,8 @@ class _Parser:
             remedy = "A product needs its *."
             if token.kind == "number" and _LAST_NUMBER.search(self.text[: token.position]):
                 remedy = "Write a number without spaces, as in 60000 or 6e4; a product needs its *."
+        elif self.text.startswith((".*", "./", ".^"), token.position):
+            remedy = "Write * / and ^ without a point: they work group by group anyway."
         elif token.text == ",":
             remedy = "The decimal mark is a point, and thousands have no separator."
         self.unexpected(token, f"an operator or {text!r}" if text else "an operator", remedy)
@@ -219,6 +231,8 @@ class _Parser:
 
     def operator(self) -> str:
         token, after = self.tokens.pop(), self.tokens[-1]
+        if self.text.startswith("//", token.position):
+            self.fail(token, "found //", "Write floor(a / b).")
         if token.text != "%":
             return token.text
         if self.text.startswith(("%%", "%*%"), token.position):
@@ -257,6 +271,10 @@ class _Parser:
     def operand(self, depth: int) -> Node:
         token = self.tokens.pop()
         if token.kind == "number":
+            if _DATE.match(self.text, token.position):  # as arithmetic, 2020-03-17 would be 2000
+                self.fail(
+                    token, "found a date", "Write the time since the start, or use a series with dates."
+                )
             return self.finite(token, float(token.text))
         if token.text == "(":
             node = self.expression(Level.OR, depth + 1)
@@ -294,7 +312,7 @@ class _Parser:
             self.fail(
                 token,
                 f"{token.text}() takes {wanted} argument(s) but has {len(arguments)}",
-                "For another base, write log(x) / log(b)." * (token.text == "log"),
+                _OTHER_ARGUMENTS.get(token.text, ""),
             )
         return self.call(token, token.text, arguments)
 

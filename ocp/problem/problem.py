@@ -124,7 +124,14 @@ class Problem:
         >>> ocp.load("siduhr").controls["delta"]
         {'min': 0.0, 'max': 1.0}
         """
-        return _shown(self._definition, self._definition.controls)
+        definition, controls = self._definition, dict(self._definition.controls)
+        for name, control in controls.items():
+            if isinstance(control, Bounds):  # a bound that varies in time is held as a constraint
+                low, high = (definition.constraints.get(f"{name}.{side}") for side in ("min", "max"))
+                controls[name] = Bounds(
+                    low.right if low else control.lower, high.right if high else control.upper
+                )
+        return _shown(definition, controls)
 
     def set(self, /, **values: Any) -> Problem:
         """A copy with other values for parameters, controls or the end time.

@@ -6,7 +6,7 @@ from typing import Any
 
 from ocp.errors import InputError
 from ocp.problem import entries, limits
-from ocp.problem.advice import for_name
+from ocp.problem.advice import STATE_LIMIT, for_name
 from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Bounds, Call, Name, Node, Number
 from ocp.problem.expression import TOTALS, check_size, names_in
@@ -43,7 +43,8 @@ class Scope:
     def declare(self, name: str, section: str) -> None:
         entries.check_name(name)
         if name in self.sections:
-            raise InputError(f"'{name}' is already in [{self.sections[name]}]. Rename one of the two.")
+            limit = f" {STATE_LIMIT}" * (self.sections[name] == "states" and section == "controls")
+            raise InputError(f"'{name}' is already in [{self.sections[name]}]. Rename one of the two.{limit}")
         self.sections[name] = section
 
     def read(self, value: Any) -> tuple[Node, Kind]:

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import entries, limits
-from ocp.problem.advice import for_state
+from ocp.problem.advice import STATE_LIMIT, for_state
 from ocp.problem.data import calendar_of
 from ocp.problem.definition import (
     Bounds,
@@ -157,12 +157,16 @@ class _Validator:
         return outputs
 
     def initial(self, name: str, value: Any, compartment: bool) -> Node:
-        if isinstance(value, dict) and not entries.is_series(value):
+        is_range = isinstance(value, list) and len(value) == 2
+        if is_range or (isinstance(value, dict) and not entries.is_series(value)):
             raise InputError(
                 f"found {describe(value)}. A state has only its initial value. Limit it under [constraints], "
                 f'as in cap = "{name} <= 0.1"; to optimise its start, use a parameter with {{ min, max }}.'
+                + f' A value for each group needs the key "{name}[age]".'
+                * is_range
             )
-        node = self.scope.read_up_to(value, Kind.CHOSEN, "An initial value may use only constant parameters.")
+        advice = f"An initial value may use only constant parameters and initial(x). {STATE_LIMIT}"
+        node = self.scope.read_up_to(value, Kind.CHOSEN, advice)
         if self.scope.is_fixed(node) and (start := self.scope.value(node)) < 0 and compartment:
             raise InputError(
                 f"a compartment cannot start below zero, and this is {start:g}. "

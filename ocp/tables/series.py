@@ -80,15 +80,24 @@ def _clock(table: Table, calendar: Calendar, values: int | None) -> int:
     others = [column for column in range(len(table.header)) if column != values]
     if not others:
         raise InputError("there is one column. Expected times and values, separated by commas or semicolons.")
-    free = [column for column in others if table.holds_numbers(column) and not table.counts_rows(column)]
     if not any(table.header) or len(table.header) == 1:
         return 0
-    if len(others) == 1 and folded(table.header[others[0]]) == "id":
-        raise InputError(f"there are no times: column {table.title(others[0])} only numbers the rows.")
-    if len(others) == 1 or (len(free) == 1 and values is not None):
-        return (free or others)[0]
-    if values is None and len(free) == 2:
-        first, second = map(table.numbers, free)
-        if first[0] == 0 or not all(earlier < later for earlier, later in pairwise(second)):
-            return free[0]
+    if len(others) == 1:
+        if folded(table.header[others[0]]) == "id":
+            raise InputError(f"there are no times: column {table.title(others[0])} only numbers the rows.")
+        return others[0]
+    # Time usually comes first. That is trusted if it starts at 0, or if no other column could be the time.
+    ordered = [column for column in others if _is_ordered(table, column)]
+    first = next(column for column in others if not table.counts_rows(column) or len(table.header) == 2)
+    leads = first in ordered and (values is None or first < values)
+    if leads and (ordered == [first] or min(table.numbers(first)) == 0):
+        return first
     raise ambiguity(table, others)
+
+
+def _is_ordered(table: Table, column: int) -> bool:
+    try:
+        steps = [later - earlier for earlier, later in pairwise(table.numbers(column))]
+    except InputError:
+        return False
+    return all(step > 0 for step in steps) or all(step < 0 for step in steps)

@@ -12,7 +12,7 @@ from ocp.errors import InputError, at, did_you_mean
 from ocp.tables import cells, dates
 
 _PERCENT = re.compile(r" ?(?:\(%\)|\[%\]|%)$")
-_ROW_NUMBERS = re.compile(r"|id|index|row|no\.?|n°|#|x|unnamed:0|\.\.\.1")  # folded headers
+_ROW_NUMBERS = re.compile(r"|id|index|row|no\.?|n°|#|unnamed:0|\.\.\.1")  # folded headers
 
 
 class Row(NamedTuple):
@@ -75,7 +75,8 @@ class Table:
         """Whether this is a column of row numbers or identifiers, as R, pandas and databases write first."""
         first = column == 0 and len(self.header) > 1 and any(self.header)
         whole = all(text.isdigit() for text in self.texts(column))
-        return first and whole and _ROW_NUMBERS.fullmatch(folded(self.header[column])) is not None
+        header = self.header[column]
+        return first and whole and (header == "X" or _ROW_NUMBERS.fullmatch(folded(header)) is not None)
 
     def only(self, rows: Iterable[int]) -> Table:
         return replace(self, rows=[self.rows[row] for row in rows])

@@ -94,6 +94,12 @@ def test_a_result_saved_again_by_a_spreadsheet_opens(home, delimiter, encoding):
     assert run("simulate --policy ~/out").exit_code == 0
 
 
+def test_the_unit_of_time_labels_figures(home):
+    (home / "p.toml").write_text(PROBLEM.replace("[time]", '[time]\nunit = "weeks"'))
+    labels = {axes.get_xlabel() for axes in ocp.solve(ocp.load("~/p.toml")).plot().axes}
+    assert labels == {"time (weeks from 2020-03-01)"}
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 @pytest.mark.parametrize("line", ["--help", "simulate ~/p.toml --set u=1 --out ~/out"])
 def test_a_full_disk_on_standard_output(home, line):

@@ -64,6 +64,14 @@ def load(request, tmp_path):
         ("dR/dt = gamma * I", "only the right-hand side"),
         ("dS / dt", "cannot use a derivative"),
         ("time * I", "The time is t"),
+        ("sin(𝑡) * I", "The time is t"),
+        ("r * I", "Case matters"),
+        ("exp^(-t) * I", "in brackets"),
+        ("sqrt I", "as in sqrt(I)"),
+        ("gamma * I[t]", "Leave out [t]"),
+        ("gamma * I[t-1]", "Time is continuous"),
+        ("if t < 3 then 1 else 0", "where(condition"),
+        ("where(t < 2020-03-17, I, 0)", "found a date"),
         *(
             (f"{name} * I", "Define it")
             for name in ("I0", "R0", "mu_v", "sigma2", "zeta", "beta_h", "gammaH")
@@ -90,7 +98,7 @@ def test_a_slip_gets_its_word(load, typed, meant):
     [
         *(
             ("[flows]", f'[derivatives]\n{key} = "-S"\n[flows]', 'the state alone: S = "..."')
-            for key in ("dS/dt", '"dS/dt"', "S'", '"S\'"', "dS", "dSdt")
+            for key in ("dS/dt", '"dS/dt"', "S'", '"S\'"', "dS", "dSdt", '"Ṡ"')
         ),
         ('"I -> R"', '"dR/dt"', "Under [derivatives]"),
         ("S = 0.99", "S(0) = 0.99", "initial value as S ="),
@@ -100,6 +108,11 @@ def test_a_slip_gets_its_word(load, typed, meant):
         ("I = 0.01", "I = { min = 0, max = 1 }", "Limit it under [constraints]"),
         ('"I -> R" =', '"I -> R" = "I"\n"I -> R" =', "sum of both rates"),
         ('"I -> R"', '"I <-> R"', "one for each arrow"),
+        ('"I -> R"', '"I -> 0"', "leave that end empty"),
+        ("I = 0.01", "I = [0, 1]", "[constraints]"),
+        ("I = 0.01", "I = 0.01\nI.max = 1", "[constraints]"),
+        ("end = 10", 'end = "2020-03-01"', "time.start"),
+        ("0.3", ".3", "both sides of its point"),
         ('"I -> R"', '"I -> R2"', "Add it to [states]"),
         ('"S -> I"', '"S + I -> I"', "joins two states"),
     ],
@@ -159,4 +172,5 @@ def test_a_problem_shows_its_names_and_takes_another_end(load):
     assert problem.parameters == {"gamma": 0.1, "sigma1": 0.2, "mu_h": 0.05, "beta": "gamma * (1 + cos(t))"}
     assert (problem.states, problem.controls) == ({"S": 0.99, "I": 0.01, "R": 0}, {"u": {"min": 0, "max": 1}})
     assert ocp.simulate(problem.set(u=0)).end_time == 3
+    assert problem.set(u={"max": "t / 3"}).controls == {"u": {"min": 0, "max": "t / 3"}}
     assert load("sigma1", "end").set(end=3).parameters["end"] == 3

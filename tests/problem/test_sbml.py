@@ -180,6 +180,13 @@ def test_what_cannot_be_expressed_is_refused_by_name(model, change, complaint):
         model.load()
 
 
+def test_a_declared_encoding(model):
+    model.model.setName("Модель")
+    model.load()
+    model.path.write_bytes(model.path.read_text("utf-8").replace("UTF-8", "windows-1251").encode("cp1251"))
+    assert ocp.load(model.path).title == "Модель"
+
+
 @pytest.mark.parametrize("text", ["", "<html></html>", "<sbml><model>"])
 def test_other_xml(tmp_path, text):
     (tmp_path / "other.xml").write_text(text)

@@ -102,6 +102,7 @@ def test_an_optimised_parameter_needs_a_value():
         (TABLE.assign(u=[0, np.nan, 0]), "row 3"),
         (TABLE[1:], "starts at t = 1"),
         (TABLE.iloc[[0, 2, 1]], "sort the rows"),
+        (TABLE.rename(columns={"t": "week"}), "counts weeks"),
         (TABLE[["u"]], "Expected a column t"),
         (TABLE.rename(columns={"u": "lockdown"}), "no column is headed by a control"),
         (lambda t: None, "Expected a finite number"),

@@ -6,6 +6,7 @@ import ocp
 from ocp.problem.arithmetic import fixed_values
 from ocp.problem.data import read_readings
 from ocp.problem.definition import Series
+from ocp.problem.problem import notes_on
 from ocp.problem.samples import read_samples
 from ocp.tables.calendar import Calendar, TimeUnit
 
@@ -34,6 +35,7 @@ def series(tmp_path, content, start=None, unit=None, **options):
         "t,beds\n45,2\n14,1234.5\n0,0.07\n",
         "t,beds\n0,0.07\n7,\n14,1234.5\n20,NA\n45,2\n",
         "beds,elapsed\n0.07,0\n1234.5,14\n2,45\n",
+        "x,beds,icu\n0,0.07,1\n14,1234.5,2\n45,2,3\n",
         "Lits,Jour\n0.07,0\n1234.5,14\n2,45\n",
         '"t" "beds"\n"1" 0 0.07\n"2" 14 1234.5\n"3" 45 2\n',
         "id,reported,n\n1,2020-03-01,0.07\n2,2020-03-15,1234.5\n3,2020-04-15,2\n",
@@ -68,6 +70,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("date,beds\n2010-01-01,1\n2011-01-01,2\n", "time.unit"),
         ("year,beds\n2010,1\n2011,2\n", "time.unit"),
         ("t,place,beds\n0,A,1\n1,A,1\n0,B,2\n", "row 4.*repeated from row 2.*rows = { place = .*A.*B"),
+        ("id,icu,beds\n1,2,3\n2,3,4\n", "'id' or 'icu'"),
         ("id,beds\n1,5\n2,6\n", "no times"),
         ("id,date\n1,2020-03-01\n2,2020-03-02\n", "no values"),
         ("date,beds\n43891,5\n43892,6\n", "spreadsheet's number"),
@@ -136,6 +139,17 @@ def test_a_count_that_the_dates_contradict_is_not_guessed(tmp_path):
     with pytest.raises(ocp.InputError, match="'date' or 'day'"):
         series(tmp_path, content, date(2020, 3, 1))
     assert series(tmp_path, content, date(2020, 3, 1), time="date")._definition.series["beds"].times == (0, 1)
+
+
+def test_series_that_each_count_from_their_own_first_date_get_a_note():
+    def notes(**time):
+        parameters = {
+            name: {"times": [date(2020, 3, day)], "values": [1]} for name, day in (("a", 1), ("b", 5))
+        }
+        return notes_on(ocp.Problem(parameters=parameters, states={"x": 0}, time={"end": 9, **time}))
+
+    assert "time.start" in notes()[0]
+    assert notes(start=date(2020, 3, 1)) == []
 
 
 def test_a_long_file_with_gaps(tmp_path):

@@ -16,9 +16,10 @@ from ocp.model.plans.plan import Plan
 from ocp.problem.arithmetic import latest_end
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem, definition_of
+from ocp.tables.calendar import TimeUnit
 from ocp.tables.layout import parse_table, read_table
 from ocp.tables.table import Table
-from ocp.tables.timeline import TIME_HEADERS, time_column, timeline
+from ocp.tables.timeline import TIME_HEADERS, time_column, timeline, unit_of
 
 
 def plan_from_table(problem: Problem, policy: Any, steps: bool) -> Plan:
@@ -70,6 +71,11 @@ def _from_table(problem: Problem, table: Table) -> tuple[Array, dict[str, Array]
     table, times = found_times.table, np.array(found_times.times)
     if found_times.dates:
         definition.calendar.check_unit(found_times.times, latest_end(definition))
+    elif not definition.calendar.unit and (unit := unit_of(table.header[clock])) not in (None, TimeUnit.DAY):
+        raise InputError(
+            f"column {table.title(clock)} counts {unit}s, and the problem does not say what t counts. "
+            "Give it a time.unit, or head the column t."
+        )
     values, used = {}, {clock}
     for name in wanted:
         column = table.column(name, known)
