@@ -24,6 +24,7 @@ def run(line, folder):
         "sweep sir-immunity --samples draws.csv --jobs 2",
         "simulate sir-stochastic --set N=100 --set beta=0.1 --runs 5",
         "feedback sir-stochastic --set N=30",
+        "fit flu-school",
     ],
 )
 def test_a_command_ends_and_its_result_opens(tmp_path, line):
