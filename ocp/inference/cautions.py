@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,6 +20,7 @@ from ocp.problem.definition import Definition, Name, Node
 from ocp.problem.evidence import Family, Noise
 
 _LISTED = 5
+_SIDES = ("lower", "upper")
 
 
 def cautions(result: Estimate) -> list[str]:
@@ -35,61 +37,79 @@ def _listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _on_unknowns(result: Estimate) -> Iterator[str]:
-    posterior, best = result.posterior, result.modes[0]
-    box, covariance = posterior.coordinates, posterior.covariance(best.local.curvature)
+class _Known(NamedTuple):
+    """How well one unknown is known, by its profile."""
+
+    open_sides: list[str]  # on which the prior's range ends before the interval does
+    bound: str | None  # the side whose bound the estimate is on
+    unmoved: bool  # whether the prior alone would give about this interval
+    vague: bool
+
+
+def _known(result: Estimate, index: int) -> _Known:
+    box, name = result.posterior.coordinates, result.posterior.names[index]
+    value, (low, high) = result.vector[index], result.interval(name)
+    first, last = box.least[index] if low is None else low, box.most[index] if high is None else high
+    ends = {
+        side: end for side, end in zip(_SIDES, result.ends[name], strict=True) if end.reach is Reach.BOUND
+    }
+    level = [
+        side for side, end in ends.items() if end.path[-1].cost < result.modes[0].cost + SEARCH.same_cost
+    ]
+    # A level profile alone does not show that the estimate is on a bound: along a ridge it is level too.
+    gaps = dict(zip(_SIDES, (value - first, last - value), strict=True))
+    on_bound = len(level) == 1 and gaps[level[0]] <= WARNINGS.near * (last - first)
+    limits = [end for end in (low, high) if end is not None]
+    own = penalty(result.posterior.unknowns[name].prior, np.array([value, *limits])).value
+    unmoved = len(ends) == 2 or (bool(limits) and own[1:].mean() - own[0] > WARNINGS.unmoved * PROFILE.rise)
+    vague = 0 < WARNINGS.vague * first < last or last - first > (box.most[index] - box.least[index]) / 2
+    return _Known(list(ends), level[0] if on_bound else None, unmoved, vague)
+
+
+def _tangles(result: Estimate, known: list[_Known]) -> list[set[int]]:
+    """Sets of unknowns that are poorly known only because they trade off against each other."""
+    curvature = result.modes[0].local.curvature
+    covariance = result.posterior.covariance(curvature)
     sds = np.sqrt(np.diag(covariance))
     correlations = np.abs(covariance / np.outer(sds, sds)) - np.eye(len(sds))
-    inflation = sds * np.sqrt(np.diag(best.local.curvature))  # against its sd if the others were known
+    inflation = sds * np.sqrt(np.diag(curvature))  # against its sd if the others were known
     tangles: list[set[int]] = []
-    undetermined = []
-    for index, (name, unknown) in enumerate(posterior.unknowns.items()):
-        ends, (low, high) = result.ends[name], result.interval(name)
-        open_ = [end.reach is Reach.BOUND for end in ends]
-        level = [
-            is_open and end.path[-1].cost < best.cost + SEARCH.same_cost
-            for is_open, end in zip(open_, ends, strict=True)
-        ]
-        if unknown.prior.family is Family.INVERSE_ROOT and open_ == [False, True]:
-            yield f"The data set no upper limit to {name}: they may vary no more than Poisson counts do."
-            continue
-        first, last = box.least[index] if low is None else low, box.most[index] if high is None else high
-        # How much of the rise at the interval's ends is the prior's own.
-        limits = np.array([result.vector[index], *(end for end in (low, high) if end is not None)])
-        penalties = penalty(unknown.prior, limits).value
-        unmoved = all(open_) or (
-            len(limits) > 1 and penalties[1:].mean() - penalties[0] > WARNINGS.unmoved * PROFILE.rise
-        )
-        vague = unknown.parameter is not None and first > 0 and last > WARNINGS.vague * first
-        tangled = (unmoved or vague or any(open_)) and inflation[index] > WARNINGS.entangled
-        if tangled and unknown.parameter is not None:
+    for index, each in enumerate(known[: len(result.posterior.definition.evidence.unknowns)]):
+        if (each.unmoved or each.vague or each.open_sides) and inflation[index] > WARNINGS.entangled:
             strong = correlations[index] >= min(WARNINGS.correlation, correlations[index].max())
             tangle = {index, *np.flatnonzero(strong).tolist()}
-            tangle = tangle.union(*(each for each in tangles if each & tangle))
-            tangles = [*(each for each in tangles if not each & tangle), tangle]
-        elif unmoved:
-            undetermined.append(name)
-        if any(level) and not all(level):
-            side, bound = ("lower", unknown.prior.lower) if level[0] else ("upper", unknown.prior.upper)
-            advice = " If it can lie beyond, widen its prior." * (unknown.parameter is not None)
-            yield f"The estimate of {name} is on its {side} bound, {bound:g}.{advice}"
-        elif any(open_) and not (unmoved or tangled):
-            side = "lower" if open_[0] else "upper"
-            yield f"The data set no {side} limit to {name} within its prior's range."
+            tangle = tangle.union(*(other for other in tangles if other & tangle))
+            tangles = [*(other for other in tangles if not other & tangle), tangle]
+    return tangles
+
+
+def _on_unknowns(result: Estimate) -> Iterator[str]:
+    names = result.posterior.names
+    known = [_known(result, index) for index in range(len(names))]
+    tangles, undetermined = _tangles(result, known), []
     for tangle in tangles:
         yield (
-            f"{_listed([posterior.names[index] for index in sorted(tangle)])} only matter together: the data "
+            f"{_listed([names[index] for index in sorted(tangle)])} only matter together: the data "
             "determine a combination of them, and not each one. Fix one, or give it a narrow prior."
         )
-    if alone := [
-        name for name in undetermined if all(posterior.names.index(name) not in each for each in tangles)
-    ]:
-        yield f"The data do not determine {_listed(alone)}: the prior says about as much."
+    for index, (name, unknown) in enumerate(result.posterior.unknowns.items()):
+        each, alone = known[index], not any(index in tangle for tangle in tangles)
+        undetermined += [name] * (alone and bool(each.unmoved))
+        if unknown.prior.family is Family.INVERSE_ROOT and each.open_sides == ["upper"]:
+            yield f"The data set no upper limit to {name}: they may vary no more than Poisson counts do."
+        elif each.bound:
+            advice = " If it can lie beyond, widen its prior." * (unknown.parameter is not None)
+            bound = unknown.prior.lower if each.bound == "lower" else unknown.prior.upper
+            yield f"The estimate of {name} is on its {each.bound} bound, {bound:g}.{advice}"
+        elif each.open_sides and alone and not each.unmoved:
+            yield f"The data set no {each.open_sides[0]} limit to {name} within its prior's range."
+    if undetermined:
+        yield f"The data do not determine {_listed(undetermined)}: the prior says about as much."
 
 
 def _on_rivals(result: Estimate) -> Iterator[str]:
     posterior, best = result.posterior, result.modes[0]
-    for rival in [each for each in result.modes[1:] if each.cost < best.cost + PROFILE.rise][:1]:
+    for rival in result.rivals[:1]:
         values = posterior.coordinates.values(rival.point)
         farthest = np.argsort(-np.abs(rival.point - best.point) * np.sqrt(np.diag(best.local.curvature)))[:2]
         where = _listed([f"{posterior.names[index]} = {values[index]:.4g}" for index in farthest])

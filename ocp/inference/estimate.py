@@ -32,6 +32,7 @@ class Estimate:
     posterior: Posterior
     found: list[Minimum] = field(default_factory=list)  # one for each start
     modes: list[Minimum] = field(default_factory=list)  # the best first
+    rivals: list[Minimum] = field(default_factory=list)  # modes that widened the intervals
     negative_log_likelihood: float | None = None  # from the independent simulation, as `predictions` are
     disagreement: float | None = None  # with the fit's own
     predictions: list[Prediction] = field(default_factory=list)
@@ -109,7 +110,8 @@ def estimate(
             where = "at the best fit" if result.found else "at the guess or at any other start"
             result.faults.append(
                 f"The model cannot be integrated, or gives no likelihood, {where}. Try `ocp simulate`, and "
-                "look for a rate that explodes, an sd that is not positive, or priors that are far too wide."
+                "look for a rate that explodes, a state that slides along a threshold, an sd that is not "
+                "positive, or priors that are far too wide."
             )
     return result
 
@@ -225,6 +227,10 @@ def _cover_rivals(result: Estimate) -> None:
     """An interval spans every mode that fits nearly as well as the best."""
     posterior, best = result.posterior, result.modes[0]
     for rival in (each for each in result.modes[1:] if each.cost < best.cost + PROFILE.rise):
+        pairs = zip(rival.point, result.ends.values(), strict=True)
+        if all(low.coordinate <= at <= high.coordinate for at, (low, high) in pairs):
+            continue  # it lies on the ridge that the profiles followed
+        result.rivals.append(rival)
         for index, name in enumerate(posterior.names):
             ends = list(result.ends[name])
             for position, side in enumerate((-1, 1)):

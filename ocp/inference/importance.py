@@ -71,6 +71,11 @@ class Weighted(NamedTuple):
     def effective(self) -> float:
         return _effective(self.weights)
 
+    @property
+    def trusted(self) -> bool:
+        """Few points need a lighter tail."""
+        return self.pareto_k <= min(SAMPLING.pareto_k, 1 - 1 / math.log10(max(len(self.points), 2)))
+
 
 def importance_sample(
     log_density: Callable[[Array], Array],
@@ -82,7 +87,7 @@ def importance_sample(
     """Goes on until the `wanted` effective size is reached with weights that pass their check, or is plainly
     out of reach. Each round's proposal is fitted to all the points so far."""
     size = first.centres.shape[1]
-    batch = SAMPLING.batch + SAMPLING.batch_per_unknown * size
+    batch = int(min(SAMPLING.batch, wanted)) + SAMPLING.batch_per_unknown * size
     proposal, count, drawn, evaluations, lost = first, batch, 0, 0, 0
     rounds: list[tuple[Mixture, int]] = []
     points, targets, proposed = np.zeros((0, size)), np.zeros(0), np.zeros(0)
@@ -99,7 +104,7 @@ def importance_sample(
         proposed = np.r_[earlier, np.logaddexp.reduce(parts)]
         points, targets = np.vstack([points, new]), np.r_[targets, found]
         if len(points) <= 10 * size:
-            if len(rounds) == SAMPLING.most_rounds:
+            if len(rounds) >= SAMPLING.most_rounds:
                 return Weighted(points, np.ones(len(points)) / len(points), np.inf, evaluations, lost)
             count *= 2 if len(rounds) < SAMPLING.trial_rounds / 2 else 1
             continue
@@ -115,25 +120,17 @@ def importance_sample(
             sample.effective,
             pareto_k,
         )
-        hopeless = len(
-            rounds
-        ) >= SAMPLING.trial_rounds and sample.effective < SAMPLING.least_efficiency * len(points)
-        spent = len(rounds) >= SAMPLING.most_rounds or evaluations > SAMPLING.most_evaluations * max(
-            wanted, batch
-        )
-        if (
-            (len(rounds) > 1 and sample.effective >= wanted and pareto_k <= SAMPLING.pareto_k)
-            or hopeless
-            or spent
-        ):
+        poor = sample.effective < SAMPLING.least_efficiency * len(points)
+        hopeless = poor and len(rounds) >= SAMPLING.trial_rounds
+        budget = SAMPLING.most_evaluations * max(wanted, SAMPLING.batch)
+        spent = len(rounds) >= SAMPLING.most_rounds or evaluations > budget
+        if (sample.effective >= wanted and sample.trusted) or hopeless or spent:
             return sample
         several = efficiency < SAMPLING.good_efficiency or len(proposal.shares) > len(first.shares) + 1
-        proposal = _fitted(points, targets - proposed, several, random).joined(
-            first, SAMPLING.defensive_share
-        )
-        needed = np.clip(
-            1.1 * (wanted - sample.effective) / efficiency, batch, max(len(points) // 2, 2 * batch)
-        )
+        fitted = _fitted(points, targets - proposed, several, random)
+        proposal = fitted.joined(first, SAMPLING.defensive_share)
+        most = max(len(points) // 2, 2 * batch)  # so that the proposal goes on learning
+        needed = np.clip(SAMPLING.margin * (wanted - sample.effective) / efficiency, batch, most)
         count = int(needed * min(count / max(len(found), 1), 10))  # points outside the priors cost nothing
 
 

@@ -39,7 +39,7 @@ class _Mesh(NamedTuple):
 
 
 class _Run:
-    """A compiled run with its arrays in place. Setting them up for each call would take longer than the run."""
+    """A compiled run with its arrays in place. Setting them up takes longer than a small run."""
 
     def __init__(self, target: ca.Function, fixed: Array) -> None:
         self._buffer, self._run = target.buffer()

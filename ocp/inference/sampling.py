@@ -8,6 +8,7 @@ import numpy as np
 from ocp.inference.importance import Mixture, Weighted, importance_sample, resampled
 from ocp.inference.minimise import Minimum
 from ocp.inference.posterior import Posterior
+from ocp.inference.straightening import Straightening, straightening
 from ocp.inference.tuning import SAMPLING
 from ocp.model.functions import Array
 
@@ -26,18 +27,43 @@ class Sample:
     fault: str = ""  # why it is not to be trusted
 
 
+@dataclass(frozen=True)
+class _Target:
+    """The posterior in straightened coordinates, in which both samplers work."""
+
+    posterior: Posterior
+    straightening: Straightening
+
+    def log_density(self, straight: Array) -> Array:
+        points, log_jacobians = self.straightening.backward(straight)
+        found = self.posterior.log_density(points)
+        return np.where(found == -np.inf, found, found + log_jacobians)
+
+    def values(self, straight: Array) -> Array:
+        return self.posterior.coordinates.values(self.straightening.backward(straight)[0])
+
+    def around(self, minima: list[Minimum]) -> Mixture:
+        centres, scales = [], []
+        for each in minima:
+            centre, slopes = self.straightening.forward(each.point)
+            centres.append(centre)
+            scales.append(self.posterior.covariance(each.local.curvature) * np.outer(slopes, slopes))
+        return Mixture(np.ones(len(minima)) / len(minima), np.array(centres), np.array(scales))
+
+
 def sample(
     posterior: Posterior, modes: list[Minimum], ridge: list[Minimum], count: int, random: np.random.Generator
 ) -> Sample:
     """`ridge` has points of the profiles, which show where a curved posterior reaches."""
-    first = _around(posterior, modes)
+    target = _Target(posterior, straightening(posterior, modes[0].point))
+    first = target.around(modes)
     if ridge:
-        first = first.joined(_around(posterior, ridge), 0.5)
+        first = first.joined(target.around(ridge), 0.5)
     wanted = max(SAMPLING.surplus * count, SAMPLING.least_effective)
-    found = importance_sample(posterior.log_density, first, wanted, random, posterior.clock.report)
-    if found.pareto_k > SAMPLING.pareto_k or found.effective < wanted / SAMPLING.surplus:
-        return _chains(posterior, found, modes[0], count, random)
-    values = posterior.coordinates.values(found.points)
+    found = importance_sample(target.log_density, first, wanted, random, posterior.clock.report)
+    if not found.trusted or found.effective < wanted / SAMPLING.surplus:
+        return _chains(target, found, modes[0], count, random)
+    values = target.values(found.points)
     return Sample(
         values[resampled(found.weights, count, random)],
         values,
@@ -50,11 +76,6 @@ def sample(
     )
 
 
-def _around(posterior: Posterior, minima: list[Minimum]) -> Mixture:
-    scales = np.array([posterior.covariance(each.local.curvature) for each in minima])
-    return Mixture(np.ones(len(minima)) / len(minima), np.array([each.point for each in minima]), scales)
-
-
 def _lost(lost: int, evaluations: int) -> str:
     if lost <= SAMPLING.most_lost * evaluations:
         return ""
@@ -62,17 +83,17 @@ def _lost(lost: int, evaluations: int) -> str:
 
 
 def _chains(
-    posterior: Posterior, earlier: Weighted, best: Minimum, count: int, random: np.random.Generator
+    target: _Target, earlier: Weighted, best: Minimum, count: int, random: np.random.Generator
 ) -> Sample:
     """Runs until the later two thirds of the chains pass their checks, or the evaluations are spent."""
     import emcee
 
-    size, lost = len(best.point), 0
+    posterior, size, lost = target.posterior, len(best.point), 0
     walkers = max(SAMPLING.walkers, 4 * size)
 
     def log_density(points: Array) -> Array:
         nonlocal lost
-        found = posterior.log_density(points)
+        found = target.log_density(points)
         lost += int(np.isnan(found).sum())
         return np.where(np.isnan(found), -np.inf, found)
 
@@ -80,10 +101,9 @@ def _chains(
         start = earlier.points[random.choice(len(earlier.points), walkers, replace=False, p=earlier.weights)]
     else:
         box = posterior.coordinates
-        steps = (_around(posterior, [best]).draw(walkers, random) - best.point) / 10
-        start = best.point + np.where(
-            (best.point + steps > box.lower) & (best.point + steps < box.upper), steps, -steps
-        )
+        steps = target.around([best]).draw(walkers, random) / 10
+        inside = (best.point + steps > box.lower) & (best.point + steps < box.upper)
+        start = np.where(inside, steps, -steps)
     moves = [(emcee.moves.DEMove(sigma=0.3), 0.6), (emcee.moves.StretchMove(), 0.4)]
     sampler = emcee.EnsembleSampler(walkers, size, log_density, moves=moves, vectorize=True)
     state = emcee.State(start, random_state=np.random.RandomState(random.integers(2**32)).get_state())
@@ -109,7 +129,7 @@ def _chains(
             f"{effective:,.0f} effective draws{' within the time limit' * late}; "
             f"{posterior.names[times.argmax()]} moves slowest"
         )
-    pool = posterior.coordinates.values(chains[:: max(int(memory / 4), 1)].reshape(-1, size))
+    pool = target.values(chains[:: max(int(memory / 4), 1)].reshape(-1, size))
     weights = np.ones(len(pool)) / len(pool)
     draws = pool[resampled(weights, count, random)]
     return Sample(

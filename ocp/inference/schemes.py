@@ -39,7 +39,7 @@ _RODAS_TERMS = (
 
 
 def _combined(weights: Sequence[float], terms: list[ca.SX]) -> ca.SX:
-    return sum(weight * term for weight, term in zip(weights, terms, strict=True) if weight)
+    return ca.mtimes(ca.horzcat(*terms), ca.SX(weights))
 
 
 def dormand_prince(rates: Rates, begin: ca.SX, length: ca.SX, states: ca.SX) -> tuple[ca.SX, ca.SX]:

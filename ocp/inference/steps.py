@@ -1,6 +1,7 @@
 """Runge-Kutta steps of a system, compiled once, with their exact derivatives in the unknowns."""
 
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,6 +12,16 @@ from ocp.inference.system import READING, SPREAD
 from ocp.inference.tuning import INTEGRATION
 from ocp.model.equations import Equations
 from ocp.model.functions import column, function, pick, uses
+
+
+class _Step(NamedTuple):
+    """One step as expressions of the states, the unknowns and these symbols."""
+
+    row: ca.SX  # its start and length come first
+    floor: ca.SX
+    after: ca.SX  # the states at its end
+    channels: ca.SX
+    error: ca.SX
 
 
 class Steps:
@@ -43,6 +54,7 @@ class Steps:
         slopes = ca.jacobian(times, pick(symbols.chosen, self._moving)).T
         self.events = function("events", [symbols.chosen, symbols.fixed], {"times": times, "slopes": slopes})
         self._begin, self._block = cache(self._compile_begin), cache(self._compile_block)
+        self._nominal = cache(self._write_step)
         self.run = lru_cache(maxsize=64)(self._compile_run)
 
     def _compile_run(self, count: int, stiff: bool, derivatives: bool) -> ca.Function:
@@ -73,7 +85,7 @@ class Steps:
     def _compile_block(self, stiff: bool, derivatives: bool) -> ca.Function:
         return self._compile_step(stiff, derivatives).mapaccum(INTEGRATION.block, {"base": -1})
 
-    def _compile_step(self, stiff: bool, derivatives: bool) -> ca.Function:
+    def _write_step(self, stiff: bool) -> _Step:
         symbols = self._symbols
         states, chosen, count = symbols.states, symbols.chosen, symbols.states.numel()
         begin, length, floor = ca.SX.sym("begin"), ca.SX.sym("length"), ca.SX.sym("floor")
@@ -89,24 +101,33 @@ class Steps:
         modes = self._modes(*before)
         scheme = rodas if stiff else dormand_prince
         change, error = scheme(lambda *at: self._rates(*instant(*at), modes), first, span, point)
+        sizes = ca.fmax(ca.fabs(point), ca.fabs(point + change)) + floor
+        errors = [error / sizes]
         if self._whole:
             # Past a threshold, the rest of the step has the other side's rates. The error charged for that
             # makes such a step short, and the derivative of its share is that of the crossing's time.
             inside, after = instant(first + span, point + change), instant(begin + length, point + change)
             jump = span * (self._rates(*inside, self._modes(*after)) - self._rates(*inside, modes))
-            change += (1 - self._share_before_jump(before, after, modes)) * jump
-            error = ca.fabs(error) + INTEGRATION.crossing_error * ca.fabs(jump)
-        sizes = ca.fmax(ca.fabs(point), ca.fabs(point + change)) + floor
-        error = ca.norm_2(error / sizes)
+            # Switching a little late leaves a state that stops at the threshold surely beyond it.
+            share = self._share_before_jump(before, after, modes) + INTEGRATION.crossing_error / 2
+            change = change + (1 - share) * jump
+            # A state may stop at zero, so this error cannot be relative all the way down.
+            errors.append(INTEGRATION.crossing_error * jump / (sizes + floor / INTEGRATION.floor))
         channels = self._values(*before, modes)
         for channel, integral in self.counted.items():
             channels[channel] = change[count + integral]
-        carried, after, row = states, states + change[:count], column([begin, length, level, slope])
+        row = column([begin, length, level, slope])
+        return _Step(row, floor, states + change[:count], channels, ca.norm_2(column(errors)))
+
+    def _compile_step(self, stiff: bool, derivatives: bool) -> ca.Function:
+        symbols = self._symbols
+        states, chosen, count = symbols.states, symbols.chosen, symbols.states.numel()
+        carried, (row, floor, after, channels, error) = states, self._nominal(stiff)
         if derivatives:
             moving = np.flatnonzero(self._moving).tolist()
             sensitivities = ca.SX.sym("sensitivities", count, len(moving))
             shifts = ca.SX.sym("shifts", len(moving), 2 * self.has_events)
-            inputs = column([states, *[begin, length] * self.has_events])
+            inputs = column([states, *[row[:2]] * self.has_events])
             seeds = ca.SX(inputs.numel(), chosen.numel())
             if moving:
                 seeds[:, moving] = ca.vertcat(sensitivities, shifts.T)

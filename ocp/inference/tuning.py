@@ -52,7 +52,7 @@ class SearchSettings:
 class ProfileSettings:
     rise: float = 1.920729410347062  # half the 95% quantile of chi-squared with one degree of freedom
     accuracy: float = 5e-3  # of the signed root of twice the rise, before a last Newton step
-    gain: float = 1e-4
+    gain: float = 5e-4
     steps: int = 40
     longest_step: float = 0.7  # or as far again as the profile has come
     restarts: int = 4  # from a better estimate that a profile has met
@@ -61,9 +61,10 @@ class ProfileSettings:
 @dataclass(frozen=True)
 class SamplingSettings:
     surplus: float = 2.0  # effective draws sought for each one returned, since resampling repeats some
-    least_effective: int = 300
-    batch: int = 400  # evaluations in a round, and
+    least_effective: int = 100
+    batch: int = 400  # evaluations in a round, or the effective draws sought if fewer; and
     batch_per_unknown: int = 40
+    margin: float = 1.1  # on the evaluations that seem to be missing
     most_rounds: int = 30
     most_evaluations: int = 40  # for each effective draw sought
     trial_rounds: int = 12  # after which a proposal that is this inefficient is given up
@@ -73,6 +74,7 @@ class SamplingSettings:
     degrees_of_freedom: float = 4.0  # of a component, plus half the number of unknowns
     defensive_share: float = 0.1  # of each proposal, which is the first one
     pareto_k: float = 0.7  # the most at which the weights are trusted (Vehtari et al. 2024)
+    difference_step: float = 1e-4  # for the change of the information, which only shapes proposals
     leniency: float = 30.0  # a draw's steps may have this many times the estimate's error
     most_lost: float = 0.01  # the share of draws that may fail to integrate
     walkers: int = 48  # or four for each unknown
@@ -99,6 +101,7 @@ class WarningSettings:
     unmoved: float = 0.65  # an interval has learnt little if the prior gives this share of its rise,
     vague: float = 10.0  # or if its ends are this factor apart
     entangled: float = 5.0  # a parameter would be known this many times better if the others were
+    near: float = 0.01  # an estimate is on a bound within this share of its interval
     correlation: float = 0.7
     runs_chance: float = 0.005  # of so few runs of one sign among independent residuals
     least_rows: int = 10

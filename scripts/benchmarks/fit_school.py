@@ -7,6 +7,7 @@ intervals. Its tolerance is the loosest power of ten at which it gets the likeli
 import json
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 import numpy.ma  # NumPy would import it on first use, in the middle of the timing
@@ -32,16 +33,26 @@ def negative_log_likelihood(logarithms: np.ndarray) -> float:
     return -float(np.sum(ways + k * np.log(k / (k + mean)) + IN_BED * np.log(mean / (k + mean))))
 
 
-if __name__ == "__main__":
-    if sys.argv[1] == "ours":
-        from ocp import fit, load
+def job(name: str) -> Callable[[], float]:
+    """Whatever comes before the `return` is not timed."""
+    if name not in ("estimate", "intervals"):
+        return lambda: minimize(negative_log_likelihood, np.log([1.0, 0.3, 5.0]), method=name).fun
+    from ocp import fit, load
+    from ocp.inference.estimate import estimate
+    from ocp.model.clock import Clock
+    from ocp.problem.problem import definition_of
+    from ocp.studies.fit import as_observed
 
-        began = time.perf_counter()
-        found = fit(load("flu-school"), draws=0).negative_log_likelihood
-    else:
-        began = time.perf_counter()
-        found = minimize(negative_log_likelihood, np.log([1.0, 0.3, 5.0]), method=sys.argv[1]).fun
-    seconds = time.perf_counter() - began
-    print(
-        json.dumps({"seconds": seconds, "result": f"{found:.5f}", "reached": bool(abs(found - BEST) < 1e-3)})
-    )
+    def alone() -> float:
+        problem, policy = as_observed(load("flu-school"), None, False, 14, [])
+        return estimate(definition_of(problem), policy, Clock(60), intervals=False).negative_log_likelihood
+
+    return alone if name == "estimate" else lambda: fit(load("flu-school"), draws=0).negative_log_likelihood
+
+
+if __name__ == "__main__":
+    run = job(sys.argv[1])
+    began = time.process_time()
+    found = run()
+    report = {"seconds": time.process_time() - began, "result": f"{found:.5f}"}
+    print(json.dumps(report | {"reached": bool(abs(found - BEST) < 1e-3)}))

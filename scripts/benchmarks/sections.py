@@ -221,15 +221,22 @@ def studies(bench: Bench) -> None:
 
 def fit(bench: Bench) -> None:
     script = HERE / "fit_school.py"
-    names = {"ours": "epi-ocp, with several starts, its check and the intervals"}
-    names |= {method: f"`solve_ivp` under `minimize`, {method}" for method in ("L-BFGS-B", "Nelder-Mead")}
+    names = {
+        "estimate": "epi-ocp: the estimate from four starts, and its check",
+        "intervals": "epi-ocp: `fit(draws=0)`, which adds the intervals and the curves",
+        "BFGS": "`solve_ivp` under `minimize`, by default BFGS",
+        "L-BFGS-B": "The same with L-BFGS-B",
+        "Nelder-Mead": "The same with Nelder-Mead",
+    }
     timings = bench.race({name: bench.python(script, name) for name in names})
     rows = [
-        [names[name], seconds(found), ratio(found, timings["ours"]), found.result]
+        [names[name], seconds(found), ratio(found, timings["estimate"]), found.result]
         for name, found in timings.items()
     ]
     table(
-        "The estimate of `flu-school`", ["Fitter", "Seconds", "Times ours", "Negative log-likelihood"], rows
+        "The estimate of `flu-school`",
+        ["Fitter", "CPU seconds", "Times our estimate's", "Negative log-likelihood"],
+        rows,
     )
     with tempfile.TemporaryDirectory() as folder:
         lines = {"`ocp fit flu-school`": [], "with `--out`, which draws two figures": ["--out", folder]}

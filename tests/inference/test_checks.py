@@ -124,6 +124,15 @@ def test_two_modes_are_both_found_and_sampled():
     assert any("Another fit" in warning for warning in fit.warnings)
 
 
+def test_a_ridge_that_curves_in_logarithms_is_straightened():
+    both = {name: {"min": 0.01, "max": 100} for name in "ab"}
+    fit = ocp.fit(
+        arrivals([3100] * 30, "100 * (a + b)", parameters={"a": 1, "b": 1}, uncertain=both), draws=500
+    )
+    assert fit.convergence["evaluations"] < 3000
+    assert stats.kstest(fit.samples["a"], stats.uniform(0, 31).cdf).statistic < 0.08
+
+
 def warnings_of(problem):
     fit = ocp.fit(problem, draws=0)
     assert fit.status == "fitted", fit.message
@@ -144,7 +153,8 @@ def test_warnings():
     assert "never fall" in warnings_of(arrivals(np.cumsum([1, 3, 9, 20, 30, 20, 9, 3, 1, 0, 0])))
     both = {name: {"min": 0.01, "max": 100} for name in "ab"}
     product = arrivals([30, 35, 28], "a * b", parameters={"a": 1, "b": 1}, uncertain=both)
-    assert "a and b only matter together" in warnings_of(product)
+    assert warnings_of(product).startswith("a and b only matter together")
+    assert "bound" not in warnings_of(product)
     totals = {
         "value": "X",
         "noise": "poisson",

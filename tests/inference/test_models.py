@@ -153,6 +153,22 @@ def test_stiff_equations():
     assert values_of(fit) == pytest.approx({"beta": 1.68943, "gamma": 0.476116}, rel=1e-4)
 
 
+def test_a_flow_that_stops_when_its_compartment_is_empty():
+    """Doses empty X at t = 100 / 13, and Y gathers X until then."""
+    times = np.arange(1.0, 13)
+    emptying = np.minimum(times, 100 / 13)
+    data = {"times": times, "values": 100 * emptying - 13 * emptying**2 / 2}
+    problem = ocp.Problem(
+        parameters={"doses": 40},
+        uncertain={"doses": {"min": 1, "max": 100}},
+        states={"X": 100, "Y": 0},
+        flows={"X ->": "doses * (X > 0)", "-> Y": "X"},
+        observations={"Y": {"value": "Y", "noise": "normal", "sd": 5, "data": data}},
+        time={"end": 12},
+    )
+    assert values_of(ocp.fit(problem, draws=0)) == pytest.approx({"doses": 13}, rel=1e-4)
+
+
 def test_counts_cover_their_period_and_skip_gaps():
     data = {"times": [3, 7, 14, 21, 28, 35], "values": [1, 10, "NA", 25, float("nan"), 99]}
     problem = arrivals([0] * 30, "rate * t", {"data": data, "period": 7})
