@@ -141,10 +141,11 @@ class Steps:
         )
 
     def _share_before_jump(self, before: list[ca.SX], after: list[ca.SX], modes: ca.SX) -> ca.SX:
-        """Of a step, until the first threshold is crossed; 1 if none is."""
+        """Of a step, until the first threshold is crossed. If none is, the jump is zero and this is 2: a tie
+        with a crossing at the very end would halve that one's derivative."""
         (_, first), (values, last) = self._signals(*before, modes), self._signals(*after, modes)
         level = ca.DM(np.array(self._whole, float)) * ca.fmax(values, modes)
-        return ca.mmin(ca.if_else(values != modes, (level - first) / (last - first), 1))
+        return ca.mmin(ca.if_else(values != modes, (level - first) / (last - first), 2))
 
 
 @lru_cache(maxsize=8)

@@ -76,8 +76,13 @@ def test_pareto_k_is_the_weights_tail(shape):
     assert importance.pareto_smoothed(np.log(weights))[1] == pytest.approx(shape, abs=3 * error)
 
 
+def distrust(monkeypatch, **chains):
+    monkeypatch.setattr(importance, "SAMPLING", replace(importance.SAMPLING, pareto_k=-9, most_rounds=2))
+    monkeypatch.setattr(sampling, "SAMPLING", replace(sampling.SAMPLING, **chains))
+
+
 def test_chains_take_over_where_importance_sampling_fails_its_check(monkeypatch):
-    monkeypatch.setattr(sampling, "SAMPLING", replace(sampling.SAMPLING, pareto_k=-9, walkers=16))
+    distrust(monkeypatch, walkers=16)
     fit = ocp.fit(arrivals([3, 7, 2]), draws=300)
     assert (fit.status, fit.convergence["sampler"]) == ("fitted", "emcee")
     assert fit.convergence["r_hat"] < 1.05
@@ -85,8 +90,7 @@ def test_chains_take_over_where_importance_sampling_fails_its_check(monkeypatch)
 
 
 def test_draws_that_fail_both_checks_are_not_called_fitted(monkeypatch):
-    settings = replace(sampling.SAMPLING, pareto_k=-9, walkers=8, chain_evaluations=1)
-    monkeypatch.setattr(sampling, "SAMPLING", settings)
+    distrust(monkeypatch, walkers=8, chain_evaluations=1)
     fit = ocp.fit(school(), draws=200)
     assert fit.status == "unverified"
     assert "failed their check" in fit.message
