@@ -9,7 +9,7 @@ x holds only the live states. z holds the optimised parameters, then a bound on 
 integral that a row uses other than linearly.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
@@ -17,6 +17,8 @@ import numpy as np
 from ocp.model.equations import Equations
 from ocp.model.functions import Array, column, function, pick, uses
 from ocp.model.smoothing import SmoothTranslator
+
+_SPARSE = 0.06  # of all pairs of states
 
 
 @lru_cache(maxsize=16)
@@ -109,6 +111,22 @@ class Bolza:
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
         )
+
+    @cached_property
+    def coupling(self) -> ca.Sparsity:
+        """Which states each state's rate uses."""
+        return ca.jacobian_sparsity(self.rates, self.states)
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.coupling.nnz() <= _SPARSE * self.coupling.numel())
+
+    @cached_property
+    def largest_part(self) -> int:
+        """The most states that are coupled to one another, directly or not."""
+        count = self.states.numel()
+        _, _, starts = (self.coupling + self.coupling.T + ca.Sparsity.diag(count)).scc()
+        return int(np.diff(starts).max(initial=0))
 
     def by_the_clock(self, expression: ca.SX) -> ca.SX:
         """With the time, and not a mesh, telling whether each event has passed."""

@@ -25,9 +25,9 @@ class Ending(Enum):
         "the time was up before this point could be told from a saddle point",
         "Allow more time with time_limit (--time-limit).",
     )
-    TOO_MANY_DECISIONS = (
-        "{count} control values are too many for the adjoint method",
-        "Use the method 'collocation', or hold the controls over longer periods.",
+    TOO_LARGE = (
+        "{states} coupled states on {intervals} intervals would take too much memory",
+        "Hold the controls over periods, with hold (--hold), or merge some groups.",
         True,
     )
     NEWTON_FAILED = (

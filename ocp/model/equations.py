@@ -26,7 +26,9 @@ def equations_of(definition: Definition) -> "Equations":
     """Definitions that differ only in their numbers share one build."""
     fixed = fixed_values(definition)
     controls = {name: None if name in fixed else node for name, node in definition.controls.items()}
-    text = repr((replace(definition, title="", source="", numbers={}, controls={}), list(fixed), controls))
+    text = repr(
+        (replace(definition, title="", source="", numbers={}, controls={}, zeros=()), list(fixed), controls)
+    )
     return _built(_Structure(text, definition))
 
 

@@ -1,6 +1,6 @@
 """What a definition's expressions depend on, read from their trees."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from enum import Flag, auto
 
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node
@@ -43,13 +43,17 @@ class Expressions:
         switches = Uses.TIME in found and (node.function in JUMPS or node.function in KINKS)
         return found | Uses.SWITCH if switches else found
 
-    def needed_by(self, nodes: Iterable[Node]) -> list[str]:
+    def needed_by(self, nodes: Iterable[Node], besides: Container[str] = ()) -> list[str]:
         """The named expressions that these use, directly or not, in the order of `named`."""
         needed: set[str] = set()
         waiting = list(nodes)
         while waiting:
             for part in parts_of(waiting.pop()):
-                if isinstance(part, Name) and part.name in self.named and part.name not in needed:
+                if (
+                    isinstance(part, Name)
+                    and part.name in self.named
+                    and not (part.name in needed or part.name in besides)
+                ):
                     needed.add(part.name)
                     waiting.append(self.named[part.name])
         return sorted(needed, key=self._position.__getitem__)

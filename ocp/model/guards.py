@@ -11,13 +11,14 @@ from ocp.model.bolza import bolza_of
 from ocp.model.functions import Array, call, column, evaluate, function, uses
 from ocp.model.model import Model
 from ocp.model.simulator import Run
+from ocp.model.zeros import without_zeros
 from ocp.problem.definition import Constraint, Definition, Name, Number
 
 
 def guarded(definition: Definition) -> Model:
     """The model, with a floor under each compartment that a flow would go on draining when it is empty, as a
     number of doses a day does. A solver would otherwise profit from negative people."""
-    model = Model(definition)
+    model = Model(without_zeros(definition))
     return floored(model, list(compress(definition.states, model.signs.overdrawn)))
 
 

@@ -54,9 +54,8 @@ class Enclosure:
             if series := self._expressions.definition.series.get(node.name):
                 self._known[node.name] = _series(series, self._known["t"])
             # In dependency order, which keeps the recursion as shallow as one expression.
-            for name in self._expressions.needed_by([node]):
-                if name not in self._known:
-                    self._known[name] = self._of(self._expressions.named[name])
+            for name in self._expressions.needed_by([node], besides=self._known):
+                self._known[name] = self._of(self._expressions.named[name])
         return self._known[node.name]
 
 

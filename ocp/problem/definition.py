@@ -130,6 +130,7 @@ class Definition:
     calendar: Calendar  # the date of t = 0 and the unit of time, as far as they are given
     # No part of the equations, so that new data or priors rebuild nothing.
     evidence: Evidence = field(default_factory=Evidence, repr=False, compare=False)
+    zeros: tuple[str, ...] = ()  # entries of large matrices, which the engine has left out of `numbers`
 
     @property
     def optimised_controls(self) -> list[str]:

@@ -76,7 +76,8 @@ class Candidate:
             objective=outcome.objective,
             end_time=float(run.times[-1, -1]),
             costs=outcome.costs,
-            parameters=dict(zip(model.equations.parameter_names, values, strict=True)),
+            parameters=dict(zip(model.equations.parameter_names, values, strict=True))
+            | dict.fromkeys(model.definition.zeros, 0.0),
             outputs=outcome.outputs,
             constraints=outcome.constraints,
             columns=trajectory_of(run),

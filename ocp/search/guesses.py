@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.model.bolza import bolza_of
 from ocp.model.bounds import Box
 from ocp.model.clock import Clock
 from ocp.model.functions import Array, evaluate
@@ -37,6 +38,14 @@ class Guess:
     description: str = ""
     strategy: str | None = None  # whose own guess it is
     level: float = 0.5  # for a constant policy, how far across their ranges the decisions lie on average
+
+    @property
+    def overspends(self) -> bool:
+        """Whether it breaks a path constraint on the controls, such as a daily supply."""
+        model, watched = self.run.model, self.run.watched
+        names = model.equations.path_names
+        broken = (excess(model, names, watched.left, watched.right) > 0).any(axis=(0, 1))
+        return bool((broken & bolza_of(model.equations).on_controls[: len(names)]).any())
 
     @cached_property
     def unphysical(self) -> bool:

@@ -50,6 +50,10 @@ class Job:
         return bool(self.refusals) or self.clock.expired
 
     @property
+    def is_large(self) -> bool:
+        return bool(bolza_of(self.model.equations).states.numel() >= SEARCH.large_model)
+
+    @property
     def direct(self) -> "Job":
         """The job that searches: shooting only starts from what collocation has found."""
         return replace(self, method=Method.COLLOCATION) if self.method is Method.SHOOTING else self
@@ -62,9 +66,7 @@ class Job:
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """The method's ever more accurate answers."""
         if self.hold and not start.mesh.hold:
-            # Many periods make a first mesh dear, and with a free end their number is not known yet.
-            periods = start.end / self.hold
-            if not start.warm and (start.mesh.free_end or periods > SEARCH.most_first_periods):
+            if not (start.warm or self.holds_at_once(start.end)):
                 for start in self._solver(start):  # noqa: B020
                     if start.error < SEARCH.error_before_holding:
                         break
@@ -74,6 +76,11 @@ class Job:
             start = replace(start, mesh=mesh, converged=False)
         yield from self._solver(start)
 
+    def holds_at_once(self, end: float) -> bool:
+        """Many periods make a first mesh dear, and with a free end their number is not known yet."""
+        fixed_end = self.model.earliest_end == self.model.latest_end
+        return self.hold is not None and fixed_end and end / self.hold <= SEARCH.most_first_periods
+
     def is_held(self, iterate: Iterate) -> bool:
         """Whether its controls are held, if that is asked for."""
         return not self.hold or bool(iterate.mesh.hold)
@@ -82,7 +89,7 @@ class Job:
         if self.method is Method.COLLOCATION:
             return collocate(start, self.tolerance, self.clock)
         # These two need SciPy, whose import takes longer than a small solve.
-        from ocp.solvers.collocation.adjoint import descend
+        from ocp.solvers.collocation.adjoint.method import descend
         from ocp.solvers.pontryagin.shooting import shoot
 
         if self.method is Method.ADJOINT:
@@ -115,10 +122,15 @@ class Job:
 
 
 def _default_method(model: Model) -> Method:
-    """With many states, eliminating them is quicker than solving for them."""
-    live, controls = int(bolza_of(model.equations).live.sum()), len(model.symbols.control_names)
-    large = live >= max(SEARCH.large_model, SEARCH.states_per_control * controls)
-    return Method.ADJOINT if large else Method.COLLOCATION
+    """Whichever should take less time for one interval in one iteration. IPOPT's sparse solver pays for the
+    states that are coupled to one another, and the adjoint method's dense blocks pay for all."""
+    bolza = bolza_of(model.equations)
+    states = bolza.states.numel()
+    if states < SEARCH.large_model:
+        return Method.COLLOCATION
+    sparse = states * (SEARCH.sparse_cost[0] + SEARCH.sparse_cost[1] * bolza.largest_part**2)
+    dense = SEARCH.dense_cost[0] + SEARCH.dense_cost[1] * states**3
+    return Method.ADJOINT if dense < sparse else Method.COLLOCATION
 
 
 def refuse_too_many(option: str, length: float, end: float) -> None:

@@ -11,6 +11,7 @@ either    shows that the problem is infeasible, or gives one more start.
 """
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -28,6 +29,7 @@ from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
+from ocp.solvers.nlp.tuning import NLP
 
 log = logging.getLogger(__name__)
 
@@ -83,10 +85,15 @@ class Search:
     def _over(self) -> bool:
         return self.infeasible is not None or self.job.over
 
-    def _start(self, guess: Guess, intervals: int | None = None) -> Iterate:
+    def _start(self, guess: Guess, screening: bool = False) -> Iterate:
         self.starts += 1
         log.info("Start %d: %s", self.starts, guess.description)
-        return start_from_run(guess.run, intervals=intervals)
+        job = self.job
+        screening |= job.is_large
+        intervals = SEARCH.screening_intervals if screening else NLP.first_intervals
+        if job.holds_at_once(guess.policy.end):  # the periods' edges will be added
+            intervals = max(intervals - math.ceil(guess.policy.end / (job.hold or 1)), 1)
+        return replace(start_from_run(guess.run, intervals=intervals), screening=screening)
 
     def _seek(self, strategy: str) -> None:
         guided = self._guided(strategy)[:2]
@@ -104,9 +111,15 @@ class Search:
     def _compete(self) -> None:
         model, constants = self.job.model, self._constants
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
+        if (
+            self.job.is_large
+        ):  # where each start is dear, leave out those that are pulled back at the first step
+            constants = constants[:1] + [guess for guess in constants[1:] if not guess.overspends]
         by_level = sorted(constants, key=lambda guess: guess.level)
-        unlike = dict.fromkeys([*constants[:1], *by_level[:1], *by_level[-1:], *constants])
-        first = [*guided, *islice(unlike, SEARCH.first_constants)]
+        extremes = by_level[:1] + by_level[-1:]
+        extremes.sort(key=lambda guess: -abs(guess.level - constants[0].level))
+        unlike = dict.fromkeys([*constants[:1], *extremes, *constants])
+        first = [*guided, *islice(unlike, SEARCH.first_constants - self.job.is_large)]
         # Parameters and end times have optima of their own, such as one for each season.
         open_choices = len(model.typical_chosen) > 0 or model.earliest_end < model.latest_end
         self._race(chain(first, islice(self._varied, SEARCH.first_varied * open_choices)))
@@ -122,9 +135,7 @@ class Search:
             # The first start is the likeliest to win, so it gets a finer mesh and all the iterations it
             # needs.
             is_first = not self.starts
-            attempt = Attempt(
-                self.job, self._start(guess, None if is_first else SEARCH.screening_intervals), guess.strategy
-            )
+            attempt = Attempt(self.job, self._start(guess, screening=not is_first), guess.strategy)
             with nullcontext() if is_first else self.job.clock.rationed(SEARCH.screening_iterations):
                 attempt.advance()
             if iterate := attempt.latest:

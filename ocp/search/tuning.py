@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    # The default method is the adjoint one from this many live states on, if there are so many per control.
-    large_model: int = 32
-    states_per_control: int = 4
+    # The adjoint method is considered from this many live states on. For one interval in one iteration, IPOPT
+    # takes n (a + b c^2) microseconds for n states of which c are coupled, and the adjoint method a + b n^3.
+    large_model: int = 24
+    sparse_cost: tuple[float, float] = (7.0, 0.013)
+    dense_cost: tuple[float, float] = (450.0, 0.0036)
 
     # Guesses
 
@@ -32,6 +34,7 @@ class Tuning:
 
     # Of the constant policies, so many are screened at first: the best, the weakest, the strongest, the next
     # best.
+    # A large model gets one fewer.
     first_constants: int = 3
     # Beside them, so many varied ones are screened at first if a parameter or the end time
     # is optimised; and so many more if unlike optima were found, or none.

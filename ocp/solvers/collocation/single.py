@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from ocp.model.bounds import Box
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
@@ -47,11 +49,11 @@ def solve_on_mesh(
     packed = program.pack(start)
     guess = packed if start.warm else _by_homotopy(program, packed, limits, constants, solve)
     has_switches = bool(mesh.moving.any() or program.kernels.linear_controls.any())
-    precise = start.warm or has_switches
+    precise = start.warm or (has_switches and not start.screening)
     tightest, loosest = COLLOCATION.precision_range
     loosest = COLLOCATION.switching_precision if has_switches else loosest
     precision = max(min(target * COLLOCATION.precision_share, loosest), tightest)
-    precision *= 1 if precise else COLLOCATION.first_solve_looseness
+    precision = precision if precise else COLLOCATION.first_precision
 
     infeasibility = program.infeasibility(guess, limits, constants).sum()
     presets = presets_for(Start.of(start, infeasibility, eased=guess is not packed))
@@ -114,8 +116,14 @@ def _by_homotopy(program: Program, guess: Point, limits: Limits, constants: Arra
     """Tighten in steps the path constraints that a guess breaks badly. In one step, IPOPT's search for any
     feasible policy would forget the guess, and with it the optimum that lies near it."""
     bolza, constraint = program.kernels.bolza, program.path_constraint
-    loose = program.paths[constraint < len(bolza.equations.path_names)]
-    beyond = program.infeasibility(guess, limits, constants)[program.paths]
+    # A constraint on the controls is mended on the spot, so it needs none of this.
+    gradual = ((np.arange(len(bolza.on_controls)) < len(bolza.equations.path_names)) & ~bolza.on_controls)[
+        constraint
+    ]
+    loose, beyond = (
+        program.paths[gradual],
+        program.infeasibility(guess, limits, constants)[program.paths] * gradual,
+    )
     slack = beyond.max(initial=0)
     # A guess comes from the true model, where a kink at the limit may hide how far beyond it the solver's is.
     if (beyond[bolza.settles_kink[constraint]] > COLLOCATION.homotopy_hidden_violation).any():

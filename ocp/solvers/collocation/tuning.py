@@ -13,8 +13,6 @@ class Tuning:
     end_time_penalty: float = 1e-7
     # The band in which a path equality is held, since a straight control cannot meet it at every node.
     equality_band: float = 2e-5
-    # The adjoint method's matrices are dense, so it takes at most this many control values.
-    most_decisions: int = 3000
 
     # One solve
 
@@ -23,8 +21,8 @@ class Tuning:
     precision_share: float = 0.1
     precision_range: tuple[float, float] = (1e-10, 1e-6)
     switching_precision: float = 1e-8
-    # A first solve only shows where to refine, so its tolerance is this many times looser.
-    first_solve_looseness: float = 100.0
+    # A first solve only shows where to refine, so its tolerance is this.
+    first_precision: float = 1e-4
     # A solve counts as imprecise if the objective came out this many times smaller than its unit.
     rescaled_objective: float = 30.0
     # Beyond this error, an iterate's multipliers are no help to the next solve.

@@ -79,6 +79,10 @@ class Preset(Enum):
         return "warm_start_init_point" in self.value
 
 
+def options_of(preset: Preset) -> dict[str, Any]:
+    return _OPTIONS | preset.value
+
+
 _ENDINGS = {
     "Infeasible_Problem_Detected": Ending.LOCALLY_INFEASIBLE,
     "Diverging_Iterates": Ending.UNBOUNDED,
@@ -148,7 +152,7 @@ class Ipopt:
         self._lock = threading.Lock()  # programs are cached, and so shared between threads
         tolerances = {"tol": precision, "acceptable_tol": 100 * precision}
         options = {
-            "ipopt": _OPTIONS | preset.value | tolerances | overrides,
+            "ipopt": options_of(preset) | tolerances | overrides,
             "iteration_callback": self._stopper,
             "print_time": False,
             "show_eval_warnings": False,

@@ -60,6 +60,7 @@ class Iterate:
     row_multipliers: Array  # of the standard form's rows; the objective's is 1
     objective: float  # in the user's units, to be minimised
     warm: bool = True  # whether it has costates and multipliers; a simulated guess has none
+    screening: bool = False  # a start that is solved only roughly at first, to see where it leads
     converged: bool = False  # whether the solver is content with it
     # Whether IPOPT had to add curvature to the last, so that this may be a saddle point.
     indefinite: bool = False
