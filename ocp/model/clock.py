@@ -5,9 +5,26 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from ocp.model.endings import Ending, SolverError
 from ocp.model.interrupts import held_back
+
+GRACE = 1.2  # seconds past a time limit, in which the best policy so far may still be simulated
+_REPORT_EVERY = 0.5  # seconds, within one long solve
+
+_enforced: ContextVar["Clock | None"] = ContextVar("clock", default=None)
+
+
+class Overdue(Exception):
+    """Not even the grace after a time limit is left."""
+
+
+def keep_time() -> None:
+    """For the long loops of building and simulating, which are given no clock."""
+    clock = _enforced.get()
+    if clock is not None and clock.elapsed > clock.seconds + GRACE:
+        raise Overdue
 
 
 class Clock:
@@ -15,9 +32,10 @@ class Clock:
 
     def __init__(self, seconds: float, progress: Callable[[str], None] | None = None) -> None:
         self.seconds, self.began = seconds, time.perf_counter()
-        self.report = progress or (lambda _: None)
-        self._interrupted = threading.Event()
+        self.best = ""  # the best result so far, in words
         self.iterations, self._most_iterations = 0, math.inf
+        self._progress, self._interrupted = progress, threading.Event()
+        self._line, self._reported, self._first_iteration = "", self.began, 0
 
     @property
     def elapsed(self) -> float:
@@ -32,8 +50,25 @@ class Clock:
         """Raise KeyboardInterrupt after Ctrl-C, and a SolverError once the time is up."""
         if self._interrupted.is_set():
             raise KeyboardInterrupt
-        if self.expired:
+        if self.elapsed > self.seconds:
             raise SolverError(Ending.OUT_OF_TIME, seconds=self.seconds)
+        if self.expired:
+            raise SolverError(Ending.OUT_OF_ITERATIONS)
+
+    def report(self, line: str) -> None:
+        self._line, self._first_iteration = line, self.iterations
+        self._show(line)
+
+    def tick(self) -> None:
+        """Count an iteration."""
+        self.iterations += 1
+        if self._progress and time.perf_counter() - self._reported > _REPORT_EVERY:
+            self._show(f"{self._line}, iteration {self.iterations - self._first_iteration}")
+
+    def _show(self, line: str) -> None:
+        if self._progress:
+            self._reported = time.perf_counter()
+            self._progress(f"{line}; best so far: {self.best}" if self.best else line)
 
     @contextmanager
     def rationed(self, iterations: int) -> Iterator[None]:
@@ -47,6 +82,15 @@ class Clock:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        """Within this, Ctrl-C takes effect at the next iteration."""
+        """Within this, Ctrl-C takes effect at the next `check`, as it must while compiled code runs."""
         with held_back() as self._interrupted:
             yield
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Within this, `keep_time` looks at this clock."""
+        token = _enforced.set(self)
+        try:
+            yield
+        finally:
+            _enforced.reset(token)

@@ -13,7 +13,8 @@ class Ending(Enum):
         "the time limit of {seconds:g} s was reached",
         "Allow more time with time_limit (--time-limit), or loosen the tolerance.",
     )
-    NOT_CONVERGED = ("IPOPT did not converge",)
+    OUT_OF_ITERATIONS = ("this start took too many iterations",)
+    NOT_CONVERGED = ("the iterations did not converge",)
     LOCALLY_INFEASIBLE = ("IPOPT found no policy that meets the constraints",)
     UNBOUNDED = ("the objective seems to have no bound",)
     NOT_A_NUMBER = ("the model or its derivatives are not a number along the way",)

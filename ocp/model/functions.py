@@ -5,11 +5,14 @@ from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from threading import Event
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+
+from ocp.model.clock import keep_time
 
 Array = NDArray[Any]
 Outputs = Any  # a named tuple of arrays, whose fields are the names of a function's outputs
@@ -31,6 +34,7 @@ def function(
     name: str, inputs: Sequence[ca.SX], outputs: Mapping[str, ca.SX] | Sequence[ca.SX]
 ) -> ca.Function:
     """A function with dense outputs, as `call` and `evaluate` need. They return these by name, if given."""
+    keep_time()
     if isinstance(outputs, Mapping):
         input_names = [f"i{index}" for index in range(len(inputs))]
         return ca.Function(
@@ -89,7 +93,7 @@ def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
     )
 
 
-def march(integrator: ca.Function, starts: Array, data: Array) -> Array:
+def march(integrator: ca.Function, starts: Array, data: Array, interrupted: Event) -> Array:
     """Run a CasADi integrator once for each row of data: [row, time, state]. Where a start is NaN, that state
     goes on from where it ended.
 
@@ -108,6 +112,9 @@ def march(integrator: ca.Function, starts: Array, data: Array) -> Array:
     for index, (row, found) in enumerate(zip(np.ascontiguousarray(data, float), states, strict=True)):
         if index in resets:
             state = np.where(given[index], starts[index], state)
+        keep_time()
+        if interrupted.is_set():
+            break
         buffer.set_arg(initial, state.data)
         buffer.set_arg(parameters, row.data)
         buffer.set_res(final, found.ravel().data)
@@ -132,6 +139,7 @@ def _run(target: ca.Function, inputs: list[Array], batches: int) -> list[Array]:
     if [values.shape[1] for values in inputs] != signature.input_sizes:
         raise ValueError(f"the inputs do not fit {target}")
     for batch in range(batches):
+        keep_time()
         for index, values in enumerate(inputs):
             if batch < len(values):
                 buffer.set_arg(index, values[batch].data)

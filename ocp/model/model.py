@@ -35,7 +35,7 @@ class Model:
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0
-        self._breaks, self._searched = NO_BREAKS, 0.0
+        self._breaks, self._searched = {False: NO_BREAKS, True: NO_BREAKS}, 0.0
         self._resolution = lru_cache(maxsize=8)(self._find_resolution)
         self._check_start()
 
@@ -68,26 +68,28 @@ class Model:
         limits = self.equations.control_limits
         return interval_bounds(self.controls, self.control_range, limits, self.enclosure, edges)
 
-    def breaks(self, end: float) -> Breaks:
-        """Where the equations jump or have a kink before `end`, whatever is decided."""
+    def breaks(self, end: float, every_row: bool = True) -> Breaks:
+        """Where the equations jump or have a kink before `end`, whatever is decided. Without `every_row`, the
+        rows of long series are left out."""
         if not self.equations.timed:
             return NO_BREAKS
         if end > self._searched:
             timeline = self.equations.timeline
             self._searched = end if end >= self.latest_end else 2 * end  # a free end may well grow
-            self._breaks = timeline.breaks(self.enclosure, self._searched, chosen=False).joined(
-                timeline.rows(), end
+            few = timeline.breaks(self.enclosure, self._searched, chosen=False).joined(
+                timeline.rows(long=False), end
             )
-        return self._breaks.before(end)
+            self._breaks = {False: few, True: few.joined(timeline.rows(long=True), end)}
+        return self._breaks[every_row].before(end)
 
-    def restarts(self, end: float, chosen: Array) -> Array:
+    def restarts(self, end: float, chosen: Array, every_row: bool = True) -> Array:
         """The times at which an integrator must stop, so that it steps over no jump, kink or pulse."""
         if not self.equations.timed:
             return np.zeros(0)
         moved = self.equations.timeline.breaks(partial(self.enclosure, chosen=chosen), end, chosen=True)
         resolution = self.resolution(end, chosen)
         smooth = Breaks(resolution, np.zeros(len(resolution), dtype=bool))
-        return self.breaks(end).joined(moved, end).joined(smooth, end).before(end).times
+        return self.breaks(end, every_row).joined(moved, end).joined(smooth, end).before(end).times
 
     def resolution(self, end: float, chosen: Array) -> Array:
         """Times from 0 to `end` that follow every pulse and cycle of the equations."""

@@ -18,6 +18,7 @@ _FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
 # A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
 _INSIDE = 1e-10
 _LENIENCE = 100
+_ROUGH = 1e-5  # at this accuracy or less, the rows of a long series are left to the integrator's own steps
 SLIDING = (
     "A state slides along a threshold, where the exact equations would switch without end, so the simulation "
     "spread that jump over 1e-7 of the threshold."
@@ -101,7 +102,7 @@ def simulate(
 ) -> Run:
     """Restarts at every row of the policy and of the model's `restarts`, and at least `segments` times in
     all."""
-    restarts = model.restarts(policy.end, policy.chosen)
+    restarts = model.restarts(policy.end, policy.chosen, every_row=accuracy < _ROUGH)
     edges = np.union1d(policy.times, restarts[distances(restarts, policy.times) > 1e-12 * policy.end])
     pieces = np.ceil(np.diff(edges) * segments / policy.end - 1e-9).clip(1).astype(int)
     edges = subdivide(edges, pieces)
@@ -166,9 +167,9 @@ def _integrate(
             raise SimulationError
         constants = np.tile(np.r_[chosen, model.fixed, floors * slack**2], (count, 1))
         data = np.column_stack([edges[:-1], lengths, first, last, constants])
-        with held_back(), suppress(RuntimeError):
+        with held_back() as interrupted, suppress(RuntimeError):
             integrator = _segment(rates, accuracy * slack, stiff or slack > 1)
-            samples = march(integrator, starts / (floors * slack**2), data) * slack**2
+            samples = march(integrator, starts / (floors * slack**2), data, interrupted) * slack**2
             break
     else:
         raise SimulationError

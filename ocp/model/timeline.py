@@ -24,6 +24,7 @@ _FIRST_CELLS, _PIECES = (
 _MOST_CELLS = 20_000
 _APART = 1e-9  # of the horizon: nearer breaks are one
 _UNSEEN = 0.02  # of a signal's range: what may hide between its samples, or stand off a cubic through them
+LONG_SERIES = 60  # rows
 _CUBIC = np.linspace(0, 1, 4)
 
 
@@ -87,10 +88,12 @@ class Timeline:
             for position, part in enumerate(node.arguments):
                 yield from self._signals(part, node.function == "/" and position == 1)
 
-    def rows(self) -> Breaks:
-        """Where a series bends or steps."""
+    def rows(self, long: bool) -> Breaks:
+        """Where the long series bend or step, or the others."""
         found = NO_BREAKS
         for series in self._expressions.definition.series.values():
+            if (len(series.times) > LONG_SERIES) != long:
+                continue
             slopes = np.diff(series.values) / np.diff(series.times)
             bends = np.r_[0, slopes] if series.steps else np.diff(np.r_[0, slopes, 0])
             times = np.array(series.times)[bends != 0]

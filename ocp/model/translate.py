@@ -3,13 +3,15 @@
 import math
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ocp.model.clock import keep_time
 from ocp.model.functions import column
+from ocp.model.timeline import LONG_SERIES
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Series
 
 
@@ -25,13 +27,18 @@ def lambertw(x: ca.SX) -> ca.SX:
     return w
 
 
+def _binary(operation: int) -> Callable[..., ca.SX]:
+    # CasADi's own operators try every overload first, which takes twenty times as long.
+    return lambda *arguments: reduce(partial(ca.SX.binary, operation), arguments)
+
+
 _SMOOTH: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: reduce(operator.add, terms),
-    "*": lambda *factors: reduce(operator.mul, factors),
-    "-": operator.sub,
-    "/": operator.truediv,
+    "+": _binary(ca.OP_ADD),
+    "*": _binary(ca.OP_MUL),
+    "-": _binary(ca.OP_SUB),
+    "/": _binary(ca.OP_DIV),
     "^": operator.pow,
-    "neg": operator.neg,
+    "neg": partial(ca.SX.unary, ca.OP_NEG),
     "lambertw": lambertw,
     **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sinh", "cosh", "tanh")},
     **{name: getattr(ca, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")},
@@ -43,6 +50,20 @@ _CONDITIONS = {*_RELATIONS, "and", "or", "not"}
 def blend(truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
     """`where` for a truth between 0 and 1. A branch that is not taken may be no number at all."""
     return ca.if_else(truth != 0, truth * yes, 0) + ca.if_else(truth != 1, (1 - truth) * no, 0)
+
+
+def _looked_up(series: Series, time: ca.SX) -> ca.SX:
+    """By bisection in a table, since a sum over its rows would be slow."""
+    times, rows = list(series.times), np.arange(len(series.times), dtype=float).tolist()
+    time = ca.fmin(ca.fmax(time, times[0]), times[-1])
+    if not series.steps:
+        return _table(series.times, series.values)(time)
+    return _table(tuple(rows), series.values)(ca.floor(_table(series.times, tuple(rows))(time)))
+
+
+@lru_cache(maxsize=64)
+def _table(points: tuple[float, ...], values: tuple[float, ...]) -> ca.Function:
+    return ca.interpolant("series", "linear", [list(points)], list(values), {"lookup_mode": ["binary"]})
 
 
 class Symbols:
@@ -86,6 +107,7 @@ class Translator:
         self._named |= definition.totals
         # In dependency order, which keeps the recursion as shallow as one expression.
         for name in self._named:
+            keep_time()
             self(Name(name))
 
     def __call__(self, node: Node) -> ca.SX:
@@ -105,11 +127,12 @@ class Translator:
         for name, node in self.definition.derivatives.items():
             rates[name] = self(node)
         for flow in self.definition.flows:
+            keep_time()
             rate = self(flow.rate)
             if flow.source is not None:
-                rates[flow.source] = rates[flow.source] - rate
+                rates[flow.source] = _SMOOTH["-"](rates[flow.source], rate)
             if flow.target is not None:
-                rates[flow.target] = rates[flow.target] + rate
+                rates[flow.target] = _SMOOTH["+"](rates[flow.target], rate)
         return column(rates.values())
 
     def maximum(self, left: ca.SX, right: ca.SX) -> ca.SX:
@@ -174,6 +197,8 @@ class Translator:
         changes = np.diff(values)
         if not len(changes):
             return ca.SX(values[0])
+        if len(times) > LONG_SERIES:
+            return _looked_up(series, time)
         if series.steps:
             shares = ca.ge(time, ca.DM(times[1:]))
         else:

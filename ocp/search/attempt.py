@@ -1,12 +1,15 @@
 """One run of one method from one start, mesh by mesh, up to a verified optimum or as far as it gets."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.model.endings import Ending, SolverError
+from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status, best_of
 from ocp.search.job import Job, Method
 from ocp.search.tuning import SEARCH
@@ -16,6 +19,19 @@ from ocp.solvers.nlp.starts import perturbed
 from ocp.verification.verdict import Verdict, verify
 
 log = logging.getLogger(__name__)
+
+VERIFIED = ", verified"  # ends the progress line once there is an optimum
+
+
+class Rival(NamedTuple):
+    """An optimum that is already known."""
+
+    objective: float  # to be minimised
+    policy: Policy
+
+    @staticmethod
+    def of(iterate: Iterate) -> "Rival":
+        return Rival(iterate.objective, iterate.policy)
 
 
 class Attempt:
@@ -43,16 +59,19 @@ class Attempt:
         self._meshes += 1
         if self.job.is_held(iterate) and (self._closest is None or iterate.error <= self._closest.error):
             self._closest = iterate
+            if not self.job.clock.best.endswith(VERIFIED) and iterate.error < SEARCH.comparable_error:
+                self.job.clock.best = f"about {self.job.model.sign * iterate.objective:.4g}"
 
-    def result(self, rival: Iterate | None = None) -> Candidate | None:
-        """Go on to the end; or, as soon as it is clear that the `rival` will not be beaten, return None."""
+    def result(self, rivals: Sequence[Rival] = (), keeps_all: bool = False) -> Candidate | None:
+        """Go on to the end. Or return None as soon as it is clear that this leads to one of the `rivals` or,
+        unless the caller `keeps_all` optima, that it will not beat them."""
         clock = self.job.clock
         last_iteration = clock.iterations + max(SEARCH.rival_iterations, clock.iterations)
         while not self.ended:
-            if self.latest is not None and rival is not None and self.cannot_beat(rival):
+            if any(self._leads_to(rival) or (self._loses_to(rival) and not keeps_all) for rival in rivals):
                 return None
             if self.latest is not None and self.latest.converged:
-                self.job.clock.report("verifying")
+                clock.report("verifying")
                 last_chance = len(self._verdicts) + 2 >= SEARCH.most_verifications
                 self._verdicts.append(verdict := verify(self.latest, self.job.tolerance, last_chance))
                 if not verdict.faults or self.latest.mesh.euler:
@@ -60,8 +79,8 @@ class Attempt:
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
             # Until it is seen to be winning, a second opinion must not take much longer than the first.
-            doubtful = rival is not None and not self._is_winning(rival)
-            with clock.rationed(last_iteration - clock.iterations) if doubtful else nullcontext():
+            winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
+            with nullcontext() if winning else clock.rationed(last_iteration - clock.iterations):
                 self.advance()
         if self._closest is not None and not self._closest.converged:
             self._verdicts.append(verify(self._closest, self.job.tolerance))
@@ -69,27 +88,32 @@ class Attempt:
         found = [self._candidate(verdict, self._reason) for verdict in self._verdicts]
         return self._labelled(best_of(found) if found else self._candidate(None, self._reason))
 
-    def cannot_beat(self, rival: Iterate) -> bool:
-        """Whether it is dearer by more than its error, or on the way to the same optimum."""
-        ours = self.latest
-        if ours is None or not ours.error < SEARCH.comparable_error:
-            return False
-        margin = (ours.objective - rival.objective) / ours.scaling.objective_size
-        doubt = SEARCH.error_margin * ours.error
-        if ours.converged:
-            return margin > -self.job.tolerance
-        if margin > -doubt and ours.distance(rival) < SEARCH.same_policy:
-            return True
-        # On a first, coarse mesh, another course may be the mesh's fault, whatever the estimate says.
-        return margin > doubt and self._meshes > 1
+    @property
+    def _error(self) -> float:
+        """The latest solution's relative error; infinite if it is too large for the estimate to be
+        trusted."""
+        return self.latest.error if self.latest and self.latest.error < SEARCH.comparable_error else np.inf
 
-    def _is_winning(self, rival: Iterate) -> bool:
-        ours = self.latest
+    def _margin(self, rival: Rival) -> float:
+        """By what share the latest solution is dearer."""
         return (
-            ours is not None
-            and ours.objective + ours.error * ours.scaling.objective_size < rival.objective
-            and ours.error < SEARCH.comparable_error
+            (self.latest.objective - rival.objective) / self.latest.scaling.objective_size
+            if self.latest
+            else np.nan
         )
+
+    def _leads_to(self, rival: Rival) -> bool:
+        if self.latest is None or self._error == np.inf:
+            return False
+        doubt = self.job.tolerance if self.latest.converged else SEARCH.error_margin * self._error
+        near = -doubt < self._margin(rival) < doubt + SEARCH.same_objective
+        return near and self.latest.distance(rival.policy) < SEARCH.same_policy
+
+    def _loses_to(self, rival: Rival) -> bool:
+        if self.latest is not None and self.latest.converged:
+            return self._margin(rival) > -self.job.tolerance
+        # On a first, coarse mesh, another course may be the mesh's fault, whatever the estimate says.
+        return self._meshes > 1 and self._margin(rival) > SEARCH.error_margin * self._error
 
     def _improved(self, found: Candidate) -> Candidate:
         """A verified point need not be a minimum: it may be a saddle, or hold two events in the wrong order.
@@ -101,7 +125,7 @@ class Attempt:
         starts += [("a perturbation, as this may be a saddle point", perturbed(iterate))] * iterate.indefinite
         for kind, start in starts:
             log.info("Solving again from %s", kind)
-            other = Attempt(self.job, start).result(rival=iterate)
+            other = Attempt(self.job, start).result([Rival.of(iterate)])
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
             if other is not None and self.job.clock.expired:

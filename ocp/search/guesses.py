@@ -217,7 +217,7 @@ def _policy(model: Model, shape: Shape, chosen: Array, end: float) -> Policy:
     )
     if not model.equations.control_limits:
         return Policy(edges, inner.clip(shape(edges)), chosen)
-    breaks = model.breaks(end).times
+    breaks = model.breaks(end, every_row=False).times
     edges = np.union1d(breaks, edges[distances(edges, breaks) > 1e-9 * end])
     times, bounds = np.repeat(edges, 2)[1:-1], model.interval_bounds(edges).box
     return Policy(

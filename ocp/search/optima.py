@@ -1,25 +1,35 @@
-"""The search for every local optimum: many starts, each solved in full, on all cores."""
+"""The search for every local optimum.
 
+It begins with the search of `solve`, so it never does worse. Then each further start is followed only until
+it is seen to lead to an optimum that is already known. If that is slow, it is spread over the cores.
+"""
+
+import logging
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from ocp.model.clock import Clock
+from ocp.model.clock import Clock, Overdue
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
-from ocp.search.attempt import attempted, confirmed
+from ocp.search.attempt import Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status
-from ocp.search.guesses import Guess, constant_guesses, varied_guesses
+from ocp.search.guesses import Guess, varied_guesses
 from ocp.search.job import Job, Method
-from ocp.search.search import best_policy
+from ocp.search.search import out_of_time, searched
 from ocp.search.tuning import SEARCH
-from ocp.search.workers import local_executor
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
+
+log = logging.getLogger(__name__)
+
+Task = Callable[[Job], Candidate | None]
 
 
 @dataclass(frozen=True)
@@ -30,76 +40,105 @@ class Optima:
 
 
 def all_optima(job: Job, further_methods: Sequence[Method], seed: int, jobs: int | None) -> Optima:
-    task, starts = _Task(job.definition, job.method, job.tolerance, job.clock.seconds), _starts(job, seed)
-    # An optimum that costs nothing is found only to within a trace of what the starts cost.
-    costs = (abs(guess.run.totals_so_far().costs[-1, -1].sum()) for guess, _ in starts)
-    same = partial(_same, job.definition, 1e-9 * max(costs, default=0))
-    with local_executor(jobs) as executor:
+    search, best = searched(job.direct, keeps_all=True)
+    found, guesses = [*search.found, best], []
+    if best.status is not Status.INFEASIBLE:
+        with suppress(Overdue):
+            guesses = [*search.untried(), *varied_guesses(search.job.model, job.clock, seed + 1)]
+    known = [Rival.of(entry.iterate) for entry in search.found if entry.is_optimal and entry.iterate]
+    tasks = [partial(_from_guess, guess.policy, known) for guess in guesses]
+    found += filter(None, _run(search.job, "starts", tasks, jobs))
 
-        def run(label: str, work: Sequence[Callable[[], Candidate]]) -> list[Candidate]:
-            futures = [executor.submit(entry) for entry in work]
-            for done, _ in enumerate(as_completed(futures), 1):
-                job.clock.report(f"{label}: {done} of {len(futures)}")
-            return [future.result() for future in futures]
-
-        found = run(
-            "starts solved", [partial(task.from_policy, guess.policy, name) for guess, name in starts]
-        )
-        if not any(entry.is_optimal for entry in found):
-            found += run("looking for the cause", [task.thoroughly])
-        optima = _distinct([entry for entry in found if entry.is_optimal], same)
-        others = [replace(task, method=method) for method in further_methods]
-        again = iter(
-            run("other methods", [partial(other.from_optimum, each) for each in optima for other in others])
-        )
+    same = partial(_same, job.definition, _negligible(search.constants))
+    optima = _distinct([entry for entry in found if entry.is_optimal], same)
+    confirmations = [confirmed(replace(search.job, method=job.method), optimum) for optimum in optima]
     # A start that fails on its way to a known optimum, or before it has a policy, says nothing new.
     doubtful = _distinct([entry for entry in found if entry.rank.grade is Grade.NEARLY_FEASIBLE], same)
     unverified = [entry for entry in doubtful if not any(same(entry, optimum) for optimum in optima)]
-    by_method = [list(islice(again, len(others))) for _ in optima]
-    return Optima(optima, unverified if optima or unverified else found[-1:], by_method)
+    unverified += [entry for entry in confirmations if not entry.is_optimal]
+    verified = [entry for entry in confirmations if entry.is_optimal]
+
+    tasks = [partial(_by_method, method, optimum) for optimum in verified for method in further_methods]
+    again = (entry or out_of_time(job.clock) for entry in _run(search.job, "other methods", tasks, jobs))
+    by_method = [list(islice(again, len(further_methods))) for _ in verified]
+    return Optima(verified, unverified if verified or unverified else [best], by_method)
 
 
-def _starts(job: Job, seed: int) -> list[tuple[Guess, str | None]]:
-    model, starts = job.model, []
+def _from_guess(policy: Policy, known: list[Rival], job: Job) -> Candidate | None:
+    try:
+        run = simulate(job.model, policy, SEARCH.guess_segments // 3, SEARCH.guess_accuracy)
+    except SimulationError:
+        return None
+    start: Iterate = replace(start_from_run(run, intervals=SEARCH.screening_intervals), screening=True)
+    attempt = Attempt(job, start)
+    with job.clock.rationed(SEARCH.screening_iterations):
+        attempt.advance()
+    with job.clock.rationed(SEARCH.compared_iterations):
+        return attempt.result(known, keeps_all=True)
+
+
+def _by_method(method: Method, optimum: Candidate, job: Job) -> Candidate | None:
+    job = replace(job, method=method, refusals=[])
+    start = job.direct.resumed(optimum)
+    return None if start is None else confirmed(job, attempted(job.direct, start, optimum.strategy))
+
+
+def _run(job: Job, label: str, tasks: Sequence[Task], jobs: int | None) -> list[Candidate | None]:
+    """Each task's result. They are run here until it is clear that workers would pay for their start."""
+    results: list[Candidate | None] = [None] * len(tasks)
+    began = job.clock.elapsed
+    for done, task in enumerate(tasks):
+        remaining = (job.clock.elapsed - began) / max(done, 1) * (len(tasks) - done)
+        if job.clock.expired:
+            break
+        if jobs != 1 and remaining > SEARCH.worth_workers and len(tasks) - done > 1:
+            results[done:] = _in_workers(job, label, tasks[done:], jobs)
+            break
+        job.clock.report(f"{label}: {done + 1} of {len(tasks)}")
+        results[done] = _timed(job, task)
+    return results
+
+
+def _timed(job: Job, task: Task) -> Candidate | None:
+    began = job.clock.elapsed
+    with suppress(Overdue):
+        found = task(job)
+        return found and replace(found, seconds=job.clock.elapsed - began)
+    return None
+
+
+def _in_workers(job: Job, label: str, tasks: Sequence[Task], jobs: int | None) -> list[Candidate | None]:
+    from ocp.search.workers import local_executor
+
+    left = job.clock.seconds - job.clock.elapsed
+    remote = partial(
+        _in_worker, job.model.definition, job.method, job.tolerance, job.clock.seconds, time.time() + left
+    )
+    results: list[Candidate | None] = [None] * len(tasks)
+    with local_executor(jobs) as executor, suppress(TimeoutError):
+        futures = {executor.submit(remote, task): index for index, task in enumerate(tasks)}
+        for done, future in enumerate(as_completed(futures, min(left + 1, 1e6)), 1):
+            job.clock.report(f"{label}: {len(tasks) - done} to go")
+            try:
+                results[futures[future]] = future.result()
+            except BrokenExecutor:
+                log.info("A worker died, so its start is solved here")
+                results[futures[future]] = _timed(job, tasks[futures[future]])
+    return results
+
+
+def _in_worker(
+    definition: Definition, method: Method, tolerance: float, seconds: float, deadline: float, task: Task
+) -> Candidate | None:
+    clock = Clock(seconds)
+    clock.began -= seconds - (deadline - time.time()) if seconds < np.inf else 0
     with np.errstate(all="ignore"):
-        for name, strategy in model.definition.strategies.items():
-            if strategy.guess or strategy.end:
-                starts += [(guess, name) for guess in constant_guesses(model, job.clock, name)[:1]]
-        guesses = [*constant_guesses(model, job.clock), *varied_guesses(model, job.clock, seed)]
-    return [*starts, *((guess, None) for guess in guesses)]
+        return None if clock.expired else _timed(Job.of(definition, method, tolerance, clock), task)
 
 
-@dataclass(frozen=True)
-class _Task:
-    """What a worker needs to know."""
-
-    definition: Definition
-    method: Method
-    tolerance: float
-    time_limit: float
-
-    def _job(self) -> Job:
-        return Job.of(self.definition, self.method, self.tolerance, Clock(self.time_limit))
-
-    def from_policy(self, policy: Policy, strategy: str | None) -> Candidate:
-        job = self._job()
-        try:
-            start = start_from_run(simulate(job.model, policy, 6, 1e-6))
-        except SimulationError:
-            start = None
-        return self._attempt(job, start, strategy)
-
-    def from_optimum(self, optimum: Candidate) -> Candidate:
-        job = self._job()
-        return self._attempt(job, job.resumed(optimum), optimum.strategy)
-
-    def _attempt(self, job: Job, start: Iterate | None, strategy: str | None) -> Candidate:
-        if start is None:
-            return Candidate(Status.FAILED, "This start could not be simulated.")
-        return replace(confirmed(job, attempted(job.direct, start, strategy)), seconds=job.clock.elapsed)
-
-    def thoroughly(self) -> Candidate:
-        return best_policy(self._job())
+def _negligible(guesses: list[Guess]) -> float:
+    """An optimum that costs nothing is found only to within a trace of what the starts cost."""
+    return 1e-9 * min((abs(guess.run.totals_so_far().costs[-1, -1].sum()) for guess in guesses), default=0)
 
 
 def _distinct(candidates: list[Candidate], same: Callable[[Candidate, Candidate], bool]) -> list[Candidate]:

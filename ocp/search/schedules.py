@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.model.clock import Overdue
 from ocp.model.functions import call
 from ocp.model.levels import checked_levels
 from ocp.model.limits import ALLOWED_VIOLATION
@@ -80,14 +82,18 @@ def _released(job: Job, held: Candidate) -> Candidate | None:
     """The optimum nearby whose controls vary freely, to show what holding costs. It is only a remark, so it
     is left out where it would be far more work than the answer."""
     free = replace(job, hold=None)
-    if not held.is_optimal or len(job.model.symbols.control_names) > SEARCH.most_released_controls:
+    if (
+        not held.is_optimal
+        or job.over
+        or len(job.model.symbols.control_names) > SEARCH.most_released_controls
+    ):
         return None
     log.info("Solving without the hold, for comparison")
-    with job.clock.rationed(SEARCH.released_iterations):
+    with job.clock.rationed(SEARCH.released_iterations), suppress(Overdue):
         start = free.resumed(held)
-        if start is None:
-            return None
-        return attempted(free, replace(start, mesh=start.mesh.thinned(NLP.first_intervals)))
+        if start is not None:
+            return attempted(free, replace(start, mesh=start.mesh.thinned(NLP.first_intervals)))
+    return None
 
 
 def _euler(job: Job, continuous: Candidate, hold: float, step: float) -> Candidate:

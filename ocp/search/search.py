@@ -13,15 +13,16 @@ either    shows that the problem is infeasible, or gives one more start.
 import logging
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 
+from ocp.model.clock import Clock, Overdue
 from ocp.model.endings import Ending
 from ocp.model.guards import oddities
 from ocp.model.simulator import Policy
-from ocp.search.attempt import Attempt, attempted, confirmed
+from ocp.search.attempt import VERIFIED, Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
 from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.infeasibility import diagnose
@@ -35,39 +36,67 @@ log = logging.getLogger(__name__)
 
 
 def best_policy(job: Job, strategy: str | None = None, earlier: Candidate | None = None) -> Candidate:
-    """The search, repeated with a floor under any compartment that its answer takes below zero."""
+    search, found = searched(job.direct, strategy, earlier)
+    try:
+        return confirmed(replace(search.job, method=job.method), found)
+    except Overdue:
+        return out_of_time(job.clock)
+
+
+def searched(
+    job: Job, strategy: str | None = None, earlier: Candidate | None = None, keeps_all: bool = False
+) -> tuple["Search", Candidate]:
+    """The search and its choice. It is repeated with a floor under any compartment that falls below zero."""
     while True:
-        found = Search(job.direct).best(strategy, earlier)
-        floored = job.with_floors(found.negative)
-        if floored is None or job.over:
-            return confirmed(job, found)
+        search = Search(job, keeps_all)
+        found = search.best(strategy, earlier)
+        floored = None if job.over else job.with_floors(found.negative)
+        if floored is None:
+            return search, found
         log.info("Searching again, with a floor under %s", ", ".join(found.negative))
         job = floored
+
+
+def out_of_time(clock: Clock) -> Candidate:
+    message = (
+        f"No policy was found: the time limit of {clock.seconds:g} s was reached. {Ending.OUT_OF_TIME.advice}"
+    )
+    return Candidate(Status.FAILED, message)
 
 
 @dataclass
 class Search:
     job: Job
+    keeps_all: bool = False  # whether optima that cannot win are refined too
     found: list[Candidate] = field(default_factory=list)
     beaten: list[Iterate] = field(default_factory=list)  # where the starts that were given up had got to
-    starts: int = 0
+    tried: list[Guess] = field(default_factory=list)
+    constants: list[Guess] = field(default_factory=list)  # the most promising first
     infeasible: Candidate | None = None
     diagnosed: bool = False
 
     def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:
-        if earlier is not None and (start := self.job.resumed(earlier)):
-            log.info("Starting from the earlier solution")
-            self.found.append(attempted(self.job, start, strategy))
-        if self._optimum(strategy) is None:
-            if strategy:
-                self._seek(strategy)
-            else:
-                self._compete()
-        return self._choice(strategy)
+        with suppress(Overdue):
+            if earlier is not None and (start := self.job.resumed(earlier)):
+                log.info("Starting from the earlier solution")
+                self.found.append(attempted(self.job, start, strategy))
+            if self._optimum(strategy) is None:
+                if strategy:
+                    self._seek(strategy)
+                else:
+                    self._compete()
+        with suppress(Overdue):
+            return self._choice(strategy)
+        return best_of([*self.found, out_of_time(self.job.clock)])
 
-    @cached_property
+    def untried(self) -> list[Guess]:
+        return [guess for guess in self._constants() if guess not in self.tried]
+
     def _constants(self) -> list[Guess]:
-        return constant_guesses(self.job.model, self.job.clock)
+        if not self.constants:
+            self.job.clock.report("trying simple policies")
+            self.constants = constant_guesses(self.job.model, self.job.clock)
+        return self.constants
 
     @cached_property
     def _varied(self) -> Iterator[Guess]:
@@ -86,8 +115,8 @@ class Search:
         return self.infeasible is not None or self.job.over
 
     def _start(self, guess: Guess, screening: bool = False) -> Iterate:
-        self.starts += 1
-        log.info("Start %d: %s", self.starts, guess.description)
+        self.tried.append(guess)
+        log.info("Start %d: %s", len(self.tried), guess.description)
         job = self.job
         screening |= job.is_large
         intervals = SEARCH.screening_intervals if screening else NLP.first_intervals
@@ -98,7 +127,7 @@ class Search:
     def _seek(self, strategy: str) -> None:
         guided = self._guided(strategy)[:2]
         guesses = chain(
-            guided, (guess for source in ("_constants", "_varied") for guess in getattr(self, source))
+            guided, chain.from_iterable(source() for source in (self._constants, lambda: self._varied))
         )
         for guess in islice(guesses, SEARCH.most_guided_starts if guided else None):
             self.found.append(found := attempted(self.job, self._start(guess), strategy))
@@ -109,7 +138,7 @@ class Search:
                 return
 
     def _compete(self) -> None:
-        model, constants = self.job.model, self._constants
+        model, constants = self.job.model, self._constants()
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
         if (
             self.job.is_large
@@ -134,7 +163,7 @@ class Search:
                 break
             # The first start is the likeliest to win, so it gets a finer mesh and all the iterations it
             # needs.
-            is_first = not self.starts
+            is_first = not self.tried
             attempt = Attempt(self.job, self._start(guess, screening=not is_first), guess.strategy)
             with nullcontext() if is_first else self.job.clock.rationed(SEARCH.screening_iterations):
                 attempt.advance()
@@ -151,10 +180,12 @@ class Search:
                 self._finish(attempt)
 
     def _finish(self, attempt: Attempt) -> None:
-        optimum = self._optimum()
-        found = attempt.result(rival=optimum.iterate if optimum else None)
+        rivals = [Rival.of(entry.iterate) for entry in self.found if entry.is_optimal and entry.iterate]
+        found = attempt.result(rivals, self.keeps_all)
         if found is not None:
             self.found.append(found)
+            if optimum := self._optimum():
+                self.job.clock.best = f"{optimum.objective:.6g}{VERIFIED}"
             self._diagnose()
         elif attempt.latest is not None:
             log.info("A start that reached %.6g cannot win", self.job.model.sign * attempt.latest.objective)
@@ -163,7 +194,7 @@ class Search:
     def _diagnose(self) -> None:
         if self.diagnosed or self._over or any(entry.rank.grade < Grade.BROKEN for entry in self.found):
             return
-        self.diagnosed, verdict = True, diagnose(self.job, self._constants)
+        self.diagnosed, verdict = True, diagnose(self.job, self._constants())
         if verdict is not None and verdict.status is Status.INFEASIBLE:
             self.infeasible = verdict
         elif verdict is not None and (start := self.job.resumed(verdict)):
@@ -180,7 +211,7 @@ class Search:
         for other in seen:
             gap = (other.objective - best.objective) / best.scaling.objective_size
             clear = gap > SEARCH.same_objective + SEARCH.error_margin * other.error * (1 + gap)
-            if clear and other.distance(best) > SEARCH.same_policy:
+            if clear and other.distance(best.policy) > SEARCH.same_policy:
                 gaps.append(gap)
         return gaps
 
@@ -197,7 +228,7 @@ class Search:
         if self.infeasible:
             return self.infeasible
         if optimum := self._optimum(strategy):
-            gaps = [] if strategy else self._others()
+            gaps = [] if strategy or self.keeps_all else self._others()
             percent = float(f"{100 * min(gaps, default=0):.2g}")
             note = f"Another local optimum was seen, about {percent:,g}% worse; `compare` shows it."
             optimum = optimum.noting(note) if gaps else optimum
@@ -211,7 +242,7 @@ class Search:
                 )
             return optimum
         return self._without_optimum(strategy).noting(
-            *(oddities(self._constants[0].run) if self._constants else ())
+            *(oddities(self.constants[0].run) if self.constants else ())
         )
 
     def _without_optimum(self, strategy: str | None) -> Candidate:
@@ -233,12 +264,12 @@ class Search:
             "No policy was found: no simple policy could be simulated to the end. Look for a state that "
             "grows without bound or a rate that is no number, or give a guess under [strategies]."
         )
-        if clock.expired:
-            message = (
-                f"No policy was found in the time limit of {clock.seconds:g} s. " + Ending.OUT_OF_TIME.advice
-            )
-        best = best_of(wanted or self.found or [Candidate(Status.FAILED, message)])
-        feasible = [guess for guess in self._constants if not guess.merit.infeasible]
+        best = best_of(
+            wanted
+            or self.found
+            or [out_of_time(clock) if clock.expired else Candidate(Status.FAILED, message)]
+        )
+        feasible = [guess for guess in self.constants if not guess.merit.infeasible]
         if (
             feasible
             and not self.job.refusals

@@ -59,6 +59,10 @@ class Tuning:
     # The starts from which the least violation is sought before a problem is called infeasible.
     infeasibility_starts: int = 3
 
+    # In `compare`, a start may take this many iterations; and workers are started if more seconds of work are
+    # left than this.
+    compared_iterations: int = 1500
+    worth_workers: float = 3.0
     # Two optima are one if their objectives agree to the first share, and each state to the second.
     same_objective: float = 1e-3
     same_course: float = 0.05

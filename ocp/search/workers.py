@@ -16,13 +16,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
-from numbers import Integral
 from typing import Any
 
 import cloudpickle
 import loky
-
-from ocp.errors import InputError
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -36,8 +33,6 @@ def local_executor(jobs: int | None) -> Iterator[Executor]:
     A task that kills its worker raises BrokenExecutor and harms no other task. Leaving the block, as on
     Ctrl-C, kills the workers at once, so collect the results inside it.
     """
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
-        raise InputError(f"jobs: found {jobs!r}. Expected a whole number of processes, 1 or more.")
     executor = _Workers(int(jobs or loky.cpu_count()))
     try:
         yield executor

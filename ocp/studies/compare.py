@@ -5,12 +5,16 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from ocp.errors import InputError
+from ocp.model.clock import Overdue
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison
 from ocp.search.optima import all_optima
-from ocp.studies.arguments import checked_job, checked_method
+from ocp.search.search import out_of_time
+from ocp.studies.arguments import check_jobs, checked_clock, checked_job, checked_method
 from ocp.studies.baselines import baselines as simple_plans
 from ocp.studies.simulate import simulate
 
@@ -42,11 +46,12 @@ def compare(
     seed
         Of the varied starts.
     jobs
-        The number of processes. By default one for each core.
+        The most processes to use, if the search is long enough to gain from them. By default one for each
+        core.
     tolerance
         The relative accuracy of each objective.
     time_limit
-        In seconds, for each start.
+        In seconds, for the whole search.
     progress
         Called with a line of text at each step.
 
@@ -61,12 +66,19 @@ def compare(
     ['suppression', 'mitigation']
     """
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    job = checked_job(problem, next(iter(methods), None), tolerance, time_limit, progress)
+    first = next(iter(methods), None)
+    clock = checked_clock(problem, first, tolerance, time_limit, progress)
+    check_jobs(jobs)
     further = [checked_method(method) for method in methods[1:]]
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: found {seed!r}; expected a whole number, 0 or more.")
     scored = {name: simulate(problem, plan) for name, plan in (plans or {}).items()}
-    found = all_optima(job, further, seed, jobs)
+    try:
+        with clock.enforced(), np.errstate(all="ignore"):
+            job = checked_job(problem, first, tolerance, clock)
+            found = all_optima(job, further, seed, jobs)
+    except Overdue:
+        return Comparison([], [solution_of(problem, out_of_time(clock), first or "collocation")], [], scored)
 
     optima = [solution_of(problem, each, job.method) for each in found.verified]
     # So that an optimum's saved problem file leads to it again.

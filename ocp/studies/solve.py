@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
+from ocp.model.clock import Overdue
 from ocp.problem.problem import Problem, definition_of, document_of, with_options
 from ocp.results.assemble import candidate_of, solution_of
 from ocp.results.solution import Solution, columns_of
 from ocp.search.schedules import scheduled
-from ocp.search.search import best_policy
-from ocp.studies.arguments import checked_job
+from ocp.search.search import best_policy, out_of_time
+from ocp.studies.arguments import checked_clock, checked_job
 
 
 def solve(
@@ -37,7 +38,7 @@ def solve(
     problem
         From `ocp.load` or `ocp.Problem`.
     method
-        "collocation", "shooting" or "adjoint". By default collocation, or adjoint for a large model.
+        "collocation", "shooting" or "adjoint". By default collocation, or adjoint for many coupled states.
     strategy
         The declared strategy whose optimum is wanted. By default the best of all.
     tolerance
@@ -66,7 +67,7 @@ def solve(
     >>> solution.status, round(solution.objective, 1)
     ('optimal', 271.0)
     """
-    job = checked_job(problem, method, tolerance, time_limit, progress)
+    clock = checked_clock(problem, method, tolerance, time_limit, progress)
     given: dict[str, Any] = {"strategy": strategy, "hold": hold, "levels": levels, "euler": euler}
     stated = document_of(problem).get("solve", {})
     strategy, hold, levels, euler = (
@@ -83,11 +84,16 @@ def solve(
             "start: expected a Solution that holds a policy, from ocp.solve, ocp.simulate or ocp.read."
         )
     earlier = None if start is None else candidate_of(start)
-    with job.clock.watching(), np.errstate(all="ignore"):
-        if hold is None and levels is None and euler is None:
-            found = best_policy(job, strategy, earlier)
-        else:
-            found = scheduled(job, lambda each: best_policy(each, strategy, earlier), hold, levels, euler)
+    try:
+        with clock.enforced(), np.errstate(all="ignore"):
+            job = checked_job(problem, method, tolerance, clock)
+            method = job.method
+            if hold is None and levels is None and euler is None:
+                found = best_policy(job, strategy, earlier)
+            else:
+                found = scheduled(job, lambda each: best_policy(each, strategy, earlier), hold, levels, euler)
+    except Overdue:
+        found = out_of_time(clock)
     details = found.details | ({"strategy": strategy} if strategy else {})
-    found = replace(found, details=details, seconds=job.clock.elapsed)
-    return solution_of(with_options(problem, {}), found, job.method)
+    found = replace(found, details=details, seconds=clock.elapsed)
+    return solution_of(with_options(problem, {}), found, method or "collocation")

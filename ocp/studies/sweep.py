@@ -26,7 +26,7 @@ from ocp.search.sweep.points import grid_points, sample_points
 from ocp.search.sweep.switches import Switch, find_switches
 from ocp.search.sweep.tasks import Found, Solver
 from ocp.search.workers import local_executor
-from ocp.studies.arguments import checked_job
+from ocp.studies.arguments import check_jobs, checked_clock, checked_job
 from ocp.studies.solve import solve
 
 _OUR_COLUMNS = ("strategy", "status", "best", "objective", "end_time", "message")
@@ -80,7 +80,8 @@ def sweep(
     <Sweep over R0: 2 optimal; changes of strategy: 0>
     """
     started = time.perf_counter()
-    checked_job(problem, method, tolerance, time_limit, None)
+    checked_job(problem, method, tolerance, checked_clock(problem, method, tolerance, time_limit, None))
+    check_jobs(jobs)
     declared = definition_of(problem).strategies
     if strategy is not None and strategy not in declared:
         raise InputError(

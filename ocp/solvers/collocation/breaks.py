@@ -5,9 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.bounds import Box
+from ocp.model.functions import Array
+from ocp.model.intervals import point
 from ocp.model.model import Model
+from ocp.model.simulator import distances
 from ocp.model.timeline import Breaks
+from ocp.problem.definition import Name
 from ocp.solvers.collocation.tuning import COLLOCATION
+from ocp.solvers.nlp.iterate import Iterate, lagrange
 from ocp.solvers.nlp.mesh import NONE, Mesh
 
 
@@ -20,9 +25,34 @@ def with_breaks(model: Model, mesh: Mesh) -> Mesh:
     if mesh.euler:
         mesh = mesh.only(np.array([0, -1]))
     times, jumps = _breaks(model, mesh, mesh.end)
-    mesh = mesh.freed(mesh.pinned & ~np.isin(mesh.edges, np.r_[0, times, mesh.end]))
+    mesh = mesh.freed(
+        mesh.pinned & ~np.isin(mesh.edges, np.r_[0, times, model.breaks(mesh.end).times, mesh.end])
+    )
     new = ~np.isin(times, mesh.edges[mesh.pinned])
     return mesh.anchored(times[new], jumps=jumps[new], pinned=True)
+
+
+def with_rows(finer: Mesh, iterate: Iterate, refined: Array, strictness: float) -> Mesh:
+    """`finer`, pinned at the rows of long series within those of the iterate's intervals that need them.
+
+    Those are the `refined` ones on which a series is far from a cubic, as noisy data are. Smooth data need no
+    edges, unless a simulation has disagreed: then all rough intervals get them, and the next time all.
+    """
+    model, edges = iterate.scaling.model, iterate.edges
+    times, jumps = model.breaks(iterate.end)
+    new = (distances(times, finer.edges[finer.anchors]) > 1e-9 * iterate.end) & (times < finer.end)
+    if not new.any():
+        return finer
+    times, jumps = times[new], jumps[new]
+    interval = np.searchsorted(edges, times, "right") - 1
+    basis = lagrange(iterate.fractions, (times - edges[interval]) / np.diff(edges)[interval])
+    rough = np.full(len(edges) - 1, strictness < 1 / COLLOCATION.tightening)
+    for name, series in model.definition.series.items():
+        at_rows, at_nodes = (model.enclosure(point(each))(Name(name)).low for each in (times, iterate.times))
+        misfit = np.abs(at_rows - (basis * at_nodes[interval]).sum(axis=1))
+        rough[interval[misfit > COLLOCATION.rough_series * np.abs(series.values).max()]] = True
+    wanted = (rough & (refined | (strictness < 1)))[interval]
+    return finer.anchored(times[wanted], jumps=jumps[wanted], pinned=True)
 
 
 def with_early_part_pinned(mesh: Mesh) -> Mesh:
@@ -35,13 +65,14 @@ def with_early_part_pinned(mesh: Mesh) -> Mesh:
 
 
 def _breaks(model: Model, mesh: Mesh, end: float) -> Breaks:
-    """Of the equations and of held controls."""
+    """Of the equations and of held controls. The rows of long series become edges only where `with_rows`
+    says."""
     period = mesh.euler or mesh.hold
     if not period:
-        return model.breaks(end)
+        return model.breaks(end, every_row=False)
     starts = period * np.arange(1, np.ceil(end / period * (1 - 1e-9)))
     periods = Breaks(starts, np.full(len(starts), not mesh.euler))
-    return periods if mesh.euler else periods.joined(model.breaks(end), end)
+    return periods if mesh.euler else periods.joined(model.breaks(end, every_row=False), end)
 
 
 def windows_of(model: Model, mesh: Mesh) -> Box:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.model.functions import Array
-from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks
+from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks, with_rows
 from ocp.solvers.collocation.estimates import Errors, errors_of
 from ocp.solvers.collocation.single import MeshSolution
 from ocp.solvers.collocation.switches import snapped, with_switches
@@ -149,8 +149,13 @@ class Refinement:
                 _pieces(errors.bulges / allowed_violation, order=2, most=many),
                 _pieces(felt * errors.corners / COLLOCATION.corner, order=2, most=many),
             ]
-        finer = with_switches(iterate.mesh.split(np.max(pieces, axis=0)), iterate)
-        new_switch = len(finer.anchors) > len(iterate.mesh.anchors) and moved and not self.sharpened_switches
+        most = np.max(pieces, axis=0)
+        finer = with_switches(
+            with_rows(iterate.mesh.split(most), iterate, most > 1, self.strictness), iterate
+        )
+        new_switch = (
+            finer.switches.sum() > iterate.mesh.switches.sum() and moved and not self.sharpened_switches
+        )
         self.sharpened_switches |= bool(will_do and new_switch)
         self.previous_objective = iterate.objective if new_switch or not accurate or not moved else np.inf
         return finer, float(shares.sum()), bool(will_do and not new_switch)

@@ -58,7 +58,10 @@ class Tuning:
     # Refinement
 
     most_refinements: int = 40
-    most_intervals: int = 5000
+    most_intervals: int = 12_000
+    # A series is rough on an interval if a row stands off the cubic through its nodes by this share of its
+    # size.
+    rough_series: float = 1e-3
     # An interval is cut into at most this many pieces, or twice as many for a local feature.
     most_pieces: int = 4
     # Errors far above the target spill into their neighbours' estimates. Those below this share of the

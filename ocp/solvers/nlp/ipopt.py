@@ -129,6 +129,7 @@ class _Stopper(ca.Callback):
     def __init__(self) -> None:
         super().__init__()
         self.clock = Clock(np.inf)
+        self.error: Exception | None = None
         self.construct("stopper", {})
 
     def get_n_in(self) -> int:
@@ -138,8 +139,11 @@ class _Stopper(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, _: list[ca.DM]) -> list[int]:
-        self.clock.iterations += 1
-        return [int(self.clock.expired)]
+        try:
+            self.clock.tick()
+        except Exception as error:  # from the user's progress function, which CasADi would only print
+            self.error = error
+        return [int(self.clock.expired or self.error is not None)]
 
 
 class Ipopt:
@@ -167,12 +171,14 @@ class Ipopt:
         """Raises a SolverError unless IPOPT converges."""
         clock.check()
         began, bounds = time.perf_counter(), (limits.lower, limits.upper, limits.row_lower, limits.row_upper)
-        with self._lock:
-            self._stopper.clock = clock
+        with self._lock, clock.watching():
+            self._stopper.clock, self._stopper.error = clock, None
             result = self._solver.call(
                 [start.variables, constants, *bounds, start.bound_multipliers, start.multipliers]
             )
             stats = self._solver.stats()
+            if self._stopper.error is not None:
+                raise self._stopper.error
         log.info(
             "IPOPT (%s, %d variables): %s after %d iterations in %.3f s",
             *(self._preset.name.lower(), len(start.variables), stats["return_status"]),

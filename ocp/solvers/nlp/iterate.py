@@ -194,17 +194,12 @@ class Iterate:
         new = np.r_[True, (np.diff(times) > 0) | (np.diff(controls, axis=0) != 0).any(axis=1)]
         return Policy(times[new], controls[new], self.user_unknowns[: len(self.scaling.model.chosen.lower)])
 
-    def distance(self, other: "Iterate") -> float:
-        """How far two policies are apart: the largest mean difference in one decision, as a share of its
-        range."""
-        times = np.linspace(0, min(self.end, other.end), 200)
-        controls = (
-            np.abs(self.policy.at(times) - other.policy.at(times)).mean(axis=0) / other.scaling.control_unit
-        )
-        chosen = (
-            np.abs(self.policy.chosen - other.policy.chosen)
-            / other.scaling.unknown_unit[: len(self.policy.chosen)]
-        )
+    def distance(self, other: Policy) -> float:
+        """The largest mean difference from another policy in any one decision, as a share of its range."""
+        ours, scaling = self.policy, self.scaling
+        times = np.linspace(0, min(ours.end, other.end), 200)
+        controls = np.abs(ours.at(times) - other.at(times)).mean(axis=0) / scaling.control_unit
+        chosen = np.abs(ours.chosen - other.chosen) / scaling.unknown_unit[: len(ours.chosen)]
         return float(np.r_[controls, chosen].max(initial=0))
 
     def refitted(self) -> "Iterate":

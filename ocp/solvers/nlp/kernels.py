@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.bolza import Bolza
+from ocp.model.clock import keep_time
 from ocp.model.functions import Array, column, function, pick, uses
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
@@ -30,8 +31,10 @@ class Kernel:
         point, value = column(inputs), ca.cse(column(outputs))
         variables = column(inputs[: len(inputs) - given])
         given = point.numel() - variables.numel()
+        keep_time()
         multipliers = ca.SX.sym("multipliers", value.numel())
         curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
+        keep_time()
         slopes = ca.horzcat(ca.jacobian(value, variables), ca.SX(value.numel(), given))
         return Kernel(
             ca.Function("value", [point, constants], [value]),

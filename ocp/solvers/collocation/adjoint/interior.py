@@ -149,7 +149,7 @@ class InteriorPoint:
                 lower = min(ADJOINT.barrier_factor * self._barrier, self._barrier**ADJOINT.barrier_power)
                 self._barrier, self._filter = max(lower, least), []
             self._step(gradient, jacobian, clock)
-            clock.iterations += 1
+            clock.tick()
         raise IterationLimit(self._point(slopes))
 
     def _start(self, start: Point, preset: Preset) -> None:

@@ -42,7 +42,8 @@ class _Dynamics:
                 np.s_[first - stages.states : first],
             )
             try:
-                # Of the transpose, since going back is the more work and SuperLU is slow at transposed solves.
+                # Of the transpose, since going back is the more work and SuperLU is slow at transposed
+                # solves.
                 factor = splu(rows[:, inner].T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
             except RuntimeError:
                 raise SolverError(Ending.NOT_CONVERGED) from None
