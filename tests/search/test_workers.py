@@ -6,6 +6,7 @@ from concurrent.futures import BrokenExecutor
 
 import pytest
 
+import ocp
 from ocp.errors import InputError
 from ocp.search.workers import local_executor
 
@@ -65,5 +66,5 @@ def test_workers_die_and_are_stopped_without_psutil_or_pgrep():
 
 @pytest.mark.parametrize("jobs", [0, -1, 1.5, "2", True])
 def test_bad_jobs(jobs):
-    with pytest.raises(InputError, match="jobs"), local_executor(jobs):
-        pass
+    with pytest.raises(InputError, match="jobs"):
+        ocp.compare(ocp.load("sir-immunity"), jobs=jobs)
