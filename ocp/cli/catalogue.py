@@ -112,10 +112,20 @@ def _describe(problem: Problem) -> None:
         rows = []
         for name, entry in document_of(problem).get(section, {}).items():
             worked_out = isinstance(entry, str) and section in ("parameters", "states") and name in values
-            rows.append((name, _written(entry) + (f" = {rounded(values[name])}" if worked_out else "")))
+            text = _keys(entry) if section in ("uncertain", "observations") else _written(entry)
+            rows.append((name, text + (f" = {rounded(values[name])}" if worked_out else "")))
         terminal.table([heading, ""], rows)
     for position, note in enumerate(notes_on(problem)):
         terminal.say(note if position else f"\n{note}", "yellow")
+
+
+def _keys(entry: dict[str, Any]) -> str:
+    """A prior or an observation. Its data, which may be a table for each group, are only counted."""
+    data = entry.get("data", {})
+    rows = sum(len(each["times"]) for each in ([data] if "times" in data else data.values()))
+    return "; ".join(
+        f"{rows} rows" if key == "data" else f"{key}: {_written(item)}" for key, item in entry.items()
+    )
 
 
 def _written(entry: Any) -> str:

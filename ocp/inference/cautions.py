@@ -17,7 +17,7 @@ from ocp.inference.tuning import PROFILE, SEARCH, WARNINGS
 from ocp.model.expressions import Expressions, parts_of
 from ocp.model.functions import Array
 from ocp.problem.definition import Definition, Name, Node
-from ocp.problem.evidence import Family, Noise
+from ocp.problem.evidence import Family, Noise, least_spacing
 
 _LISTED = 5
 _SIDES = ("lower", "upper")
@@ -137,6 +137,12 @@ def _on_data(prediction: Prediction, definition: Definition) -> Iterator[str]:
         yield (
             f"The rows of {rows.name} never fall, and level off as a cumulative total does. "
             "A count needs each period's new cases."
+        )
+    data, period = rows.observation.data, rows.observation.period
+    if rows.observation.counted and period == data.spacing and period < (least_spacing(data.times) or 0):
+        yield (
+            f"Each row of {rows.name} was taken to count over {period:g}, the spacing with the gaps. "
+            "If it also holds the cases of the gaps before it, give its period."
         )
     if rows.observation.counted and (rows.values < 0).any():
         yield f"The count {rows.name} is negative in {places(rows.values < 0)}."

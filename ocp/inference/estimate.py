@@ -99,8 +99,13 @@ def estimate(
             if draws and not result.faults:
                 _sample(result, draws, random)
         except SolverError as error:
+            done = len(result.ends) == len(result.posterior.names)
+            result.ends = result.ends if done else {}
+            stage = (
+                "drawing from the posterior" if done else "profiling" if result.predictions else "searching"
+            )
             result.faults.append(
-                f"The fit stopped, since {error}. Allow more with time_limit (--time-limit)."
+                f"The fit stopped while {stage}, since {error}. Allow more with time_limit (--time-limit)."
             )
             result.modes = result.modes or starts.distinct(result.posterior, result.found)
             if result.modes and not result.predictions:
@@ -138,7 +143,7 @@ def _search(result: Estimate, start: Mapping[str, float] | None, random: np.rand
     point = box.point(
         np.clip([(start or {}).get(name, guess) for name, guess in guesses], box.least, box.most)
     )
-    starts.choose_scheme(posterior, point)
+    posterior.readout.predictor.choose_scheme(box.values(point))
     if start:
         with suppress(SimulationError):
             result.found.append(starts.descend(posterior, point))

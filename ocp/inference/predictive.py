@@ -23,9 +23,13 @@ def curves(result: Estimate, end: float, seed: int) -> dict[str, Array]:
     """A table of each observation at its rows' times and on to `end`: what was seen, whether the fit used it,
     the best fit, and the quantiles of a new observation. Without draws, those show the noise alone."""
     posterior, random = result.posterior, np.random.default_rng(seed)
-    times = [_times(rows, end) for rows in posterior.rows]
-    readout = Readout(posterior, times, result.vector)
-    readout.predictor.stiff = posterior.readout.predictor.stiff
+    last = max(rows.times[-1] for rows in posterior.rows)
+    for horizon in (end, min(end, 2 * last), last):  # the model may not last until the end
+        times = [_times(rows, horizon) for rows in posterior.rows]
+        readout = Readout(posterior, times, result.vector)
+        with np.errstate(all="ignore"):
+            if readout.predictor.choose_scheme(result.vector):
+                break
     draws = result.sample.draws[: SAMPLING.curves] if result.sample else result.vector[None]
     tables = []
     with np.errstate(all="ignore"):

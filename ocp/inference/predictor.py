@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import casadi as ca
@@ -112,9 +113,20 @@ class Predictor:
                 return _summed(channels.reshape(len(layout.rows), len(steps.channels), -1), layout.ranges)
             finer = _cut(layout.edges, _pieces(excess, errors[: len(excess)]))
             edges, layout = np.union1d(edges, np.setdiff1d(finer, layout.edges, assume_unique=True)), None
-            if len(edges) > 2 * len(self._coarsest) + INTEGRATION.most_steps:
+            affordable = INTEGRATION.most_steps * (INTEGRATION.rough_tolerance / tolerance) ** (1 / 5)
+            if len(edges) > 2 * len(self._coarsest) + affordable:
                 break
         raise SimulationError
+
+    def choose_scheme(self, values: Array) -> bool:
+        """The equations count as stiff if, at these values, only implicit steps can follow them. False if
+        none can."""
+        for self.stiff in (False, True):
+            with suppress(SimulationError):
+                self.predict(values, INTEGRATION.rough_tolerance)
+                return True
+        self.stiff = False
+        return False
 
     def simulated(self, values: Array) -> Array:
         """The column of `predict` from the exact equations and CVODES, which share nothing with its steps."""

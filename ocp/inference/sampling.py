@@ -10,6 +10,7 @@ from ocp.inference.minimise import Minimum
 from ocp.inference.posterior import Posterior
 from ocp.inference.straightening import Straightening, straightening
 from ocp.inference.tuning import SAMPLING
+from ocp.model.endings import SolverError
 from ocp.model.functions import Array
 
 _log = logging.getLogger(__name__)
@@ -93,7 +94,10 @@ def _chains(
 
     def log_density(points: Array) -> Array:
         nonlocal lost
-        found = target.log_density(points)
+        try:
+            found = target.log_density(points)
+        except (SolverError, KeyboardInterrupt):  # emcee would print it; the loop below raises it again
+            return np.full(len(points), -np.inf)
         lost += int(np.isnan(found).sum())
         return np.where(np.isnan(found), -np.inf, found)
 
@@ -109,7 +113,10 @@ def _chains(
     state = emcee.State(start, random_state=np.random.RandomState(random.integers(2**32)).get_state())
     wanted, most = max(count, SAMPLING.least_effective), SAMPLING.chain_evaluations // walkers
     while True:
-        state = sampler.run_mcmc(state, max(sampler.iteration // 4, 200), skip_initial_state_check=True)
+        more = max(sampler.iteration // 4, SAMPLING.least_chain)
+        for _ in sampler.sample(state, iterations=more, skip_initial_state_check=True):
+            posterior.clock.check()
+        state = sampler.get_last_sample()
         chains = sampler.get_chain(discard=sampler.iteration // 3)
         times = np.nan_to_num(emcee.autocorr.integrated_time(chains, tol=0), nan=np.inf)
         memory, r_hat = max(float(times.max()), 1.0), split_r_hat(chains)

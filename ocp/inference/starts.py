@@ -9,23 +9,13 @@ import numpy as np
 from ocp.inference import priors
 from ocp.inference.minimise import Minimum, minimise
 from ocp.inference.posterior import Posterior
-from ocp.inference.tuning import INTEGRATION, SEARCH
+from ocp.inference.tuning import SEARCH
 from ocp.model.functions import Array
 from ocp.model.simulator import SimulationError
 
 _NUDGE = 1e-7  # keeps an event off the edge of a step, where the cost has a kink
 
 _log = logging.getLogger(__name__)
-
-
-def choose_scheme(posterior: Posterior, point: Array) -> None:
-    """The equations count as stiff if, at this point, only implicit steps can follow them."""
-    predictor, values = posterior.readout.predictor, posterior.coordinates.values(point)
-    for predictor.stiff in (False, True):
-        with suppress(SimulationError):
-            predictor.predict(values, INTEGRATION.rough_tolerance)
-            return
-    predictor.stiff = False
 
 
 def search(posterior: Posterior, random: np.random.Generator, found: list[Minimum]) -> None:

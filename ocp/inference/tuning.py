@@ -12,7 +12,7 @@ class IntegrationSettings:
     inside: float = 1e-11  # a step is evaluated this share of t inside its ends, on its own side of a jump
     least_steps: int = 16
     block: int = 16  # steps that are compiled as one; a power of 2
-    most_steps: int = 6000  # beyond those that the rows and the breaks ask for
+    most_steps: int = 4000  # at the rough tolerance, beyond those that the rows and the breaks ask for
     most_passes: int = 24
     most_pieces: int = 6  # into which one pass cuts a step
     safety: float = 1.3
@@ -78,6 +78,7 @@ class SamplingSettings:
     leniency: float = 30.0  # a draw's steps may have this many times the estimate's error
     most_lost: float = 0.01  # the share of draws that may fail to integrate
     walkers: int = 48  # or four for each unknown
+    least_chain: int = 200  # steps between checks
     chain_evaluations: int = 1_000_000
     chain_length: float = 25.0  # in autocorrelation times
     r_hat: float = 1.05

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
+from itertools import pairwise
 
 
 class Family(StrEnum):
@@ -64,8 +66,14 @@ class Data:
     source: str = ""  # the file, if there was one
     lines: tuple[int, ...] = ()  # each row's line in it, or else its place in the list
     gaps: int = 0
+    spacing: float | None = None  # the least, if there were gaps to count too
     start: date | None = None  # the date taken for t = 0, in a problem that gives none
 
     def place(self, row: int) -> str:
         line = self.lines[row] if self.lines else row + 1
         return f"row {line} of {self.source}" if self.source else f"item {line} of values"
+
+
+def least_spacing(times: Iterable[float]) -> float | None:
+    least = min((later - earlier for earlier, later in pairwise(sorted(set(times)))), default=None)
+    return least and float(f"{least:.12g}")

@@ -1,14 +1,13 @@
 """Reading [observations] and [past], and with [uncertain] all that a fit needs."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.data import calendar_of
 from ocp.problem.definition import Evidence, Node, Observation
 from ocp.problem.document import Document, check_keys, describe
-from ocp.problem.evidence import Data, Noise
+from ocp.problem.evidence import Data, Noise, least_spacing
 from ocp.problem.scope import Kind, Scope
 from ocp.problem.uncertain import Parameters, is_noise_key, read_priors, unknowns_of
 from ocp.tables.calendar import TimeUnit
@@ -96,10 +95,10 @@ def _noise(entry: dict[str, Any]) -> Noise:
 
 def _period(entry: dict[str, Any], data: Data, scope: Scope) -> float:
     if "period" not in entry:
-        if "count" in entry and len(data.times) == 1:
+        spacing = data.spacing or least_spacing(data.times)
+        if "count" in entry and data.times and not spacing:
             raise InputError("there is one row. Say how long it counted, with period = ...")
-        least = min((later - earlier for earlier, later in pairwise(data.times)), default=1.0)
-        return float(f"{least:.12g}")
+        return spacing or 1.0
     with at("period"):
         period = scope.value(scope.read_up_to(entry["period"], Kind.FIXED, "Expected a length of time."))
         if not 0 < period < math.inf:

@@ -11,11 +11,13 @@ from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.arrays import Groups
 from ocp.problem.data import SERIES_KEYS, calendar_of, read_readings, read_source
 from ocp.problem.document import Document, check_keys, describe
+from ocp.problem.evidence import least_spacing
 from ocp.problem.expression import split_name
 from ocp.tables.calendar import Calendar
 from ocp.tables.cells import is_gap
 
-_PROVENANCE = {"source": str, "lines": list, "gaps": int, "start": date}  # kept for messages
+# What a table said beside its times and values.
+_PROVENANCE = {"source": str, "lines": list, "gaps": int, "spacing": float, "start": date}
 _FORMS = 'Expected { file = "cases.csv", column = "cases" } or { times = [...], values = [...] }.'
 
 
@@ -101,7 +103,7 @@ def _rows(data: Any, name: str, folder: Path, calendar: Calendar) -> Document:
     if read.dates and calendar.start is None:
         first = read.dates.moments[0]
         rows["start"] = Calendar(first, calendar.unit).date_at(-read.times[0]).date()
-    return rows | {"gaps": len(read.gaps)} if read.gaps else rows
+    return rows | _gaps(len(read.gaps), read.all_times)
 
 
 def _written_rows(data: Document, calendar: Calendar) -> Document:
@@ -135,7 +137,13 @@ def _written_rows(data: Document, calendar: Calendar) -> Document:
     rows |= {"times": [times[row] for row in kept], "values": [values[row] for row in kept]}
     if kept != list(range(len(times))):
         rows["lines"] = [lines[row] for row in kept]
-    return rows | {"gaps": sum(gaps)} if any(gaps) else rows
+    return rows | _gaps(sum(gaps), times)
+
+
+def _gaps(count: int, times: list[float]) -> Document:
+    """Rows without a value still show how far apart the rows are."""
+    spacing = least_spacing(times)
+    return {"gaps": count, **({"spacing": spacing} if spacing else {})} if count else {}
 
 
 def _parsed_date(time: Any) -> Any:

@@ -20,6 +20,7 @@ class Readings:
     values: list[float]
     lines: list[int]  # each row's line in the file
     gaps: list[int]  # the lines of the rows that have no value
+    all_times: list[float]  # with those of the gaps, in the file's order
     dates: Dates | None  # if the file gave its times as dates
     counted_in: TimeUnit | None  # or else as numbers, under a header that names their unit
     column: str  # the values' column, as a message names it
@@ -47,6 +48,7 @@ def readings(
         values=found.table.numbers(values),
         lines=[row.line for row in found.table.rows],
         gaps=[table.rows[row].line for row in sorted(gaps)],
+        all_times=found.all_times,
         dates=found.dates,
         counted_in=None if found.dates else unit_of(table.header[clock]),
         column=table.title(values),

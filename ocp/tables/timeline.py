@@ -33,6 +33,7 @@ class Timeline:
     table: Table
     times: list[float]
     dates: Dates | None  # if the column held them
+    all_times: list[float]  # with those of the gaps
 
 
 def time_column(table: Table, calendar: Calendar, others: Collection[int] = ()) -> int | None:
@@ -88,7 +89,7 @@ def timeline(
     _check_order(table.only(kept), column, [direction * times[row] for row in kept], jumps)
     kept = kept[::direction]
     dates = dates and dates._replace(moments=[dates.moments[row] for row in kept])
-    return Timeline(table.only(kept), [times[row] for row in kept], dates)
+    return Timeline(table.only(kept), [times[row] for row in kept], dates, times)
 
 
 def _words(header: str) -> list[str]:

@@ -96,6 +96,21 @@ def test_draws_that_fail_both_checks_are_not_called_fitted(monkeypatch):
     assert "failed their check" in fit.message
 
 
+def test_time_that_runs_out_in_the_chains_keeps_the_estimate_and_prints_nothing(monkeypatch, capsys):
+    distrust(monkeypatch)
+    exact = sampling._chains
+
+    def late(target, *others):
+        target.posterior.clock.seconds = 0
+        return exact(target, *others)
+
+    monkeypatch.setattr(sampling, "_chains", late)
+    fit = ocp.fit(school(), draws=50)
+    assert (fit.status, capsys.readouterr()) == ("unverified", ("", ""))
+    assert "while drawing from the posterior" in fit.message
+    assert fit.estimates["beta"]["low"] == pytest.approx(1.6416, rel=1e-3)
+
+
 def test_a_fit_that_the_simulation_contradicts_is_not_called_fitted(monkeypatch):
     exact = Predictor.predict
     monkeypatch.setattr(Predictor, "predict", lambda *given, **named: 1.1 * exact(*given, **named))

@@ -181,6 +181,23 @@ def test_counts_cover_their_period_and_skip_gaps():
     assert "2 rows were left out" in fit.message
 
 
+def test_gaps_count_towards_the_default_period():
+    fit = ocp.fit(arrivals([4, "NA", 6, "", 8]), draws=0)
+    assert values_of(fit) == pytest.approx({"rate": 6}, rel=1e-3)
+    assert "give its period" in fit.warnings[0]
+
+
+def test_a_model_that_explodes_after_its_data_is_still_drawn():
+    seen = {
+        "value": "X",
+        "noise": "normal",
+        "sd": 0.01,
+        "data": {"times": [1, 2], "values": np.tan([0.2, 0.4])},
+    }
+    fit = ocp.fit(arrivals([0] * 100, "rate * (1 + X^2)", observations={"X": seen}), draws=0)
+    assert fit.curves["fitted"].iloc[-1] == pytest.approx(np.tan(0.8), rel=1e-3)
+
+
 def test_a_profile_interval_has_its_closed_form():
     def rise(rate):
         return 3 * (rate - 4) - 12 * np.log(rate / 4) - 1.920729
