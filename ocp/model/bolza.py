@@ -6,7 +6,8 @@
     where       row = terminal(T, x(T), z) + the integral of running(t, x, u, z).
 
 x holds only the live states. z holds the optimised parameters, then a bound on each peak, then each
-integral that a row uses other than linearly.
+integral that a row uses other than linearly. `path` has the user's constraints, then those that bound the
+peaks, then those that keep the slacks of hinges above their arguments.
 """
 
 from functools import cached_property, lru_cache
@@ -61,7 +62,10 @@ class Bolza:
 
         self.used_peaks = uses(rows, peaks)
         peaks = pick(peaks, self.used_peaks)
-        path = column([path, pick(peaked, self.used_peaks) - peaks])
+        self.slacks, self.hinges = (column(pair[part] for pair in translate.hinges) for part in (0, 1))
+        path = column([path, pick(peaked, self.used_peaks) - peaks, self.hinges - self.slacks])
+        added = np.zeros(path.numel() - len(equations.path_names), dtype=bool)
+        self.is_hinge = np.arange(path.numel()) >= path.numel() - self.slacks.numel()
         needed = column([path, pick(integrands, uses(rows, integrals))])
         final = uses(rows, symbols.states)
         self.live = _closure(
@@ -93,8 +97,8 @@ class Bolza:
             return [definition.constraints[name].relation == "==" for name in names]
 
         self.equal_rows = np.array([False, *equalities(equations.end_names), *[True] * lifted.numel()])
-        self.equal_paths = np.array([*equalities(equations.path_names), *[False] * peaks.numel()], dtype=bool)
-        self.settles_kink = np.r_[translate.settles_kink, np.zeros(peaks.numel(), dtype=bool)]
+        self.equal_paths = np.array([*equalities(equations.path_names), *added], dtype=bool)
+        self.settles_kink = np.r_[translate.settles_kink, added]
         self.on_controls = np.array(
             [uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool
         )

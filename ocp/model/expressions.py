@@ -7,7 +7,7 @@ from ocp.problem.definition import Bounds, Call, Definition, Name, Node
 
 RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
 JUMPS = (*RELATIONS, "floor", "ceil", "mod", "sign")
-KINKS = ("min", "max", "abs")
+KINKS = ("min", "max", "abs", "hinge")
 
 
 class Uses(Flag):

@@ -197,6 +197,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "abs": _absolute,
     "min": lambda *parts: reduce(_rising(np.minimum), parts),
     "max": lambda *parts: reduce(_rising(np.maximum), parts),
+    "hinge": _rising(np.maximum),
     "<": _less,
     ">": lambda x, y: _less(y, x),
     "<=": lambda x, y: _opposite(_less(y, x)),

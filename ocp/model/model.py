@@ -119,9 +119,7 @@ class Model:
         sizes = np.where(self.compartments, self.population, np.abs(self.generic_state))
         start = Enclosure(self.equations.expressions, self._numbers, ranges)
         least = np.array([start(node).low for node in self.definition.states.values()])
-        return signs_of(
-            self.equations.expressions, self._numbers, ranges, np.where(self.compartments, 0, least), sizes
-        )
+        return signs_of(self.equations.expressions, self._numbers, ranges, least, sizes)
 
     @cached_property
     def couplings(self) -> Array:

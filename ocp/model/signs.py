@@ -18,6 +18,7 @@ _LEAST, _MOST = 1e-9, 1e4
 @dataclass(frozen=True)
 class Signs:
     positive: Array  # no policy can empty these states, or make them negative
+    may_start_empty: Array  # for some value of the optimised parameters
     overdrawn: Array  # compartments that a flow can go on draining when they are empty
 
 
@@ -28,7 +29,8 @@ def signs_of(
     start: Array,
     sizes: Array,
 ) -> Signs:
-    """`ranges` are those of the time and the decisions. `sizes` are the states' usual ones."""
+    """`ranges` are those of the time and the decisions. `start` has the states' least initial values, and
+    `sizes` their usual ones."""
     definition = expressions.definition
     position = {name: index for index, name in enumerate(definition.states)}
     cases = np.arange(len(position))
@@ -57,7 +59,7 @@ def signs_of(
             other[position[name]] -= own(enclose(node).low, name)
         return outflow, other
 
-    positive = start >= 0
+    positive = (start >= 0) | counts_people
     while True:
         outflow, other = fall(_TRACE, positive | counts_people)
         drained = positive & ~(outflow.clip(0) + other.clip(0) <= _IN_PROPORTION * sizes)
@@ -67,4 +69,4 @@ def signs_of(
     overdrawn = counts_people & ~positive
     if overdrawn.any():
         overdrawn &= fall(0.0, positive | counts_people)[0] > 0
-    return Signs(positive, overdrawn)
+    return Signs(positive, start <= 0, overdrawn)

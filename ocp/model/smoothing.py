@@ -36,6 +36,7 @@ class SmoothTranslator(Translator):
             tuple[ca.SX, int]
         ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
         self.kinks: list[tuple[ca.SX, int]] = []  # likewise for each rounded min, max or abs
+        self.hinges: list[tuple[ca.SX, ca.SX]] = []  # a slack, and what it stands for the positive part of
         self.events: list[Event] = []
         self.settles_kink = np.zeros(
             len(equations.path_names), dtype=bool
@@ -61,6 +62,14 @@ class SmoothTranslator(Translator):
         rounded = (left + right + size * ca.sqrt(near**2 + self.smoothing**2)) / 2
         # The two agree; the first has the right curvature on the kink itself.
         return ca.if_else(gap == 0, rounded, ca.fmax(left, right) + size * lift * window / 2)
+
+    def hinge(self, left: ca.SX, right: ca.SX) -> ca.SX:
+        gap = left - right
+        if self._demanded_sign(gap):
+            return self.maximum(left, right)
+        slack, size = ca.SX.sym("slack"), self._size(gap)
+        self.hinges.append((slack, gap / size))
+        return right + size * slack
 
     def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
         gap = left - right if relation in (">", ">=") else right - left

@@ -138,6 +138,9 @@ class Translator:
     def maximum(self, left: ca.SX, right: ca.SX) -> ca.SX:
         return ca.fmax(left, right)
 
+    def hinge(self, left: ca.SX, right: ca.SX) -> ca.SX:
+        return self.maximum(left, right)
+
     def compare(self, left: ca.SX, relation: str, right: ca.SX) -> ca.SX:
         return _RELATIONS[relation](left, right)
 
@@ -176,6 +179,8 @@ class Translator:
             return values[0]
         if name == "max":
             return reduce(self.maximum, values)
+        if name == "hinge":
+            return self.hinge(*values)
         if name == "min":
             return -reduce(self.maximum, [-value for value in values])
         if name == "abs":

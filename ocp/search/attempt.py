@@ -24,10 +24,11 @@ VERIFIED = ", verified"  # ends the progress line once there is an optimum
 
 
 class Rival(NamedTuple):
-    """An optimum that is already known."""
+    """An optimum that is already known, or a point on the way to it."""
 
-    objective: float  # to be minimised
+    objective: float  # of the optimum, to be minimised
     policy: Policy
+    doubt: float = 0.0  # the relative error of that objective
 
     @staticmethod
     def of(iterate: Iterate) -> "Rival":
@@ -40,7 +41,8 @@ class Attempt:
     def __init__(self, job: Job, start: Iterate, strategy: str | None = None) -> None:
         self.job, self.strategy = job, strategy
         self.latest: Iterate | None = None
-        self.ended, self._meshes = False, 0
+        self.ended = False
+        self._visited: list[Policy] = []
         self._iterates = job.iterates(start)
         self._closest: Iterate | None = None
         self._verdicts: list[Verdict] = []
@@ -56,7 +58,7 @@ class Attempt:
             if error.ending.unsuitable:
                 self.job.refusals.append(error)
             return
-        self._meshes += 1
+        self._visited.append(iterate.policy)
         if self.job.is_held(iterate) and (self._closest is None or iterate.error <= self._closest.error):
             self._closest = iterate
             if not self.job.clock.best.endswith(VERIFIED) and iterate.error < SEARCH.comparable_error:
@@ -82,6 +84,12 @@ class Attempt:
             winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
             with nullcontext() if winning else clock.rationed(last_iteration - clock.iterations):
                 self.advance()
+        if (
+            rivals
+            and not self._verdicts
+            and not (self._closest and self._closest.error < SEARCH.comparable_error)
+        ):
+            return None  # it got nowhere
         if self._closest is not None and not self._closest.converged:
             self._verdicts.append(verify(self._closest, self.job.tolerance))
         # An iterate that has not converged is no optimum, whatever the simulation says.
@@ -103,17 +111,32 @@ class Attempt:
         )
 
     def _leads_to(self, rival: Rival) -> bool:
-        if self.latest is None or self._error == np.inf:
+        if self.latest is None:
             return False
-        doubt = self.job.tolerance if self.latest.converged else SEARCH.error_margin * self._error
-        near = -doubt < self._margin(rival) < doubt + SEARCH.same_objective
+        # An end time that is still on its way leaves no estimate of the error.
+        doubt = rival.doubt + SEARCH.error_margin * (
+            self._error if self.latest.error < np.inf else SEARCH.usual_error
+        )
+        lowest = -self.job.tolerance if self.latest.converged else -doubt
+        near = lowest < self._margin(rival) < doubt + SEARCH.same_objective < np.inf
         return near and self.latest.distance(rival.policy) < SEARCH.same_policy
 
     def _loses_to(self, rival: Rival) -> bool:
         if self.latest is not None and self.latest.converged:
-            return self._margin(rival) > -self.job.tolerance
-        # On a first, coarse mesh, another course may be the mesh's fault, whatever the estimate says.
-        return self._meshes > 1 and self._margin(rival) > SEARCH.error_margin * self._error
+            return self._margin(rival) > rival.doubt - self.job.tolerance
+        error = self._error + SEARCH.usual_error * (
+            len(self._visited) == 1
+        )  # a first mesh may hide more than it shows
+        return self._margin(rival) > rival.doubt + SEARCH.error_margin * error
+
+    def landmarks(self) -> list[Rival]:
+        """The policies that it went through. A later start that comes upon one would end as this one did."""
+        if self.latest is None or self._error == np.inf:
+            return []
+        return [
+            Rival(self.latest.objective, policy, self._error * (not self.latest.converged))
+            for policy in self._visited
+        ]
 
     def _improved(self, found: Candidate) -> Candidate:
         """A verified point need not be a minimum: it may be a saddle, or hold two events in the wrong order.
@@ -125,10 +148,11 @@ class Attempt:
         starts += [("a perturbation, as this may be a saddle point", perturbed(iterate))] * iterate.indefinite
         for kind, start in starts:
             log.info("Solving again from %s", kind)
-            other = Attempt(self.job, start).result([Rival.of(iterate)])
+            attempt = Attempt(self.job, start)
+            other = attempt.result([Rival.of(iterate)])
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
-            if other is not None and self.job.clock.expired:
+            if attempt.ended and self.job.clock.expired:
                 return self._candidate(self._verdicts[-1], SolverError(Ending.MAY_BE_SADDLE))
         return found
 

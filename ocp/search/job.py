@@ -11,6 +11,7 @@ from ocp.model.bolza import bolza_of
 from ocp.model.clock import Clock
 from ocp.model.endings import SolverError
 from ocp.model.guards import floored, guarded, refuse_ill_posed
+from ocp.model.hinges import with_hinges
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
@@ -43,7 +44,15 @@ class Job:
     def of(definition: Definition, method: Method | None, tolerance: float, clock: Clock) -> "Job":
         model = guarded(definition)
         refuse_ill_posed(model)
-        return Job(definition, model, method or _default_method(model), tolerance, clock)
+        method = method or _default_method(model)
+        # Only IPOPT takes the slack variables of hinges. The other methods round those kinks like any other.
+        return Job(
+            definition,
+            with_hinges(model) if method is Method.COLLOCATION else model,
+            method,
+            tolerance,
+            clock,
+        )
 
     @property
     def over(self) -> bool:

@@ -12,15 +12,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.model.clock import Clock, Overdue
+from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
 from ocp.search.attempt import Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status
-from ocp.search.guesses import Guess, varied_guesses
+from ocp.search.guesses import Guess
 from ocp.search.job import Job, Method
 from ocp.search.search import out_of_time, searched
 from ocp.search.tuning import SEARCH
@@ -44,9 +46,8 @@ def all_optima(job: Job, further_methods: Sequence[Method], seed: int, jobs: int
     found, guesses = [*search.found, best], []
     if best.status is not Status.INFEASIBLE:
         with suppress(Overdue):
-            guesses = [*search.untried(), *varied_guesses(search.job.model, job.clock, seed + 1)]
-    known = [Rival.of(entry.iterate) for entry in search.found if entry.is_optimal and entry.iterate]
-    tasks = [partial(_from_guess, guess.policy, known) for guess in guesses]
+            guesses = search.untried(seed)
+    tasks = [partial(_from_guess, guess.policy, search.rivals) for guess in guesses]
     found += filter(None, _run(search.job, "starts", tasks, jobs))
 
     same = partial(_same, job.definition, _negligible(search.constants))
@@ -78,7 +79,7 @@ def _from_guess(policy: Policy, known: list[Rival], job: Job) -> Candidate | Non
 
 
 def _by_method(method: Method, optimum: Candidate, job: Job) -> Candidate | None:
-    job = replace(job, method=method, refusals=[])
+    job = Job.of(job.definition, method, job.tolerance, job.clock)
     start = job.direct.resumed(optimum)
     return None if start is None else confirmed(job, attempted(job.direct, start, optimum.strategy))
 
@@ -112,7 +113,15 @@ def _in_workers(job: Job, label: str, tasks: Sequence[Task], jobs: int | None) -
 
     left = job.clock.seconds - job.clock.elapsed
     remote = partial(
-        _in_worker, job.model.definition, job.method, job.tolerance, job.clock.seconds, time.time() + left
+        _in_worker,
+        _Remote(
+            job.definition,
+            job.model.definition,
+            job.method,
+            job.tolerance,
+            job.clock.seconds,
+            time.time() + left,
+        ),
     )
     results: list[Candidate | None] = [None] * len(tasks)
     with local_executor(jobs) as executor, suppress(TimeoutError):
@@ -127,13 +136,26 @@ def _in_workers(job: Job, label: str, tasks: Sequence[Task], jobs: int | None) -
     return results
 
 
-def _in_worker(
-    definition: Definition, method: Method, tolerance: float, seconds: float, deadline: float, task: Task
-) -> Candidate | None:
-    clock = Clock(seconds)
-    clock.began -= seconds - (deadline - time.time()) if seconds < np.inf else 0
+class _Remote(NamedTuple):
+    """A job in a form that can be sent to a worker."""
+
+    definition: Definition
+    solved: Definition  # of its model
+    method: Method
+    tolerance: float
+    seconds: float
+    deadline: float  # by the wall clock
+
+
+def _in_worker(remote: _Remote, task: Task) -> Candidate | None:
+    clock = Clock(remote.seconds)
+    clock.began -= remote.seconds - (remote.deadline - time.time()) if remote.seconds < np.inf else 0
+    if clock.expired:
+        return None
     with np.errstate(all="ignore"):
-        return None if clock.expired else _timed(Job.of(definition, method, tolerance, clock), task)
+        return _timed(
+            Job(remote.definition, Model(remote.solved), remote.method, remote.tolerance, clock), task
+        )
 
 
 def _negligible(guesses: list[Guess]) -> float:

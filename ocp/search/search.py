@@ -18,6 +18,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 
+import numpy as np
+
 from ocp.model.clock import Clock, Overdue
 from ocp.model.endings import Ending
 from ocp.model.guards import oddities
@@ -70,6 +72,7 @@ class Search:
     keeps_all: bool = False  # whether optima that cannot win are refined too
     found: list[Candidate] = field(default_factory=list)
     beaten: list[Iterate] = field(default_factory=list)  # where the starts that were given up had got to
+    rivals: list[Rival] = field(default_factory=list)
     tried: list[Guess] = field(default_factory=list)
     constants: list[Guess] = field(default_factory=list)  # the most promising first
     infeasible: Candidate | None = None
@@ -89,8 +92,10 @@ class Search:
             return self._choice(strategy)
         return best_of([*self.found, out_of_time(self.job.clock)])
 
-    def untried(self) -> list[Guess]:
-        return [guess for guess in self._constants() if guess not in self.tried]
+    def untried(self, seed: int) -> list[Guess]:
+        """The other constant guesses, and varied ones. Those of seed 0 begin with any that were tried."""
+        constants = [guess for guess in self._constants() if guess not in self.tried]
+        return [*constants, *(varied_guesses(self.job.model, self.job.clock, seed) if seed else self._varied)]
 
     def _constants(self) -> list[Guess]:
         if not self.constants:
@@ -152,7 +157,7 @@ class Search:
         # Parameters and end times have optima of their own, such as one for each season.
         open_choices = len(model.typical_chosen) > 0 or model.earliest_end < model.latest_end
         self._race(chain(first, islice(self._varied, SEARCH.first_varied * open_choices)))
-        if self._optimum() is None or self._others():
+        if self._optimum() is None or (self._others() and not self.keeps_all):
             rest = [guess for guess in constants if guess not in first]
             self._race(chain(rest, islice(self._varied, SEARCH.further_varied)))
 
@@ -180,16 +185,25 @@ class Search:
                 self._finish(attempt)
 
     def _finish(self, attempt: Attempt) -> None:
-        rivals = [Rival.of(entry.iterate) for entry in self.found if entry.is_optimal and entry.iterate]
-        found = attempt.result(rivals, self.keeps_all)
+        found = attempt.result(self.rivals, self.keeps_all)
+        if found is None and attempt.latest is not None:
+            # The message speaks of another optimum only if a second mesh has borne it out.
+            if not self.keeps_all and not self._others() and self._is_other(attempt.latest):
+                with self.job.clock.rationed(SEARCH.screening_iterations):
+                    attempt.advance()
+                found = attempt.result(self.rivals)
+                self.beaten += [attempt.latest] * (found is None and not attempt.ended)
+            log.info(
+                "A start that reached %.6g is followed no further",
+                self.job.model.sign * attempt.latest.objective,
+            )
+        if found is None or found.is_optimal:
+            self.rivals += attempt.landmarks()
         if found is not None:
             self.found.append(found)
             if optimum := self._optimum():
                 self.job.clock.best = f"{optimum.objective:.6g}{VERIFIED}"
             self._diagnose()
-        elif attempt.latest is not None:
-            log.info("A start that reached %.6g cannot win", self.job.model.sign * attempt.latest.objective)
-            self.beaten.append(attempt.latest)
 
     def _diagnose(self) -> None:
         if self.diagnosed or self._over or any(entry.rank.grade < Grade.BROKEN for entry in self.found):
@@ -201,19 +215,27 @@ class Search:
             log.info("Starting from the policy that meets the constraints")
             self.found += [attempted(self.job, start), self._unoptimised(self.job.policy_of(verdict))]
 
-    def _others(self) -> list[float]:
-        """By what share each other optimum that was seen is worse than the best."""
+    def _gap(self, other: Iterate) -> float:
+        """By what share it is worse than the best optimum."""
         optimum = self._optimum()
-        if optimum is None or (best := optimum.iterate) is None:
-            return []
+        best = optimum and optimum.iterate
+        return (other.objective - best.objective) / best.scaling.objective_size if best else np.nan
+
+    def _is_other(self, other: Iterate) -> bool:
+        """Whether it is clearly worse than the best optimum, and of another course."""
+        optimum, gap = self._optimum(), self._gap(other)
+        clear = gap > SEARCH.same_objective + SEARCH.error_margin * other.error * (1 + gap)
+        return bool(
+            clear
+            and optimum
+            and optimum.iterate
+            and other.distance(optimum.iterate.policy) > SEARCH.same_policy
+        )
+
+    def _others(self) -> list[float]:
+        """The gaps of the other optima that were seen."""
         seen = [*self.beaten, *(entry.iterate for entry in self.found if entry.is_optimal and entry.iterate)]
-        gaps = []
-        for other in seen:
-            gap = (other.objective - best.objective) / best.scaling.objective_size
-            clear = gap > SEARCH.same_objective + SEARCH.error_margin * other.error * (1 + gap)
-            if clear and other.distance(best.policy) > SEARCH.same_policy:
-                gaps.append(gap)
-        return gaps
+        return [self._gap(other) for other in seen if self._is_other(other)]
 
     def _unoptimised(self, policy: Policy) -> Candidate:
         found = scored(self.job.model, policy)

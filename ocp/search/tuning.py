@@ -48,6 +48,9 @@ class Tuning:
     # A start is given up once its error is below the first number, and it is dearer than its rival by so many
     # times that error, or on the way to the same policy: within the last share of each range, on average.
     comparable_error: float = 0.1
+    usual_error: float = (
+        0.005  # assumed beyond the estimate on a first mesh, and in its place if there is none
+    )
     error_margin: float = 3.0
     same_policy: float = 0.05
     most_verifications: int = 5

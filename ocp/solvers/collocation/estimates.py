@@ -13,6 +13,7 @@ from ocp.model.functions import Array, evaluate
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate, lagrange
 from ocp.solvers.nlp.stationarity import pointwise_slopes
+from ocp.solvers.nlp.tuning import NLP
 
 _points, _weights = np.polynomial.legendre.leggauss(6)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = (_points + 1) / 2, _weights / 2
@@ -53,7 +54,7 @@ def errors_of(iterate: Iterate, tolerance: float) -> Errors:
     # Breaking a constraint between the nodes saves the solver about half its multiplier times the excess.
     multipliers = np.abs(steps[:, None] * (iterate.weights @ iterate.path_multipliers)) * ~bolza.equal_paths
     dynamics += (multipliers * (violations + iterate.scaling.margins(tolerance)).clip(0)).sum(axis=1) / 2
-    dynamics += _caught_on_kinks(iterate)
+    dynamics += _caught_on_kinks(iterate) + _caught_on_hinges(iterate)
 
     gains, corners = np.zeros(len(steps)), np.zeros_like(iterate.controls[:, 0])
     if not iterate.mesh.hold:
@@ -112,6 +113,19 @@ def _caught_on_kinks(iterate: Iterate) -> Array:
     sharper = arguments._replace(constants=replace(scaling, smoothing=(1 - step) * scaling.smoothing).vector)
     change = evaluate(kernels.conditions, *sharper).hamiltonian - iterate.conditions.hamiltonian
     return iterate.steps * ((np.abs(change[..., 0]) / step * widths) @ iterate.weights)
+
+
+def _caught_on_hinges(iterate: Iterate) -> Array:
+    """The same for hinges. The multiplier of such a node is the slope that holds it back."""
+    if not iterate.kernels.hinges.numel():
+        return np.zeros(len(iterate.steps))
+    across = evaluate(iterate.kernels.watched, *iterate.arguments()).hinges
+    slopes = iterate.path_multipliers[..., iterate.scaling.bolza.is_hinge] * (np.abs(across) < NLP.on_hinge)
+    return (
+        iterate.steps
+        * ((slopes * np.ptp(across, axis=1, keepdims=True)).sum(axis=2) @ iterate.weights**2)
+        / 8
+    )
 
 
 def _jump_widths(iterate: Iterate) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from ocp.model.bounds import Box
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array, call
+from ocp.model.functions import Array, call, evaluate
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.assembly import Entries, Term, assemble
@@ -41,7 +41,7 @@ def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
 
 
 class Program:
-    """Variables: y at every node, the control vectors, z, the moving anchors.
+    """Variables: y at every node, the control vectors, z, the moving anchors, the hinges' slacks.
     Constraints: y(0), the defects, the path constraints, the standard form's rows, each event's time less its
     edge's, and the distances between anchors that events move.
     Parameters: the times of the edges that do not move, whether each event has passed in each interval, and
@@ -51,6 +51,7 @@ class Program:
         self.kernels, self.scheme, self.control_columns = kernels, scheme, mesh.control_columns
         states, controls, unknowns, rows, _ = kernels.counts
         intervals, stages, events = mesh.intervals, len(scheme.sources), kernels.bolza.passed.numel()
+        hinges = kernels.bolza.slacks.numel()
         self.enforced = self._enforced(mesh)
         self.path_interval, _, self.path_constraint = np.nonzero(self.enforced)  # of each path row
         self.event_edges = mesh.event_edges(events)
@@ -60,8 +61,14 @@ class Program:
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1
-        (nodes, self.controls, self.unknowns, self.knots), self.width = _layout(
-            [(intervals * stages + 1, states), (columns, controls), (unknowns,), (moving.sum(),)]
+        (nodes, self.controls, self.unknowns, self.knots, self.slacks), self.width = _layout(
+            [
+                (intervals * stages + 1, states),
+                (columns, controls),
+                (unknowns,),
+                (moving.sum(),),
+                (intervals, stages, hinges),
+            ]
         )
         self.states = nodes[stages * np.arange(intervals)[:, None] + np.arange(stages + 1)]
         (self.initial, self.defects, self.paths, self.rows, self.events, self.order), self.height = _layout(
@@ -110,13 +117,14 @@ class Program:
     def _gather(self, mesh: Mesh, interval: Array, node: Array) -> Entries:
         """The node kernel's inputs at each of these nodes."""
         states, controls, unknowns, _, _ = self.kernels.counts
-        sizes = [states, controls, unknowns, 1, 1, len(self.events)]
-        (y, u, z, t, step, passed), size = _per_point(sizes, len(node))
+        sizes = [states, controls, unknowns, self.slacks.shape[-1], 1, 1, len(self.events)]
+        (y, u, z, slacks, t, step, passed), size = _per_point(sizes, len(node))
         gather, fraction = Entries(size, self._inputs), self.scheme.fractions[node]
         gather.add(y, self.states[interval, node])
         for columns, share in zip(self.control_columns, (1 - fraction, fraction), strict=True):
             gather.add(u, self.controls[columns[interval]], share[:, None])
         gather.add(z, self.unknowns)
+        gather.add(slacks[self.stage_points].ravel(), self.slacks.ravel())
         gather.add(passed, self._passed[interval])
         before, share = mesh.between
         inside = fraction.clip(NLP.inside, 1 - NLP.inside)
@@ -164,6 +172,7 @@ class Program:
         enforced[0, 0] |= self.kernels.bolza.open_at_start
         if self.scheme is EULER:
             enforced[:-1, 1] &= ~on_controls
+        enforced[..., self.kernels.bolza.is_hinge] = (self.scheme.weights > 0)[:, None]
         return enforced
 
     def constants(self, scaling: Scaling, mesh: Mesh) -> Array:
@@ -185,6 +194,7 @@ class Program:
             windows.lower / scaling.time_unit,
             windows.upper / scaling.time_unit,
         )
+        lower[self.slacks] = 0
         for edge in np.flatnonzero(mesh.fronts != NONE):
             state = mesh.fronts[edge]
             place = self.states[edge, 0, state]
@@ -223,15 +233,16 @@ class Program:
     def pack(self, start: Iterate) -> Point:
         """An iterate as a point of this program, which must be that of its mesh."""
         scheme, scaling, mesh = self.scheme, start.scaling, start.mesh
-        _, states, controls, _, costates, _, path_multipliers, _ = start.at(
-            times_inside(mesh.edges, scheme.fractions)
-        )
+        nodes = start.at(times_inside(mesh.edges, scheme.fractions))
+        _, states, controls, _, costates, _, path_multipliers, _ = nodes
         variables, multipliers = np.zeros(self.width), np.zeros(self.height)
         variables[self.states] = states
         columns = self.controls[np.column_stack(self.control_columns)].ravel()
         sums = np.bincount(columns, controls[:, [0, -1]].ravel(), self.width)
         variables += sums / np.bincount(columns, minlength=self.width).clip(1)
         variables[self.unknowns] = start.unknowns
+        if self.slacks.size:
+            variables[self.slacks] = evaluate(self.kernels.watched, *nodes).hinges[:, scheme.sources].clip(0)
         variables[self.knots] = mesh.edges[mesh.moving] / scaling.time_unit
         multipliers[self.initial] = costates[0, 0]
         multipliers[self.defects] = costates[:, 1:] * scheme.weights[scheme.sources, None]

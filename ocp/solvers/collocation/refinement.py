@@ -65,11 +65,12 @@ class Refinement:
             *(iterate.objective * iterate.scaling.model.sign, error, found.smoothing_error),
             "converged" if converged else "not converged",
         )
+        exploited = error > COLLOCATION.far and next_end is None
         error = error + found.smoothing_error + penalty if next_end is None else np.inf
         solved = replace(snapped(iterate) if converged else iterate, converged=converged, error=error)
 
         coarse = len(mesh.edges) < COLLOCATION.restart_limit * NLP.first_intervals
-        if not start.warm and COLLOCATION.far < error < np.inf and coarse:
+        if not start.warm and exploited and coarse:
             log.info("The solver has exploited a mesh that misses the dynamics: back to the guess")
             return solved, restarted(start)
         scaling = replace(

@@ -48,7 +48,7 @@ def solve_on_mesh(
 
     packed = program.pack(start)
     guess = packed if start.warm else _by_homotopy(program, packed, limits, constants, solve)
-    has_switches = bool(mesh.moving.any() or program.kernels.linear_controls.any())
+    has_switches = bool(mesh.moving.any() or program.slacks.size or program.kernels.linear_controls.any())
     precise = start.warm or (has_switches and not start.screening)
     tightest, loosest = COLLOCATION.precision_range
     loosest = COLLOCATION.switching_precision if has_switches else loosest

@@ -197,8 +197,9 @@ class Iterate:
     def distance(self, other: Policy) -> float:
         """The largest mean difference from another policy in any one decision, as a share of its range."""
         ours, scaling = self.policy, self.scaling
-        times = np.linspace(0, min(ours.end, other.end), 200)
-        controls = np.abs(ours.at(times) - other.at(times)).mean(axis=0) / scaling.control_unit
+        # By their means over a few stretches, since no coarse mesh gets the detail right.
+        times = np.linspace(0, min(ours.end, other.end), 400).reshape(10, -1)
+        controls = np.abs((ours.at(times) - other.at(times)).mean(axis=1)).mean(axis=0) / scaling.control_unit
         chosen = np.abs(ours.chosen - other.chosen) / scaling.unknown_unit[: len(ours.chosen)]
         return float(np.r_[controls, chosen].max(initial=0))
 

@@ -84,9 +84,9 @@ class Kernels:
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
         standard = [bolza.rates, bolza.running, bolza.path, bolza.terminal, bolza.start, bolza.counter_slopes]
-        standard += [bolza.jumps, bolza.kinks, bolza.event_times]
-        self._rates, running, path, terminal, start, counters, jumps, kinks, event_times = ca.substitute(
-            standard, [bolza.time, bolza.states, bolza.controls, bolza.unknowns], physical
+        standard += [bolza.jumps, bolza.kinks, bolza.hinges, bolza.event_times]
+        self._rates, running, path, terminal, start, counters, jumps, kinks, hinges, event_times = (
+            ca.substitute(standard, [bolza.time, bolza.states, bolza.controls, bolza.unknowns], physical)
         )
         self._event_times = event_times / self._time_unit
         fading = self._decay * self._offset * ca.exp(-self._decay * self._time_unit * self.t)
@@ -96,10 +96,17 @@ class Kernels:
             self._time_unit * running / row_sizes,
             column(map(self._in_logarithms, ca.vertsplit(path / path_sizes))),
         ]
-        by_time = [*self._on_mesh, jumps, kinks]
+        by_time = [*self._on_mesh, jumps, kinks, hinges]
         if bolza.passed.numel():
             by_time = ca.substitute(by_time, [bolza.passed], [self.t >= self._event_times])
-        self.rates, self.running, self.path, self.jumps, self.kinks = by_time
+        self.rates, running, self.path, self.jumps, self.kinks, self.hinges = by_time
+        self.running = self._running_in_full = running
+        self._hinge_prices = ca.gradient(ca.dot(self.row_multipliers, running), bolza.slacks)
+        if bolza.slacks.numel():
+            # On a hinge itself, the slope is its multiplier's alone.
+            beyond = ca.if_else(self.hinges > NLP.on_hinge, self.hinges, 0)
+            self.running, self.path = ca.substitute([running, self.path], [bolza.slacks], [beyond])
+            self._running_in_full = ca.substitute(running, bolza.slacks, ca.fmax(self.hinges, 0))
         self.start = self._coordinates(ca.SX(0), start)
         self.terminal = column(
             self._in_logarithms(row) if index and bolza.running[index].is_zero() else row
@@ -121,12 +128,15 @@ class Kernels:
 
     def _in_logarithms(self, row: ca.SX) -> ca.SX:
         """A limit on logarithmic states, itself in logarithms: zero, and of slope one, where the row is."""
-        if uses(row, column([pick(self.y, ~self.logarithmic), self.u])).any() or not uses(row, self.y).any():
+        if (
+            uses(row, column([pick(self.y, ~self.logarithmic), self.u, self.bolza.slacks])).any()
+            or not uses(row, self.y).any()
+        ):
             return row
         return np.sqrt(2) * (ca.asinh(row + 1) - np.arcsinh(1))
 
     def node(self, euler: bool, times_move: bool) -> Kernel:
-        """[y, u, z, t, step, the events passed] -> [step * y', step * running, path].
+        """[y, u, z, slacks, t, step, the events passed] -> [step * y', step * running, path].
 
         With `euler`, the first part is the change of y that an Euler step of the user's own states makes.
         """
@@ -140,7 +150,7 @@ class Kernels:
                     - self.y
                 )
             inputs, outputs = (
-                [self.y, self.u, self.z, self.t, step, self.bolza.passed],
+                [self.y, self.u, self.z, self.bolza.slacks, self.t, step, self.bolza.passed],
                 [rise, step * running, path],
             )
             self._nodes[euler, times_move] = Kernel.of(
@@ -183,7 +193,7 @@ class Kernels:
         curvatures, slopes = ca.hessian(self.hamiltonian, self.u)
         results = {
             "rates": self.rates,
-            "running": ca.dot(self.row_multipliers, self.running),
+            "running": ca.dot(self.row_multipliers, self._running_in_full),
             "path": self.path,
             "hamiltonian": self.hamiltonian,
             "slopes": slopes,
@@ -193,9 +203,12 @@ class Kernels:
 
     @cached_property
     def watched(self) -> ca.Function:
-        """Of the same: the path constraints, and the distance from each rounded jump and kink, in widths."""
+        """Of the same: the path constraints, and the distance from each rounded jump and kink, in widths; and
+        from each hinge."""
         return function(
-            "watched", self._arguments, {"path": self.path, "jumps": self.jumps, "kinks": self.kinks}
+            "watched",
+            self._arguments,
+            {"path": self.path, "jumps": self.jumps, "kinks": self.kinks, "hinges": self.hinges},
         )
 
     @cached_property
@@ -214,8 +227,12 @@ class Kernels:
 
     @cached_property
     def normals(self) -> ca.Function:
-        """Of the same: each path constraint's gradient in u."""
-        return function("normals", self._arguments, {"normals": ca.jacobian(self.path, self.u).T})
+        """Of the same: each path constraint's gradient in u, and the cost's slope beyond each hinge."""
+        return function(
+            "normals",
+            self._arguments,
+            {"normals": ca.jacobian(self.path, self.u).T, "hinge_prices": self._hinge_prices},
+        )
 
     @cached_property
     def transversality(self) -> ca.Function:

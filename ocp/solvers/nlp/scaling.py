@@ -195,7 +195,7 @@ def scaling_of(run: Run) -> Scaling:
         unknown_unit=np.ones(len(unknowns)),
         time_unit=end,
         row_sizes=np.r_[objective, end_sizes, lifted_sizes],
-        path_sizes=np.r_[path_sizes, peak_sizes],
+        path_sizes=np.r_[path_sizes, peak_sizes, np.ones(bolza.slacks.numel())],
         least_objective=0.0,
         regularisation=NLP.first_regularisation,
         smoothing=NLP.first_smoothing,
@@ -246,9 +246,10 @@ def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
     filled = level > NLP.offset_growth * states[0] * np.exp(NLP.offset_growth * growth.clip(0) * soon)
     # A stiff state follows the others, so it needs no logarithm to recover from small values: its offset
     # stays.
-    lasting = (level <= 0) | (_is_stiff(run) & (states[0] == 0))
+    idle = (level <= 0) | (model.signs.may_start_empty & (states[0] > 0))
+    lasting = idle | (_is_stiff(run) & (states[0] == 0))
     offset = np.where(
-        level <= 0, NLP.offset_idle * reach, np.where(lasting, NLP.stiff_offset * reach, filled * level)
+        idle, NLP.offset_idle * reach, np.where(lasting, NLP.stiff_offset * reach, filled * level)
     )
     return offset, np.where(lasting, 0, np.where(growth > 0, 1 / soon, -growth))
 

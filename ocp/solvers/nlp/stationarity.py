@@ -18,7 +18,9 @@ def pointwise_slopes(iterate: Iterate, arguments: Arguments, conditions: Outputs
     slack = np.zeros(path.shape[:2])
     if not bolza.on_controls.any():
         return slopes, slack
-    normals = evaluate(iterate.kernels.normals, *arguments).normals.reshape(*path.shape, -1)
+    normals, hinge_prices = evaluate(iterate.kernels.normals, *arguments)
+    normals, highest = normals.reshape(*path.shape, -1), np.full(path.shape, np.inf)
+    highest[..., bolza.is_hinge] = hinge_prices  # beyond that, the control would rather pay
     free = iterate.is_interior(arguments.controls)
     means = (iterate.weights @ iterate.path_multipliers)[:, None]
     to_means = (means - arguments.path_multipliers) * bolza.on_controls
@@ -27,7 +29,7 @@ def pointwise_slopes(iterate: Iterate, arguments: Arguments, conditions: Outputs
         normal, mean = normals[:, :, index], means[..., index]
         multiplier = mean - (free * slopes * normal).sum(axis=2) / (free * normal**2).sum(axis=2).clip(1e-30)
         if not bolza.equal_paths[index]:
-            multiplier = multiplier.clip(0) * (path[..., index] > -NLP.nearly_active)
+            multiplier = multiplier.clip(0, highest[..., index]) * (path[..., index] > -NLP.nearly_active)
             slack += multiplier * (-path[..., index]).clip(0)
         slopes = slopes + (multiplier - mean)[..., None] * normal
     return slopes, slack

@@ -7,8 +7,9 @@ from ocp.model.limits import ALLOWED_VIOLATION
 
 @dataclass(frozen=True)
 class Tuning:
-    # A control or parameter this near a bound counts as on it.
+    # A control or parameter this near a bound counts as on it, and likewise for a hinge.
     on_bound: float = 1e-4
+    on_hinge: float = 1e-5
     # A path constraint this near its limit may have a multiplier.
     nearly_active: float = 0.02
     # An interval is evaluated this share inside its ends, so that it sees its own side of a jump in time.
