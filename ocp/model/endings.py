@@ -3,6 +3,7 @@
 from enum import Enum
 
 _USE_COLLOCATION = "Use the method 'collocation', which can."
+_DO_WITHOUT = "The method 'collocation' gives its optimum without this second opinion."
 
 
 class Ending(Enum):
@@ -31,18 +32,31 @@ class Ending(Enum):
         "Hold the controls over periods, with hold (--hold), or merge some groups.",
         True,
     )
-    NEWTON_FAILED = (
-        "Newton's method did not converge on Pontryagin's equations",
-        "Use the method 'collocation', or start from its solution.",
-    )
+    NEWTON_FAILED = ("Newton's method did not converge on Pontryagin's equations", _DO_WITHOUT)
     SHOOTING_INACCURATE = (
         "shooting did not reach the tolerance",
         "Use the method 'collocation', or loosen the tolerance.",
     )
-    MISSING_SWITCH = ("shooting cannot add the switch that the control '{control}' needs", _USE_COLLOCATION)
+    NOT_A_MINIMUM = (
+        "another value of the control '{control}' makes the Hamiltonian less near t = {time:.4g}",
+        "A better policy may differ there: `compare` searches more widely.",
+    )
+    OTHER_EXTREMAL = ("Pontryagin's equations led to a worse objective, of {objective:.8g}", _DO_WITHOUT)
     SINGULAR_ARC = (
-        "shooting cannot follow a singular or constrained arc, and the control '{control}', which enters "
-        "linearly, lies between its bounds from t = {start:.4g} to {end:.4g}",
+        "shooting cannot follow a singular arc, and the control '{control}' is on one from t = {start:.4g} "
+        "to {end:.4g}",
+        _USE_COLLOCATION,
+        True,
+    )
+    CONSTRAINED_ARC = (
+        "shooting cannot follow a constrained arc of a control that enters linearly, and a constraint keeps "
+        "'{control}' between its bounds from t = {start:.4g} to {end:.4g}",
+        _USE_COLLOCATION,
+        True,
+    )
+    RIDDEN_KINK = (
+        "shooting cannot follow the kink or threshold of the equations that the optimum rides on between "
+        "t = {start:.4g} and {end:.4g}",
         _USE_COLLOCATION,
         True,
     )

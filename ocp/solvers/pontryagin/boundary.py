@@ -1,273 +1,298 @@
-"""The equations of multiple shooting on one set of segments."""
+"""The boundary-value problem on one set of segments, as a system for Newton's method."""
 
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
+from ocp.model.bounds import Box
 from ocp.model.functions import Array, call, evaluate
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate, times_inside
-from ocp.solvers.nlp.kernels import kernels_of
-from ocp.solvers.nlp.mesh import Mesh
-from ocp.solvers.nlp.tuning import NLP
-from ocp.solvers.pontryagin.canonical import canonical_of
+from ocp.solvers.nlp.mesh import NONE
+from ocp.solvers.pontryagin.arcs import Arcs
+from ocp.solvers.pontryagin.canonical import NODES, SIMPSON, Ends, Equations, Given, Segment, canonical_of
 from ocp.solvers.pontryagin.tuning import SHOOTING
 
-STEPS = SHOOTING.steps
-_FRACTIONS = np.linspace(0, 1, STEPS + 1)
-_SIMPSON = np.array([1, 4, 1]) / 6
+_FAR = 1e20  # stands for a missing bound
+
+
+class _Places(NamedTuple):
+    """Where each unknown, and its equation, stands in the system."""
+
+    states: Array  # [edge, state]
+    costates: Array
+    middles: Array  # [segment, state or costate]
+    controls: Array  # [segment, node, control]
+    path_multipliers: Array  # [segment, node, constraint], as `Segment` explains
+    times: Array  # [edge]
+    unknowns: Array
+    row_multipliers: Array  # the objective's is 1, and its equation is the objective's negative
+    event_multipliers: Array  # the Hamiltonian's jump at each event
+    order_multipliers: Array  # of the limits that keep each two anchors in order
+
+
+@dataclass(frozen=True)
+class _Term:
+    """Equations that are used once for each row of these arrays."""
+
+    equations: Equations
+    inputs: Array  # the places of their unknowns
+    outputs: Array  # the places that they are added to
+    given: Array
 
 
 class BoundaryProblem:
-    """Unknowns: the extended state at every edge, z, the rows' multipliers, the switching times and a free
-    end."""
+    """On the segments of `arcs`, from `start`."""
 
-    def __init__(self, start: Iterate, mesh: Mesh, penalty: float, margins: Array) -> None:
-        self.scaling = scaling = start.scaling
-        self.kernels = kernels_of(scaling)
-        self.canonical = canonical_of(self.kernels, _open_sides(start))
-        bounds = scaling.control_bounds
-        self._constants = np.r_[
-            bounds.lower.clip(-1e20), bounds.upper.clip(None, 1e20), penalty, margins, scaling.vector
+    def __init__(self, start: Iterate, arcs: Arcs, margins: Array) -> None:
+        self._start, self._arcs, self._mesh, self._scaling = start, arcs, arcs.mesh, start.scaling
+        self._canonical, self._bolza = canonical_of(start.kernels), start.scaling.bolza
+        states, controls, unknowns, rows, paths = start.kernels.counts
+        segments, events = self._mesh.intervals, self._bolza.passed.numel()
+        shapes: list[tuple[int, ...]] = [
+            (segments + 1, states),
+            (segments + 1, states),
+            (segments, 2 * states),
         ]
-        shared = np.r_[start.unknowns, start.row_multipliers, self._constants]
-
-        times, extended = self._sample(start, mesh)
-        jacobians = evaluate(
-            self.canonical.jacobian, extended, times, shared, self._reference[:, None], self._estimates
-        )[0]
-        pace = np.abs(np.linalg.eigvals(np.nan_to_num(jacobians).reshape(*extended.shape, -1))).max(
-            axis=(1, 2)
+        shapes += [(segments, len(NODES), size) for size in (controls, paths)]
+        shapes += [(segments + 1,), (unknowns,), (rows,), (events,), (len(self._mesh.anchors) - 1,)]
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
+        self._places = _Places(
+            *(np.arange(*span).reshape(shape) for span, shape in zip(pairwise(ends), shapes, strict=True))
         )
-        pieces = (
-            np.ceil(pace * np.diff(mesh.edges) / scaling.time_unit / SHOOTING.growth)
-            .clip(1, SHOOTING.most_pieces)
-            .astype(int)
-        )
-        self.mesh = mesh = mesh.split(pieces)
+        self._size = int(ends[-1])
+        self._event_edges = self._mesh.event_edges(events)
 
-        times, extended = self._sample(start, mesh)
-        rates = evaluate(
-            self.canonical.point, extended, times, shared, self._reference[:, None], self._estimates
-        )[0]
-        edges = np.vstack([extended[:, 0], extended[-1, -1]])
-        integrals = slice(2 * self.kernels.counts.states, None)
-        edges[1:, integrals] = np.cumsum(np.trapezoid(rates, times, axis=1), axis=0)[:, integrals]
-        self._values = np.r_[
-            edges.ravel(),
-            start.unknowns,
-            start.row_multipliers[1:],
-            mesh.edges[mesh.moving] / scaling.time_unit,
+        model = self._scaling.model
+        found = model.interval_bounds(self._mesh.edges)
+        self._bounds = self._scaling.scaled_controls(found.box)
+        self._enforced = np.ones((segments, paths), dtype=bool)
+        self._enforced[:, [limit.path for limit in model.equations.control_limits]] = ~found.covered
+        self._inside, self._ends = self._segments(margins), self._boundary()
+        self._linear, self._offsets = self._timing()
+        self.guess = self._guess()
+        self.box = self._box()
+
+        places = self._places
+        self.moments = self._moments()
+        self.sizes, self.damping = np.ones(self._size), np.zeros(self._size)
+        self.reach = np.full(self._size, np.inf)
+        self.reach[places.controls[..., ~start.kernels.linear_controls]] = SHOOTING.control_reach
+        lengths = np.diff(self.guess[places.times])[:, None]
+        self.sizes[places.path_multipliers[:, 1]] = np.where(self._bolza.on_controls, 1, lengths)
+        for decisions in (places.controls, places.unknowns, places.times[self._mesh.moving]):
+            self.damping[decisions] = SHOOTING.decision_damping
+        for multipliers in (places.path_multipliers, places.row_multipliers, places.order_multipliers):
+            self.damping[multipliers] = SHOOTING.multiplier_damping
+
+    def _moments(self) -> Array:
+        places, moments = self._places, np.full(self._size, np.inf)
+        edges = np.arange(len(self._mesh.edges))
+        moments[np.column_stack([places.states, places.costates, places.times])] = edges[:, None]
+        for inner in (places.middles, places.controls, places.path_multipliers):
+            moments[inner.reshape(self._mesh.intervals, -1)] = edges[:-1, None] + 0.5
+        return moments
+
+    def _segments(self, margins: Array) -> _Term:
+        places, count, directions = self._places, self._mesh.intervals, self._arcs.directions
+
+        def side_by_side(parts: tuple[Array, ...]) -> Array:
+            return np.hstack([np.broadcast_to(part, (count, part.shape[-1])) for part in parts])
+
+        inputs = Segment(
+            first_states=places.states[:-1],
+            first_costates=places.costates[:-1],
+            last_states=places.states[1:],
+            last_costates=places.costates[1:],
+            middle=places.middles,
+            controls=places.controls.reshape(count, -1),
+            path_multipliers=places.path_multipliers.reshape(count, -1),
+            times=np.column_stack([places.times[:-1], places.times[1:]]),
+            unknowns=places.unknowns,
+            row_multipliers=places.row_multipliers,
+        )
+        # The Hamiltonian places only the moving edges. Elsewhere it goes to the first, which never moves.
+        times = np.where(self._mesh.moving, places.times, places.times[0])
+        outputs = inputs._replace(times=np.column_stack([times[:-1], times[1:]]))
+        given = Given(
+            directions=directions,
+            bounds=np.where(directions > 0, self._bounds.upper, self._bounds.lower).clip(-_FAR, _FAR),
+            enforced=self._enforced,
+            margins=margins,
+            passed=np.arange(count)[:, None] >= self._event_edges,
+        )
+        return _Term(self._canonical.segment, *map(side_by_side, (inputs, outputs, given)))
+
+    def _boundary(self) -> _Term:
+        places = self._places
+        ends = Ends(
+            first_states=places.states[0],
+            first_costates=places.costates[0],
+            last_states=places.states[-1],
+            last_costates=places.costates[-1],
+            end_time=places.times[-1:],
+            unknowns=places.unknowns,
+            row_multipliers=places.row_multipliers,
+            event_multipliers=places.event_multipliers,
+        )
+        row = np.concatenate(ends)[None]
+        return _Term(self._canonical.ends, row, row, np.zeros((1, 0)))
+
+    def _timing(self) -> tuple[sparse.csr_array, Array]:
+        """The linear equations: plain edges keep their proportions, events are on their edges, and anchors
+        stay apart."""
+        mesh, places = self._mesh, self._places
+        plain, lengths = np.flatnonzero(~(mesh.pinned | mesh.moving)), np.diff(mesh.edges)
+        share = lengths[plain - 1] / (lengths[plain - 1] + lengths[plain])
+        times, anchors = places.times, places.times[mesh.anchors]
+        entries = [
+            (times[plain], times[plain], 1.0),
+            (times[plain], times[plain - 1], share - 1),
+            (times[plain], times[plain + 1], -share),
         ]
-        self._solver: Ipopt | None = None
+        for multipliers, edges, sign in [
+            (places.event_multipliers, times[self._event_edges], 1.0),
+            (places.order_multipliers, anchors[1:], 1.0),
+            (places.order_multipliers, anchors[:-1], -1.0),
+        ]:
+            entries += [(multipliers, edges, sign), (edges, multipliers, -sign)]
+        rows, columns, values = np.hstack([np.broadcast_arrays(*entry) for entry in entries])
+        offsets = np.zeros(self._size)
+        gaps = np.diff(mesh.edges[mesh.anchors]) / self._scaling.time_unit
+        offsets[places.order_multipliers] = -gaps.clip(None, SHOOTING.least_gap)
+        shape = self._size, self._size
+        return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape), offsets
 
-    def _sample(self, start: Iterate, mesh: Mesh) -> tuple[Array, Array]:
-        """Times and extended states at every step; also takes the controls and multipliers to work from."""
-        times = times_inside(mesh.edges, _FRACTIONS)
-        _, states, controls, _, costates, _, path_multipliers, _ = start.at(times)
-        bounds, middle = self.scaling.control_bounds, controls[:, STEPS // 2]
-        nearer = np.where(middle - bounds.lower < bounds.upper - middle, bounds.lower, bounds.upper)
-        self._reference, self._estimates = (
-            np.where(self.kernels.linear_controls, nearer, middle),
-            path_multipliers,
-        )
-        integrals = np.zeros((*times.shape, len(start.row_multipliers) + len(start.unknowns)))
-        return times[..., None] / self.scaling.time_unit, np.concatenate(
-            [states, costates, integrals], axis=2
-        )
+    def _may_jump(self) -> Array:
+        """[segment, first or last, constraint]: where a limit on the states may make the costates jump. It is
+        on the anchors; elsewhere a short segment's multiplier stands for the jump."""
+        mesh, bolza = self._mesh, self._bolza
+        first = (mesh.jumps & ~mesh.switches)[:-1, None] & bolza.timed
+        first[0] = bolza.open_at_start
+        last = np.broadcast_to((mesh.pinned | mesh.moving)[1:, None], first.shape)
+        return np.stack([first, last], axis=1) & ~bolza.equal_paths
 
-    def solve(self, clock: Clock) -> tuple[Iterate, Array]:
-        """The extremal, and its path constraints. The next call starts from it, and from its multipliers."""
-        scaling, mesh = self.scaling, self.mesh
-        window = np.array([1 / SHOOTING.end_reach, SHOOTING.end_reach]) * mesh.end
-        window = window.clip(scaling.model.earliest_end, scaling.model.latest_end)
-        if self._solver is None and mesh.free_end:
-            # The cost may be so flat in the end time that only a close extremal shows which way it falls.
-            with suppress(SolverError):
-                self._values = self._newton(np.full(2, mesh.end), clock)
-        values = self._newton(window, clock)
-        states = self.kernels.counts.states
-        edges, z, row_multipliers, knots = np.split(values, np.cumsum(self._sizes)[:-1])
-        anchors = mesh.edges.copy()
-        anchors[mesh.moving] = knots * scaling.time_unit
-        if (np.diff(anchors[mesh.anchors]) <= 0).any():
-            raise SolverError(Ending.NEWTON_FAILED)
-        anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
-        self._values, self.mesh = values, mesh.moved(anchors[mesh.anchors])
+    def _guess(self) -> Array:
+        start, places, edges = self._start, self._places, self._mesh.edges
+        values, on_edges, on_nodes = (
+            np.zeros(self._size),
+            start.at(edges),
+            start.at(times_inside(edges, NODES)),
+        )
+        values[places.states], values[places.costates] = on_edges.states, on_edges.costates
+        values[places.middles] = np.hstack([on_nodes.states[:, 1], on_nodes.costates[:, 1]])
+        values[places.controls] = self._arcs.controls
+        values[places.path_multipliers] = np.where(
+            self._bolza.on_controls, on_nodes.path_multipliers, self._state_multipliers()
+        )
+        values[places.times] = edges / self._scaling.time_unit
+        values[places.unknowns], values[places.row_multipliers] = start.unknowns, start.row_multipliers
+        return values
 
-        edges, row_multipliers = edges.reshape(len(mesh.edges), -1), np.r_[1, row_multipliers]
-        shared, scaled = (
-            np.r_[z, row_multipliers, self._constants],
-            self.mesh.edges[:, None] / scaling.time_unit,
-        )
-        estimates = self._estimates.reshape(len(edges) - 1, -1)
-        steps = evaluate(
-            self.canonical.segment,
-            edges[:-1],
-            scaled[:-1],
-            np.diff(scaled, axis=0),
-            shared,
-            self._reference,
-            estimates,
-        ).steps
-        steps, times = (
-            steps.reshape(len(edges) - 1, STEPS + 1, -1),
-            times_inside(self.mesh.edges, _FRACTIONS)[..., None] / scaling.time_unit,
-        )
-        _, controls, path_multipliers, path, _ = evaluate(
-            self.canonical.point, steps, times, shared, self._reference[:, None], self._estimates
-        )
-        self._reference, self._estimates = controls[:, STEPS // 2], path_multipliers
-        terminal = call(self.kernels.ends.value, np.r_[edges[-1, :states], z, scaled[-1]], scaling.vector)[0][
-            states
-        ]
+    def _state_multipliers(self) -> Array:
+        """The start's, shared out among the segments. What stands out on an anchor is taken for a jump."""
+        start, edges = self._start, self._mesh.edges
+        densities, shares = start.path_multipliers, start.steps[:, None, None] * start.weights[:, None]
+        masses, found = densities * shares, np.zeros(self._places.path_multipliers.shape)
+        closes = np.searchsorted(start.edges, edges[1:]).clip(1, len(start.steps)) - 1
+        jumps = self._may_jump()[:, 1] & (start.edges[closes + 1] == edges[1:])[:, None]
+        found[:, 2] = jumps * ((densities[:, -1] - densities[:, -2]).clip(0) * shares[:, -1])[closes]
+        np.subtract.at(masses[:, -1], closes, found[:, 2])
+        times = start.edges[:-1, None] + np.diff(start.edges)[:, None] * np.cumsum(start.weights)
+        for index in range(masses.shape[-1]):
+            totals = np.r_[0, np.cumsum(masses[..., index])]
+            found[:, 1, index] = np.diff(np.interp(edges, np.r_[0, times.ravel()], totals))
+        return found
 
-        halves = self.mesh.split(STEPS // 2)
-        steps, controls, path_multipliers, path = map(_in_threes, (steps, controls, path_multipliers, path))
-        objective = float((terminal + edges[-1, 2 * states]) * scaling.objective_size)
-        y, costates = steps[..., :states], steps[..., states : 2 * states]
+    def _box(self) -> Box:
+        places, mesh, bolza, scaling = self._places, self._mesh, self._bolza, self._scaling
+        lower, upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
+
+        def fix(where: Array, values: Array | float) -> None:
+            lower[where] = upper[where] = values
+
+        curved = ~self._start.kernels.linear_controls  # a bang-bang control's own equation holds its bound
+        lower[places.controls] = np.where(curved, self._bounds.lower, -np.inf)[:, None]
+        upper[places.controls] = np.where(curved, self._bounds.upper, np.inf)[:, None]
+        idle = np.broadcast_to((~curved & (self._arcs.directions == 0))[:, None], places.controls.shape)
+        fix(places.controls[idle], self._arcs.controls[idle])
+        lower[places.unknowns], upper[places.unknowns] = (
+            scaling.unknown_bounds.lower,
+            scaling.unknown_bounds.upper,
+        )
+        lower[places.times[-1]], upper[places.times[-1]] = np.array(self._end_window()) / scaling.time_unit
+        fix(places.times[mesh.pinned], self.guess[places.times[mesh.pinned]])
+
+        used = np.repeat((self._enforced & ~self._canonical.limits.any(axis=1))[:, None], len(NODES), axis=1)
+        used[:, [0, -1]] &= bolza.on_controls | self._may_jump()
+        fix(places.path_multipliers[~used], 0)
+        fix(places.row_multipliers[0], 1)
+        fix(places.order_multipliers[mesh.pinned[mesh.anchors[:-1]] & mesh.pinned[mesh.anchors[1:]]], 0)
+        lower[places.path_multipliers[..., ~bolza.equal_paths]] = 0
+        lower[places.row_multipliers[1:][~bolza.equal_rows[1:]]] = 0
+        lower[places.order_multipliers] = 0
+        lower[places.event_multipliers[self._event_edges == 0]] = 0
+        upper[places.event_multipliers[self._event_edges == mesh.intervals]] = 0
+        return Box(lower, upper)
+
+    def _end_window(self) -> tuple[float, float]:
+        """A free end may go up to the next break, for which the segments have no edge."""
+        model, end = self._scaling.model, self._mesh.end
+        latest = min(model.latest_end, SHOOTING.end_reach * end)
+        breaks = model.breaks(latest).times
+        return model.earliest_end, float(breaks[breaks > end * (1 - 1e-9)].min(initial=latest))
+
+    def equations(self, values: Array) -> Array:
+        found = self._linear @ values + self._offsets
+        for term in (self._inside, self._ends):
+            (parts,) = evaluate(term.equations.value, values[term.inputs], term.given, self._scaling.vector)
+            found += np.bincount(term.outputs.ravel(), parts.ravel(), self._size)
+        return found
+
+    def jacobian(self, values: Array) -> sparse.csr_array:
+        found = self._linear
+        for term in (self._inside, self._ends):
+            equations = term.equations
+            (slopes,) = evaluate(equations.jacobian, values[term.inputs], term.given, self._scaling.vector)
+            places = term.outputs[:, equations.rows].ravel(), term.inputs[:, equations.columns].ravel()
+            slopes = np.nan_to_num(slopes.ravel(), posinf=0, neginf=0)
+            found = found + sparse.csr_array((slopes, places), shape=found.shape)
+        return found
+
+    def extremal(self, values: Array) -> tuple[Iterate, Arcs]:
+        """A root as an iterate, whose controls are parabolas; and the arcs as they now lie."""
+        places, scaling, mesh = self._places, self._scaling, self._mesh
+        times = np.where(mesh.moving, values[places.times] * scaling.time_unit, mesh.edges)
+        if (marked := mesh.events != NONE).any():  # to the last digit, or a segment would see the wrong side
+            events = call(self._start.kernels.events.value, values[places.unknowns], scaling.vector)[0]
+            times[marked] = events[mesh.events[marked]] * scaling.time_unit
+        times[-1] = np.clip(times[-1], scaling.model.earliest_end, scaling.model.latest_end)
+        mesh = mesh.moved(times[mesh.anchors])
+
+        course = evaluate(
+            self._canonical.nodes, values[self._inside.inputs], self._inside.given, scaling.vector
+        )
+        states, costates = np.split(course.extended.reshape(mesh.intervals, len(NODES), -1), 2, axis=2)
+        jumps = values[places.path_multipliers] * np.outer([1, 0, 1], ~self._bolza.on_controls)
+        shares = np.diff(values[places.times])[:, None, None] * SIMPSON[:, None]
+        controls = values[places.controls]
+        lower, upper = self._bounds.lower[:, None], self._bounds.upper[:, None]
+        controls = np.where(controls < lower + SHOOTING.snap, lower, controls)
+        controls = np.where(controls > upper - SHOOTING.snap, upper, controls)
         iterate = Iterate(
-            scaling,
-            self.mesh,
-            halves.edges,
-            np.array([0, 0.5, 1]),
-            _SIMPSON,
-            y,
-            controls,
-            z,
-            costates,
-            path_multipliers,
-            row_multipliers,
-            objective,
+            scaling=scaling,
+            mesh=mesh,
+            edges=mesh.edges,
+            fractions=NODES,
+            weights=SIMPSON,
+            states=states,
+            controls=controls,
+            unknowns=values[places.unknowns],
+            costates=costates,
+            path_multipliers=course.path_multipliers.reshape(jumps.shape) + jumps / shares,
+            row_multipliers=values[places.row_multipliers],
+            objective=float(-self.equations(values)[places.row_multipliers[0]] * scaling.objective_size),
         )
-        return replace(iterate, controls=_straightened(iterate, halves)), path
-
-    def _newton(self, window: Array, clock: Clock) -> Array:
-        self._solver = self._solver or Ipopt(
-            self._equations(), Preset.COLD, SHOOTING.newton_precision, max_iter=SHOOTING.newton_iterations
-        )
-        zeros, free = np.zeros(len(self._values)), np.full(len(self._values), np.inf)
-        data = np.r_[self._reference.ravel(), self._estimates.ravel(), window / self.scaling.time_unit]
-        start, limits = Point(self._values, zeros, zeros), Limits(-free, free, zeros, zeros)
-        try:
-            return self._solver.solve(start, limits, data, clock).variables
-        except SolverError:
-            clock.check()
-            raise SolverError(Ending.NEWTON_FAILED) from None
-
-    @property
-    def _sizes(self) -> list[int]:
-        _, _, unknowns, rows, _ = self.kernels.counts
-        return [
-            self.canonical.point.numel_in(0) * len(self.mesh.edges),
-            unknowns,
-            rows - 1,
-            int(self.mesh.moving.sum()),
-        ]
-
-    def _equations(self) -> dict[str, ca.Function]:
-        kernels, scaling, mesh, count = self.kernels, self.scaling, self.mesh, len(self.mesh.edges) - 1
-        states, controls, unknowns, rows, paths = kernels.counts
-        values, data = (
-            ca.MX.sym("x", sum(self._sizes)),
-            ca.MX.sym("p", self._reference.size + self._estimates.size + 2),
-        )
-        edges, z, row_multipliers, knots = ca.vertsplit(values, [0, *np.cumsum(self._sizes).tolist()])
-        reference, estimates, window = ca.vertsplit(
-            data, [0, self._reference.size, data.numel() - 2, data.numel()]
-        )
-        edges, reference = ca.reshape(edges, -1, count + 1), ca.reshape(reference, controls, count)
-        estimates, all_multipliers = (
-            ca.reshape(estimates, paths * (STEPS + 1), count),
-            ca.vertcat(1, row_multipliers),
-        )
-        shared = ca.vertcat(z, all_multipliers, self._constants)
-
-        moving = mesh.moving[mesh.anchors]
-        fixed = mesh.moved(np.where(moving, 0, mesh.edges[mesh.anchors] / scaling.time_unit)).edges
-        spread = np.array(
-            [mesh.moved(1.0 * (np.arange(len(moving)) == index)).edges for index in np.flatnonzero(moving)]
-        )
-        times = (fixed + ca.mtimes(ca.sparsify(ca.DM(spread.reshape(-1, count + 1).T)), knots)).T
-        lengths = times[1:] - times[:-1]
-        reached = self.canonical.segment.map(count)(
-            edges[:, :-1], times[:-1], lengths, shared, reference, estimates
-        )[0]
-
-        def hamiltonian(edge: int, before: bool) -> ca.MX:
-            segment = edge - before
-            time = times[edge] + lengths[segment] * (-NLP.inside if before else NLP.inside)
-            path_multipliers = estimates[:, segment][paths * STEPS * before :, 0][:paths, 0]
-            *_, value = self.canonical.point(
-                edges[:, edge], time, shared, reference[:, segment], path_multipliers
-            )
-            return value
-
-        parts = np.cumsum([0, states, states, rows, unknowns]).tolist()
-        first, last = ca.vertsplit(edges[:, 0], parts), ca.vertsplit(edges[:, -1], parts)
-        start, terminal = ca.vertsplit(
-            kernels.ends.value(ca.vertcat(last[0], z, times[-1]), scaling.vector), [0, states, states + rows]
-        )
-        by_states, by_end, by_unknowns, *_ = kernels.transversality(
-            times[-1], last[0], z, first[1], all_multipliers, scaling.vector
-        )
-        totals, box = ca.vertsplit(terminal + last[2]), scaling.unknown_bounds
-        equations = [first[0] - start, *first[2:], ca.vec(edges[:, 1:] - reached), last[1] - by_states]
-        equations += [
-            totals[row] if scaling.bolza.equal_rows[row] else ca.fmin(all_multipliers[row], -totals[row])
-            for row in range(1, rows)
-        ]
-        equations.append(
-            _stationary(z, by_unknowns + last[3], box.lower.clip(-1e20), box.upper.clip(None, 1e20))
-        )
-        equations += [
-            hamiltonian(edge, True) - hamiltonian(edge, False)
-            for edge in np.flatnonzero(mesh.moving[:-1]).tolist()
-        ]
-        if mesh.free_end:
-            equations.append(_stationary(times[-1], hamiltonian(count, True) + by_end, window[0], window[1]))
-        inputs = [values, data, ca.MX.sym("lam_f"), ca.MX.sym("lam_g", values.numel())]
-        return {
-            "nlp": ca.Function("nlp", inputs[:2], [ca.MX(0), ca.vertcat(*equations)], ["x", "p"], ["f", "g"]),
-            # As many equations as unknowns: IPOPT is then Newton's method with a line search.
-            "hess_lag": ca.Function("hess_lag", inputs, [ca.MX(values.numel(), values.numel())]),
-        }
-
-
-def _stationary(value: ca.MX, slope: ca.MX, lower: ca.MX, upper: ca.MX) -> ca.MX:
-    """Zero if the slope is, or if it presses the value against a bound."""
-    return ca.fmin(ca.fmax(slope, value - upper), value - lower)
-
-
-def _in_threes(values: Array) -> Array:
-    """[segment, step, entry] as intervals of two steps."""
-    threes = values[:, np.arange(0, STEPS, 2)[:, None] + np.arange(3)]
-    return threes.reshape(len(values) * (STEPS // 2), 3, values.shape[2])
-
-
-def _open_sides(start: Iterate) -> tuple[tuple[bool, bool], ...]:
-    """For each control, whether the Hamiltonian's slope is infinite on its lower and on its upper bound."""
-    bounds, sides = start.scaling.control_bounds, []
-    for bound in (bounds.lower, bounds.upper):
-        arguments = start.arguments()
-        on_bound = arguments._replace(controls=np.where(np.isfinite(bound), bound, arguments.controls))
-        slopes = evaluate(start.kernels.conditions, *on_bound).slopes
-        sides.append((~np.isfinite(slopes).all(axis=(0, 1))).tolist())
-    return tuple(zip(*sides, strict=True))
-
-
-def _straightened(iterate: Iterate, mesh: Mesh) -> Array:
-    """Curved controls as straight lines with the same area: plain chords would bias the epidemic's course."""
-    curved, (first, last) = iterate.controls, mesh.control_columns
-    bulge = 2 / 3 * (curved[:, 1] - (curved[:, 0] + curved[:, 2]) / 2)
-    sums, lengths = np.zeros((last[-1] + 1, curved.shape[2])), np.zeros((last[-1] + 1, 1))
-    for columns, node in [(first, 0), (last, 2)]:
-        np.add.at(sums, columns, iterate.steps[:, None] * (curved[:, node] + bulge))
-        np.add.at(lengths, columns, iterate.steps[:, None])
-    bounds = iterate.scaling.control_bounds
-    values = (sums / lengths).clip(bounds.lower, bounds.upper)
-    return np.stack([values[first], (values[first] + values[last]) / 2, values[last]], axis=1)
+        return iterate, replace(self._arcs, mesh=mesh, controls=controls)

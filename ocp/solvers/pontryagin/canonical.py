@@ -1,110 +1,265 @@
-"""Pontryagin's differential equations, derived from the Hamiltonian of any problem."""
+"""Pontryagin's equations on one segment and at the two ends, derived from the Hamiltonian of any problem.
 
+Each unknown is paired with one equation. For a decision that is the Lagrangian's slope, and for a multiplier
+the slack of its constraint, so that a bound on the unknown says when the equation gives way.
+"""
+
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Generic, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import column, function
+from ocp.model.functions import Array, column, function, uses
 from ocp.solvers.nlp.kernels import Kernels
 from ocp.solvers.nlp.tuning import NLP
-from ocp.solvers.pontryagin.tuning import SHOOTING
+
+NODES = np.array([0, 0.5, 1])
+SIMPSON = np.array([1, 4, 1]) / 6
+
+T = TypeVar("T")
+
+
+class Segment(NamedTuple, Generic[T]):
+    """The unknowns that a segment's equations use; or those equations, each under its unknown's name."""
+
+    first_states: T
+    first_costates: T
+    last_states: T
+    last_costates: T
+    middle: T  # the states and costates there
+    controls: T  # [node, control]
+    # [node, constraint]. On the controls, the multiplier at each node. On the states alone, the costates'
+    # jump at the start, the multiplier's integral over the segment, and the jump at the end.
+    path_multipliers: T
+    times: T  # of its two edges
+    unknowns: T
+    row_multipliers: T
+
+
+class Given(NamedTuple, Generic[T]):
+    """What is known of a segment beforehand."""
+
+    directions: T  # of each control: -1 or 1 if it goes as far down or up as it may, else 0
+    bounds: T  # the bound in that direction
+    enforced: T  # of each path constraint: 0 if the controls' bounds take its place
+    margins: T  # how far short of its limit each is kept
+    passed: T  # of each event: whether it has
+
+
+class Ends(NamedTuple, Generic[T]):
+    """Like `Segment`, for the boundary conditions."""
+
+    first_states: T
+    first_costates: T
+    last_states: T
+    last_costates: T
+    end_time: T
+    unknowns: T
+    row_multipliers: T
+    event_multipliers: T
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Functions of (unknowns, given, the scaling's constants). `jacobian` returns the nonzeros, which stand
+    in these rows and columns."""
+
+    value: ca.Function
+    jacobian: ca.Function
+    rows: Array
+    columns: Array
+
+    @staticmethod
+    def of(inputs: list[ca.SX], equations: ca.SX) -> "Equations":
+        equations = ca.cse(equations)
+        slopes = ca.jacobian(equations, inputs[0])
+        rows, columns = slopes.sparsity().get_triplet()
+        return Equations(
+            function("value", inputs, [equations]),
+            function("jacobian", inputs, [column([slopes.nz[:]])]),
+            np.array(rows, dtype=int),
+            np.array(columns, dtype=int),
+        )
+
+
+class _Node(NamedTuple):
+    """The equations at one time."""
+
+    extended: ca.SX  # the states and costates
+    rates: ca.SX  # of both
+    running: ca.SX
+    path: ca.SX
+    path_multipliers: ca.SX  # per unit of time
+    hamiltonian: ca.SX  # without the path constraints' terms
+    by_unknowns: ca.SX
+    minimum: ca.SX  # the equation of each control
 
 
 @lru_cache(maxsize=4)
-def canonical_of(kernels: Kernels, open_sides: tuple[tuple[bool, bool], ...]) -> "Canonical":
-    return Canonical(kernels, open_sides)
+def canonical_of(kernels: Kernels) -> "Canonical":
+    return Canonical(kernels)
 
 
 class Canonical:
-    """The extended state is [y, costates, the rows' integrals, the integral of H_z].
+    """`segment` and `ends` are the equations. `nodes` takes the same inputs as `segment`, and returns the
+    course inside it."""
 
-    point(extended, t, shared, reference, estimates) -> its rates, u, path_multipliers, path, H
-    segment(extended, t, length, shared, reference, estimates) -> its value at the end, and at every step
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels, bolza = kernels, kernels.bolza
+        states, controls, unknowns, rows, paths = kernels.counts
+        # [constraint, control]: the inequality limits this control alone, and H is linear in it.
+        used = np.array([uses(row, kernels.u) for row in ca.vertsplit(kernels.path)], dtype=bool)
+        used = used.reshape(paths, controls)
+        self.limits = used & kernels.linear_controls & ((used.sum(axis=1) == 1) & ~bolza.equal_paths)[:, None]
 
-    `shared` is [z, multipliers, lower u, upper u, penalty, margins, the scaling's constants]. A control in
-    which H is linear takes its `reference` value; for the others that is where the search for the minimum
-    starts. A path constraint enters as an augmented Lagrangian around the `estimates` of its multiplier.
-    `open_sides` marks the bounds on which H is infinite.
-    """
-
-    def __init__(self, kernels: Kernels, open_sides: tuple[tuple[bool, bool], ...]) -> None:
-        _, controls, unknowns, rows, paths = kernels.counts
-        lower, upper, reference = (ca.SX.sym(name, controls) for name in ("lower", "upper", "reference"))
-        penalty, margins, estimates = (
-            ca.SX.sym("penalty"),
-            ca.SX.sym("margin", paths),
-            ca.SX.sym("estimate", paths),
+        self._given = Given(*_symbols(controls, controls, paths, paths, bolza.passed.numel()))
+        sizes = [states] * 4 + [2 * states, len(NODES) * controls, len(NODES) * paths, 2, unknowns, rows]
+        self._segment = Segment(*_symbols(*sizes))._replace(
+            unknowns=kernels.z, row_multipliers=kernels.row_multipliers
         )
-        path_multipliers = ca.vertsplit(estimates + penalty * (kernels.path + margins))
-        equal = kernels.bolza.equal_paths
-        path_multipliers = column(
-            load if equal[index] else ca.fmax(load, 0) for index, load in enumerate(path_multipliers)
+        self._point, self._jump = self._pointwise()
+        inputs = [column(self._segment), column(self._given), kernels.constants]
+        equations, nodes = self._crossing()
+        self.segment = Equations.of(inputs, column(equations))
+        course = {
+            "extended": column(node.extended for node in nodes),
+            "path_multipliers": column(node.path_multipliers for node in nodes),
+        }
+        self.nodes = function("nodes", inputs, course)
+        self.ends = self._boundary_conditions()
+
+    @property
+    def _shared(self) -> ca.SX:
+        return column([self._kernels.z, self._kernels.row_multipliers, *self._given, self._kernels.constants])
+
+    def _pointwise(self) -> tuple[ca.Function, ca.Function]:
+        """A `_Node` from (t, extended, u, multipliers, shared); and from the same, the slopes in y, z and t
+        of the constraints weighed by those multipliers."""
+        kernels, given = self._kernels, self._given
+        t, y, u, z, multipliers = kernels.t, kernels.y, kernels.u, kernels.z, kernels.path_multipliers
+        states, _, _, rows, paths = kernels.counts
+        # The mesh, and not the time, says which events have passed: Newton's method moves them both.
+        values = kernels.node(False, True).value(column([y, u, z, t, 1, given.passed]), kernels.constants)
+        rates, running, path = ca.vertsplit(values, np.cumsum([0, states, rows, paths]).tolist())
+        path = path + given.margins
+        hamiltonian = ca.dot(kernels.costates, rates) + ca.dot(kernels.row_multipliers, running)
+        constraints = ca.dot(multipliers, path)
+        by_states, by_controls, by_unknowns = (
+            ca.gradient(hamiltonian + constraints, symbol) for symbol in (y, u, z)
         )
-
-        def with_multipliers(expression: ca.SX) -> ca.SX:
-            return ca.substitute(expression, kernels.path_multipliers, path_multipliers)
-
-        hamiltonian = kernels.hamiltonian
-        slopes = with_multipliers(ca.gradient(hamiltonian, kernels.u))
-        curvatures = ca.jacobian(slopes, kernels.u)
-        quadratic = curvatures.sparsity().is_diag() and not ca.depends_on(curvatures, kernels.u)
-        # Projected Newton steps, one control at a time; a single one is exact if H is a sum of squares.
-        best = ca.vertsplit(reference)
-        for _ in range(1 if quadratic and not kernels.bolza.on_controls.any() else SHOOTING.sweeps):
-            for index in np.flatnonzero(~kernels.linear_controls):
-                step = slopes[index] / ca.fmax(curvatures[index, index], 1e-12)
-                low, high = (
-                    best[index] + SHOOTING.open_bound_step * (bound[index] - best[index])
-                    if is_open
-                    else bound[index]
-                    for bound, is_open in zip((lower, upper), open_sides[index], strict=True)
-                )
-                best[index] = ca.fmin(
-                    ca.fmax(best[index] - ca.substitute(step, kernels.u, column(best)), low), high
-                )
-
-        extended = column([kernels.y, kernels.costates, ca.SX.sym("integral", rows + unknowns)])
-        by_states, by_unknowns = (ca.gradient(hamiltonian, symbol) for symbol in (kernels.y, kernels.z))
-        rates = column([kernels.rates, -by_states, kernels.running, by_unknowns])
-        results = [
-            with_multipliers(rates),
-            kernels.u,
-            path_multipliers,
-            kernels.path,
-            with_multipliers(hamiltonian),
-        ]
-        results = ca.cse(ca.substitute(results, [kernels.u], [column(best)]))
-        names = "rates", "controls", "path_multipliers", "path", "hamiltonian"
-        shared = column(
-            [kernels.z, kernels.row_multipliers, lower, upper, penalty, margins, kernels.constants]
+        minimum, induced = self._bang_bang(by_controls, path)
+        costate_rates, by_unknowns = ca.substitute([-by_states, by_unknowns], [multipliers], [induced])
+        extended = column([y, kernels.costates])
+        node = _Node(
+            extended,
+            column([rates, costate_rates]),
+            running,
+            path,
+            induced,
+            hamiltonian,
+            by_unknowns,
+            minimum,
         )
-        inputs = [extended, kernels.t, shared, reference, estimates]
-        self.point = function("point", inputs, dict(zip(names, results, strict=True)))
-        self.jacobian = function("jacobian", inputs, [ca.jacobian(results[0], extended)])
-        self.segment = self._segment(extended, shared, reference, paths)
+        inputs = [t, extended, u, multipliers, self._shared]
+        slopes = [ca.gradient(constraints, symbol) for symbol in (y, z, t)]
+        return function("point", inputs, list(node)), function("jump", inputs, slopes)
 
-    def _segment(self, extended: ca.SX, shared: ca.SX, reference: ca.SX, paths: int) -> ca.Function:
-        begin, length, share = ca.SX.sym("begin"), ca.SX.sym("length"), ca.SX.sym("share")
-        early, late = ca.SX.sym("early", paths), ca.SX.sym("late", paths)
-        time = begin + length * (NLP.inside + share * (1 - 2 * NLP.inside))
-        rates = self.point(extended, time, shared, reference, early + share * (late - early))[0]
-        data = column([begin, length, shared, reference, early, late])
-        step = ca.simpleRK(
-            ca.Function("rates", [column([extended, share]), data], [column([length * rates, 1])]), 1, 4
+    def _bang_bang(self, slopes: ca.SX, path: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Each control's equation, and the path constraints' multipliers.
+
+        A bang-bang control goes in its given direction until it meets its bound or one of its `limits`. That
+        limit's multiplier is then the one that makes dH/du vanish.
+        """
+        kernels, given = self._kernels, self._given
+        equations, multipliers = ca.vertsplit(slopes), ca.vertsplit(kernels.path_multipliers)
+        for control in np.flatnonzero(kernels.linear_controls).tolist():
+            direction, value = given.directions[control], kernels.u[control]
+            limits = np.flatnonzero(self.limits[:, control]).tolist()
+            normals = [ca.gradient(path[limit], value) for limit in limits]
+            excesses = [
+                ca.if_else(direction * normal * given.enforced[limit] > 0, path[limit], -np.inf)
+                for limit, normal in zip(limits, normals, strict=True)
+            ]
+            nearest = ca.mmax(column([*excesses, direction * (value - given.bounds[control])]))
+            equations[control] = direction * nearest
+            for limit, normal, excess in zip(limits, normals, excesses, strict=True):
+                multipliers[limit] = ca.if_else(excess == nearest, -slopes[control] / normal, 0)
+        return column(equations), column(multipliers)
+
+    def _crossing(self) -> tuple[Segment[ca.SX], list[_Node]]:
+        """One step of Lobatto's implicit Runge-Kutta rule of order four. It has no preferred direction, which
+        suits equations whose costates grow as fast as their states decay."""
+        segment, shared = self._segment, self._shared
+        states, controls, _, _, paths = self._kernels.counts
+        on_controls = ca.DM(self._kernels.bolza.on_controls.astype(float))
+        length = segment.times[1] - segment.times[0]
+        times = [segment.times[0] + length * share for share in NODES.clip(NLP.inside, 1 - NLP.inside)]
+        u, multipliers = _by_node(segment.controls, controls), _by_node(segment.path_multipliers, paths)
+        before, spread, after = ((1 - on_controls) * each for each in multipliers)
+
+        def node(index: int, extended: ca.SX) -> _Node:
+            density = on_controls * multipliers[index] + spread / length
+            return _Node(*self._point(times[index], extended, u[index], density, shared))
+
+        start = column([segment.first_states, segment.first_costates])
+        end = column([segment.last_states, segment.last_costates])
+        first_jump, first_by_unknowns, first_by_time = self._jump(times[0], start, u[0], before, shared)
+        last_jump, last_by_unknowns, last_by_time = self._jump(times[2], end, u[2], after, shared)
+        first = node(0, column([segment.first_states, segment.first_costates - first_jump]))
+        last = node(2, column([segment.last_states, segment.last_costates + last_jump]))
+        middle = node(1, segment.middle)
+        nodes = [first, middle, last]
+
+        def mean(values: list[ca.SX]) -> ca.SX:
+            return sum(weight * value for weight, value in zip(SIMPSON, values, strict=True))
+
+        miss = last.extended - first.extended - length * mean([each.rates for each in nodes])
+        cubic = (first.extended + last.extended) / 2 + length * (first.rates - last.rates) / 8
+        state_miss, costate_miss = ca.vertsplit(miss, [0, states, 2 * states])
+        inner_path = on_controls * middle.path + (1 - on_controls) * mean([each.path for each in nodes])
+        equations = Segment(
+            first_states=ca.SX.zeros(states),
+            first_costates=-costate_miss,
+            last_states=state_miss,
+            last_costates=ca.SX.zeros(states),
+            middle=segment.middle - cubic,
+            controls=column(each.minimum for each in nodes),
+            path_multipliers=-column([first.path, inner_path, last.path]),
+            times=column([first_by_time - first.hamiltonian, last_by_time + last.hamiltonian]),
+            unknowns=length * mean([each.by_unknowns for each in nodes])
+            + first_by_unknowns
+            + last_by_unknowns,
+            row_multipliers=-length * mean([each.running for each in nodes]),
         )
-        estimates = [ca.SX.sym("estimate", paths) for _ in range(SHOOTING.steps + 1)]
-        values = [extended]
-        for index in range(SHOOTING.steps):
-            data = column(
-                [
-                    begin + index * length / SHOOTING.steps,
-                    length / SHOOTING.steps,
-                    shared,
-                    reference,
-                    *estimates[index : index + 2],
-                ]
-            )
-            values.append(step(column([values[-1], 0]), data, 1)[:-1])
-        inputs = [extended, begin, length, shared, reference, column(estimates)]
-        return function("segment", inputs, {"end": values[-1], "steps": column(values)})
+        return equations, nodes
+
+    def _boundary_conditions(self) -> Equations:
+        kernels = self._kernels
+        states, events = kernels.counts.states, kernels.bolza.passed.numel()
+        first_states, last_costates, event_multipliers = _symbols(states, states, events)
+        y, z, end, multipliers = kernels.y, kernels.z, kernels.t, kernels.row_multipliers
+        ends = Ends(first_states, kernels.costates, y, last_costates, end, z, multipliers, event_multipliers)
+        event_times = column([kernels.events.value(z, kernels.constants)] if events else [])
+        lagrangian = ca.dot(multipliers, kernels.terminal) + ca.dot(kernels.costates, kernels.start)
+        lagrangian += ca.dot(event_multipliers, event_times)
+        equations = Ends(
+            first_states=first_states - kernels.start,
+            first_costates=ca.SX.zeros(states),
+            last_states=ca.SX.zeros(states),
+            last_costates=last_costates - ca.gradient(lagrangian, y),
+            end_time=ca.gradient(lagrangian, end),
+            unknowns=ca.gradient(lagrangian, z),
+            row_multipliers=-kernels.terminal,
+            event_multipliers=-event_times,
+        )
+        return Equations.of([column(ends), column([]), kernels.constants], column(equations))
+
+
+def _symbols(*sizes: int) -> list[ca.SX]:
+    return [ca.SX.sym("v", size) for size in sizes]
+
+
+def _by_node(values: ca.SX, size: int) -> list[ca.SX]:
+    return ca.vertsplit(values, [size * node for node in range(len(NODES) + 1)])

@@ -1,4 +1,4 @@
-"""Multiple shooting on Pontryagin's boundary-value problem."""
+"""Multiple shooting on Pontryagin's boundary-value problem, as a second opinion on an optimum."""
 
 import logging
 from collections.abc import Iterator
@@ -8,68 +8,154 @@ import numpy as np
 
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
-from ocp.solvers.nlp.iterate import Iterate
+from ocp.model.functions import Array, Outputs, evaluate
+from ocp.solvers.nlp.iterate import Arguments, Iterate
 from ocp.solvers.nlp.tuning import NLP
+from ocp.solvers.pontryagin.arcs import Arcs, arcs_of, in_pieces
 from ocp.solvers.pontryagin.boundary import BoundaryProblem
+from ocp.solvers.pontryagin.newton import newton
 from ocp.solvers.pontryagin.tuning import SHOOTING
 
 log = logging.getLogger(__name__)
 
 
-def shoot(iterate: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]:
-    """From a direct method's optimum, which gives Newton's method the costates and the switches' order.
+def shoot(optimum: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]:
+    """Ever more accurate extremals, from a direct method's optimum. That gives Newton's method its start and
+    the order of the arcs; the equations, their integration and the objective are shooting's own."""
+    arcs = arcs_of(optimum, tolerance)
+    try:
+        for extremal in _extremals(optimum, arcs, tolerance, clock):
+            if (
+                extremal.converged
+                and _loss(answer := _straightened(extremal), extremal) <= tolerance * SHOOTING.loss_share
+            ):
+                _check_minimum_principle(extremal, tolerance)
+                _check_agreement(extremal, optimum, tolerance)
+                yield answer
+    except SolverError as error:
+        clock.check()
+        log.info("Shooting gave up: %s", error)
+        if arcs.doubt:
+            raise arcs.doubt from None
+        if error.ending is not Ending.NOT_A_MINIMUM:  # perhaps there is no extremal near
+            _check_minimum_principle(optimum, SHOOTING.clear_gain * tolerance)
+        raise
 
-    Raises the path constraints' penalty until they hold, and halves the segments until nothing moves.
-    """
-    _refuse_singular_arcs(iterate)
-    scaling, mesh = iterate.scaling, iterate.mesh
-    margins = scaling.margins(tolerance)
-    allowed = np.where(scaling.bolza.settles_kink, tolerance, NLP.between_nodes)
-    penalty, previous_objective = SHOOTING.first_penalty, np.inf
-    for _ in range(SHOOTING.most_refinements):
-        problem = BoundaryProblem(iterate, mesh, penalty, margins)
-        if len(problem.mesh.edges) > SHOOTING.most_segments:
-            break
-        for _ in range(SHOOTING.multiplier_updates):
-            clock.report(f"shooting over {problem.mesh.intervals} segments")
-            log.info("Shooting over %d segments, with a penalty of %g", problem.mesh.intervals, penalty)
-            iterate, path = problem.solve(clock)
-            path = np.where(scaling.bolza.equal_paths, np.abs(path), path)
-            gap = float(iterate.integral(np.abs(iterate.path_multipliers * (path + margins))).sum())
-            if holds := gap <= tolerance / 2 and bool((path <= allowed).all()):
-                break
-        mesh = problem.mesh
-        error = abs(iterate.objective - previous_objective) / scaling.objective_size
-        converged = bool(holds and error <= tolerance / 2)
-        if converged:
-            _check_switching_signs(iterate, tolerance)
-        yield replace(iterate, converged=converged, error=error + gap)
-        if holds:
-            previous_objective, mesh = iterate.objective, mesh.split(2)
-        else:
-            penalty *= SHOOTING.penalty_growth
+
+def _extremals(start: Iterate, arcs: Arcs, tolerance: float, clock: Clock) -> Iterator[Iterate]:
+    """Halves the segments until the objective stands still, and cuts further where a limit is broken or
+    the course bends sharply."""
+    margins, previous, retries = start.scaling.margins(tolerance), np.inf, SHOOTING.retries
+    while arcs.mesh.intervals <= SHOOTING.most_segments:
+        clock.report(f"shooting over {arcs.mesh.intervals} segments")
+        log.info(
+            "Shooting over %d segments, with %d moving edges", arcs.mesh.intervals, arcs.mesh.moving.sum()
+        )
+        problem = BoundaryProblem(start, arcs, margins)
+        try:
+            root = newton(problem, tolerance * SHOOTING.newton_precision, clock)
+        except SolverError:
+            if not retries or arcs.doubt or clock.expired:
+                raise
+            arcs, retries = arcs.split(2), retries - 1  # segments too long for the dynamics may have no root
+            continue
+        start, arcs = problem.extremal(root)
+        error = abs(start.objective - previous) / start.scaling.objective_size
+        excess = _excess(start, tolerance)
+        log.info("Objective %.9g, which moved by %.1e", start.objective * start.scaling.model.sign, error)
+        yield replace(start, converged=bool(error <= tolerance / 2 and excess.max() <= 1), error=error)
+        bends = np.abs(_bulges(np.concatenate([start.states, start.controls], axis=2))).max(axis=1, initial=0)
+        pieces = (
+            np.ceil(np.sqrt(np.maximum(2 * excess, bends / SHOOTING.bend)))
+            .clip(2, SHOOTING.most_pieces)
+            .astype(int)
+        )
+        arcs, previous = arcs.split(pieces), start.objective
     raise SolverError(Ending.SHOOTING_INACCURATE)
 
 
-def _linear_parts(iterate: Iterate) -> Iterator[tuple[str, Array, Array, Array]]:
-    """For each control in which H is linear: its name, its distances from its bounds, and dH/du."""
-    bounds, names = iterate.scaling.control_bounds, iterate.scaling.model.symbols.control_names
-    for index in np.flatnonzero(iterate.kernels.linear_controls):
-        values, slopes = iterate.controls[..., index], iterate.conditions.slopes[..., index]
-        yield names[index], values - bounds.lower[index], bounds.upper[index] - values, slopes
+def _excess(extremal: Iterate, tolerance: float) -> Array:
+    """By how much each segment breaks a path constraint, as a multiple of what is allowed."""
+    bolza = extremal.scaling.bolza
+    path = evaluate(extremal.kernels.watched, *extremal.arguments(np.linspace(0, 1, 7))).path
+    allowed = np.where(bolza.settles_kink, min(tolerance, NLP.between_nodes), NLP.between_nodes)
+    return np.nan_to_num(np.where(bolza.equal_paths, np.abs(path), path) / allowed).max(
+        axis=(1, 2), initial=0
+    )
 
 
-def _refuse_singular_arcs(iterate: Iterate) -> None:
-    for name, above, below, _ in _linear_parts(iterate):
-        inside = np.minimum(above, below) > SHOOTING.singular_distance
-        if iterate.integral(inside) > SHOOTING.singular_duration * iterate.steps.sum():
-            times = iterate.times[inside]
-            raise SolverError(Ending.SINGULAR_ARC, control=name, start=times.min(), end=times.max())
+def _unconstrained(iterate: Iterate) -> tuple[Arguments, Outputs]:
+    """Its nodes and the kernels' `conditions` there, without the path constraints' terms in H."""
+    point = iterate.arguments()
+    point = point._replace(path_multipliers=np.zeros_like(point.path_multipliers))
+    return point, evaluate(iterate.kernels.conditions, *point)
 
 
-def _check_switching_signs(iterate: Iterate, tolerance: float) -> None:
-    for name, above, below, slope in _linear_parts(iterate):
-        gain = np.where(slope > 0, slope * above.clip(None, 1), -slope * below.clip(None, 1))
-        if iterate.integral(gain) > tolerance:
-            raise SolverError(Ending.MISSING_SWITCH, control=name)
+def _check_minimum_principle(extremal: Iterate, tolerance: float) -> None:
+    """Newton's method only makes H stationary, on arcs that it was given. Try each control across its range,
+    for a value that makes H less."""
+    bolza, kernels, bounds = extremal.scaling.bolza, extremal.kernels, extremal.bounds
+    point, present = _unconstrained(extremal)
+    lower = np.where(np.isfinite(bounds.lower), bounds.lower, point.controls - 1)
+    upper = np.where(np.isfinite(bounds.upper), bounds.upper, point.controls + 1)
+
+    def violations(path: Array) -> Array:
+        return np.where(bolza.equal_paths, np.abs(path), path.clip(0))
+
+    for index, name in enumerate(extremal.scaling.model.symbols.control_names):
+        gains = np.zeros(extremal.times.shape)
+        for level in np.linspace(0, 1, 2 if kernels.linear_controls[index] else SHOOTING.trial_levels):
+            controls = point.controls.copy()
+            controls[..., index] = (lower + level * (upper - lower))[..., index]
+            trial = evaluate(kernels.conditions, *point._replace(controls=controls))
+            # It must not break a path constraint, now or a moment later.
+            later = point.states + SHOOTING.moment * (trial.rates - present.rates)
+            path = evaluate(kernels.watched, *point._replace(controls=controls, states=later)).path
+            allowed = (violations(path) <= violations(present.path)).all(axis=2)
+            gains = np.fmax(gains, allowed * (present.hamiltonian - trial.hamiltonian)[..., 0])
+        if extremal.integral(gains) > tolerance:
+            raise SolverError(Ending.NOT_A_MINIMUM, control=name, time=extremal.times.flat[gains.argmax()])
+
+
+def _check_agreement(extremal: Iterate, optimum: Iterate, tolerance: float) -> None:
+    """An extremal that costs more does not confirm the optimum. Either may profit from what a path constraint
+    is allowed between nodes."""
+    allowed = 2 * tolerance + NLP.between_nodes * extremal.integral(np.abs(extremal.path_multipliers)).sum()
+    if extremal.objective - optimum.objective > allowed * extremal.scaling.objective_size:
+        raise SolverError(Ending.OTHER_EXTREMAL, objective=extremal.objective * extremal.scaling.model.sign)
+
+
+def _loss(answer: Iterate, extremal: Iterate) -> float:
+    """What the straight lines add to the objective, which is what they add to the integral of H."""
+    straight, curved = (
+        each.integral(_unconstrained(each)[1].hamiltonian).item() for each in (answer, extremal)
+    )
+    return float(straight - curved)
+
+
+def _bulges(values: Array) -> Array:
+    """[segment, entry]: how far each parabola stands off its chord."""
+    return values[:, 1] - (values[:, 0] + values[:, 2]) / 2
+
+
+def _straightened(extremal: Iterate) -> Iterate:
+    """A policy is made of straight lines. These have the parabolas' area: plain chords would bias the course
+    of an epidemic."""
+    largest = np.abs(_bulges(extremal.controls)).max(axis=1, initial=0)
+    pieces = np.ceil(np.sqrt(largest / SHOOTING.bulge)).clip(1, SHOOTING.most_pieces).astype(int)
+    mesh, curved = extremal.mesh.split(pieces), in_pieces(extremal.controls, pieces)
+    finer = replace(
+        extremal,
+        mesh=mesh,
+        edges=mesh.edges,
+        states=in_pieces(extremal.states, pieces),
+        costates=in_pieces(extremal.costates, pieces),
+        path_multipliers=in_pieces(extremal.path_multipliers, pieces),
+    )
+    (first, last), steps = mesh.control_columns, finer.steps[:, None]
+    sums, lengths = np.zeros((last[-1] + 1, curved.shape[2])), np.zeros((last[-1] + 1, 1))
+    for columns, node in [(first, 0), (last, 2)]:
+        np.add.at(sums, columns, steps * (curved[:, node] + 2 / 3 * _bulges(curved)))
+        np.add.at(lengths, columns, steps)
+    ends = finer.bounds.clip((sums / lengths)[np.column_stack([first, last])])
+    return replace(finer, controls=np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1))
