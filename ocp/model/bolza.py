@@ -65,6 +65,7 @@ class Bolza:
         self.slacks, self.hinges = (column(pair[part] for pair in translate.hinges) for part in (0, 1))
         path = column([path, pick(peaked, self.used_peaks) - peaks, self.hinges - self.slacks])
         added = np.zeros(path.numel() - len(equations.path_names), dtype=bool)
+        self.is_peak = np.isin(np.arange(path.numel()) - len(equations.path_names), range(peaks.numel()))
         self.is_hinge = np.arange(path.numel()) >= path.numel() - self.slacks.numel()
         needed = column([path, pick(integrands, uses(rows, integrals))])
         final = uses(rows, symbols.states)

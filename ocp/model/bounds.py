@@ -51,9 +51,10 @@ def control_limits(expressions: Expressions) -> list[ControlLimit]:
     controls = {Name(name): index for index, name in enumerate(definition.optimised_controls)}
     for path, entry in enumerate(entry for entry in definition.constraints.values() if entry.path):
         for side, other, relation in [(entry.left, entry.right, "<="), (entry.right, entry.left, ">=")]:
-            bare = isinstance(side, Name) and side in controls and entry.relation != "=="
+            bare = isinstance(side, Name) and side in controls
             if bare and not expressions.uses(other) & (Uses.CHOSEN | Uses.TRAJECTORY):
-                found.append(ControlLimit(path, controls[side], entry.relation == relation, other))  # type: ignore[index]
+                sides = (False, True) if entry.relation == "==" else (entry.relation == relation,)
+                found += [ControlLimit(path, controls[side], upper, other) for upper in sides]  # type: ignore[index]
     return found
 
 

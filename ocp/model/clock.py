@@ -71,7 +71,7 @@ class Clock:
             self._progress(f"{line}; best so far: {self.best}" if self.best else line)
 
     @contextmanager
-    def rationed(self, iterations: int) -> Iterator[None]:
+    def rationed(self, iterations: float) -> Iterator[None]:
         """Within this, time is also up after so many iterations, which are the same on every machine."""
         outer = self._most_iterations
         self._most_iterations = min(outer, self.iterations + iterations)

@@ -1,6 +1,7 @@
 """One run of one method from one start, mesh by mesh, up to a verified optimum or as far as it gets."""
 
 import logging
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -64,11 +65,13 @@ class Attempt:
             if not self.job.clock.best.endswith(VERIFIED) and iterate.error < SEARCH.comparable_error:
                 self.job.clock.best = f"about {self.job.model.sign * iterate.objective:.4g}"
 
-    def result(self, rivals: Sequence[Rival] = (), keeps_all: bool = False) -> Candidate | None:
+    def result(
+        self, rivals: Sequence[Rival] = (), keeps_all: bool = False, last_iteration: float = math.inf
+    ) -> Candidate | None:
         """Go on to the end. Or return None as soon as it is clear that this leads to one of the `rivals` or,
-        unless the caller `keeps_all` optima, that it will not beat them."""
+        unless the caller `keeps_all` optima, that it will not beat them. Unless it is seen to be beating
+        them, it ends at the clock's `last_iteration`."""
         clock = self.job.clock
-        last_iteration = clock.iterations + max(SEARCH.rival_iterations, clock.iterations)
         while not self.ended:
             if any(self._leads_to(rival) or (self._loses_to(rival) and not keeps_all) for rival in rivals):
                 return None
@@ -80,7 +83,6 @@ class Attempt:
                     return self._labelled(self._improved(self._candidate(verdict, None)))
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
-            # Until it is seen to be winning, a second opinion must not take much longer than the first.
             winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
             with nullcontext() if winning else clock.rationed(last_iteration - clock.iterations):
                 self.advance()
@@ -101,6 +103,20 @@ class Attempt:
         """The latest solution's relative error; infinite if it is too large for the estimate to be
         trusted."""
         return self.latest.error if self.latest and self.latest.error < SEARCH.comparable_error else np.inf
+
+    @property
+    def is_trusted(self) -> bool:
+        return self._error < np.inf
+
+    @property
+    def at_worst(self) -> float:
+        """The objective that it should come to at worst."""
+        if self.latest is None or (self.ended and not self.is_trusted):
+            return np.inf
+        return (
+            self.latest.objective
+            + SEARCH.error_margin * min(self.latest.error, 1) * self.latest.scaling.objective_size
+        )
 
     def _margin(self, rival: Rival) -> float:
         """By what share the latest solution is dearer."""
@@ -149,7 +165,9 @@ class Attempt:
         for kind, start in starts:
             log.info("Solving again from %s", kind)
             attempt = Attempt(self.job, start)
-            other = attempt.result([Rival.of(iterate)])
+            other = attempt.result(
+                [Rival.of(iterate)], last_iteration=self.job.clock.iterations + SEARCH.rival_iterations
+            )
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
             if attempt.ended and self.job.clock.expired:

@@ -9,7 +9,7 @@ from ocp.model.functions import evaluate
 from ocp.model.limits import ALLOWED_VIOLATION, sizes
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
-from ocp.search.attempt import attempted
+from ocp.search.attempt import Attempt, Rival
 from ocp.search.candidate import Candidate, Status
 from ocp.search.guesses import Guess, constant_guesses
 from ocp.search.job import Job
@@ -66,12 +66,17 @@ def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
         tolerance=1e-5,
     )
     found: list[Candidate] = []
+    rivals: list[Rival] = []
     for guess in constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts]:
-        attempt = attempted(relaxed, start_from_run(guess.run))
-        if attempt.is_feasible and attempt.parameters[_SLACK] <= ALLOWED_VIOLATION:
-            return attempt
-        if attempt.is_optimal:
-            found.append(attempt)
+        attempt = Attempt(
+            relaxed, start_from_run(guess.run, intervals=SEARCH.screening_intervals if rivals else None)
+        )
+        result = attempt.result(rivals)
+        if result is not None and result.is_feasible and result.parameters[_SLACK] <= ALLOWED_VIOLATION:
+            return result
+        if result is not None and result.is_optimal:
+            found.append(result)
+            rivals += attempt.landmarks()
     return min(found, key=lambda solution: solution.parameters[_SLACK], default=None)
 
 

@@ -76,6 +76,7 @@ class Search:
     tried: list[Guess] = field(default_factory=list)
     constants: list[Guess] = field(default_factory=list)  # the most promising first
     infeasible: Candidate | None = None
+    last_iteration: float = math.inf  # for starts that are not seen to be beating an optimum
     diagnosed: bool = False
 
     def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:
@@ -162,7 +163,7 @@ class Search:
             self._race(chain(rest, islice(self._varied, SEARCH.further_varied)))
 
     def _race(self, guesses: Iterable[Guess]) -> None:
-        screened: list[tuple[tuple[bool, float], Attempt]] = []
+        clock, running = self.job.clock, []
         for guess in guesses:
             if self._over:
                 break
@@ -170,28 +171,33 @@ class Search:
             # needs.
             is_first = not self.tried
             attempt = Attempt(self.job, self._start(guess, screening=not is_first), guess.strategy)
-            with nullcontext() if is_first else self.job.clock.rationed(SEARCH.screening_iterations):
+            with nullcontext() if is_first else clock.rationed(SEARCH.screening_iterations):
                 attempt.advance()
-            if iterate := attempt.latest:
-                at_worst = (
-                    iterate.objective
-                    + SEARCH.error_margin * min(iterate.error, 1) * iterate.scaling.objective_size
-                )
-                screened.append(((iterate.error > SEARCH.comparable_error, at_worst), attempt))
+            if attempt.latest is not None:
+                running.append(attempt)
             elif is_first:
                 self._finish(attempt)
-        for _, attempt in sorted(screened, key=lambda entry: entry[0]):
-            if self.infeasible is None and not (self._over and any(entry.columns for entry in self.found)):
-                self._finish(attempt)
+        while (
+            running
+            and self.infeasible is None
+            and not (self._over and any(entry.columns for entry in self.found))
+        ):
+            leader = min(running, key=lambda attempt: attempt.at_worst)
+            if leader.is_trusted or leader.ended or self.rivals or len(running) == 1:
+                running.remove(leader)
+                self._finish(leader)
+            else:  # it may lead only by the mesh's errors, so it must show what it is worth
+                with clock.rationed(SEARCH.rival_iterations):
+                    leader.advance()
 
     def _finish(self, attempt: Attempt) -> None:
-        found = attempt.result(self.rivals, self.keeps_all)
+        found = attempt.result(self.rivals, self.keeps_all, self.last_iteration)
         if found is None and attempt.latest is not None:
             # The message speaks of another optimum only if a second mesh has borne it out.
             if not self.keeps_all and not self._others() and self._is_other(attempt.latest):
                 with self.job.clock.rationed(SEARCH.screening_iterations):
                     attempt.advance()
-                found = attempt.result(self.rivals)
+                found = attempt.result(self.rivals, last_iteration=self.last_iteration)
                 self.beaten += [attempt.latest] * (found is None and not attempt.ended)
             log.info(
                 "A start that reached %.6g is followed no further",
@@ -202,6 +208,8 @@ class Search:
         if found is not None:
             self.found.append(found)
             if optimum := self._optimum():
+                spent = self.job.clock.iterations
+                self.last_iteration = min(self.last_iteration, spent + max(SEARCH.rival_iterations, spent))
                 self.job.clock.best = f"{optimum.objective:.6g}{VERIFIED}"
             self._diagnose()
 

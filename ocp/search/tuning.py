@@ -43,8 +43,8 @@ class Tuning:
     # A start after the first is screened on this many intervals, in at most this many iterations.
     screening_intervals: int = 12
     screening_iterations: int = 250
-    # To beat a verified optimum, a start may take this many iterations, or as many as all before it.
-    rival_iterations: int = 400
+    # To beat a verified optimum, the other starts may take this many iterations, or as many as all before.
+    rival_iterations: int = 500
     # A start is given up once its error is below the first number, and it is dearer than its rival by so many
     # times that error, or on the way to the same policy: within the last share of each range, on average.
     comparable_error: float = 0.1

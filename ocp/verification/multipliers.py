@@ -45,7 +45,11 @@ class Multipliers:
         paths = self.iterate.integral(self.iterate.path_multipliers) / self.scaling.path_sizes
         _, _, leaning = self._on_limits
         for limit, slope in zip(equations.control_limits, self.iterate.integral(leaning), strict=True):
-            paths[limit.path] += -slope if limit.upper else slope
+            paths[limit.path] += (
+                slope
+                if constraints[equations.path_names[limit.path]].relation != "==" and not limit.upper
+                else -slope
+            )
         ends = (self.iterate.row_multipliers / self.scaling.row_sizes)[1:]
         found = dict(zip(equations.path_names, paths, strict=False)) | dict(
             zip(equations.end_names, ends, strict=False)

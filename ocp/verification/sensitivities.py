@@ -60,30 +60,30 @@ def _jumps(iterate: Iterate) -> Array:
 
 def _gain(iterate: Iterate, jumps: Array, changed: Iterate) -> float:
     total = 0.0
-    for time in np.setdiff1d(_jumps(changed), jumps):
-        old = jumps[np.abs(jumps - time).argmin()] if len(jumps) else np.inf
-        if abs(time - old) < _SLIVER * iterate.end:
-            sliver = np.sort([old, time])
-            here, beyond = (old + side * (time - old) * 1e-3 for side in (1, -1))
-            traded = _least_hamiltonian(changed, sliver, beyond, here)
-            traded -= _least_hamiltonian(iterate, sliver, here, here)
-            total += traded * abs(time - old) / iterate.scaling.time_unit
+    for new in np.setdiff1d(_jumps(changed), jumps):
+        old = jumps[np.abs(jumps - new).argmin()] if len(jumps) else np.inf
+        if abs(new - old) < _SLIVER * iterate.end:
+            # In the sliver, the changed model carries on from the other side of the old jump.
+            traded = _least_hamiltonian(changed, old, new, beyond=True) - _least_hamiltonian(
+                iterate, old, new, beyond=False
+            )
+            total += traded * abs(new - old) / iterate.scaling.time_unit
     return total
 
 
-def _least_hamiltonian(iterate: Iterate, sliver: Array, side: float, own_side: float) -> float:
-    """On a sliver of time, with the states and costates at `side`. Held controls stay those of its own
-    side."""
-    scaling = iterate.scaling
-    box = scaling.scaled_controls(scaling.model.interval_bounds(sliver).box)
-    point = iterate.at(np.array([side]))
+def _least_hamiltonian(iterate: Iterate, old: float, new: float, beyond: bool) -> float:
+    """On the sliver between two times, going on from the trajectory there or from `beyond` the old one."""
+    scaling, nudge = iterate.scaling, 1e-3 * (new - old)
+    box = scaling.scaled_controls(scaling.model.interval_bounds(np.sort([old, new])).box)
+    within, across, after = (iterate.at(np.array([old + shift])) for shift in (nudge, -nudge, abs(nudge)))
+    point = across if beyond else within
     # Costates are most accurate at an interval's start. They differ across a jump only if a limit binds
     # there.
-    if not (evaluate(iterate.kernels.watched, *point).path > -_ACTIVE).any():
-        point = point._replace(costates=iterate.at(np.array([max(side, own_side)])).costates)
+    binds = (evaluate(iterate.kernels.watched, *after).path > -_ACTIVE) & ~scaling.bolza.on_controls
     point = point._replace(
-        time=sliver.mean(keepdims=True) / scaling.time_unit,
-        controls=box.clip(iterate.at(np.array([own_side])).controls if iterate.mesh.hold else point.controls),
+        time=np.array([(old + new) / 2 / scaling.time_unit]),
+        controls=box.clip((within if iterate.mesh.hold else point).controls),
+        costates=(point if binds.any() else after).costates,
         path_multipliers=np.zeros_like(point.path_multipliers),
     )
     found = evaluate(iterate.kernels.conditions, *point)

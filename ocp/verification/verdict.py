@@ -18,7 +18,6 @@ log = logging.getLogger(__name__)
 _SEGMENTS = 25
 _ACCURACY_SHARE = 1e-5  # the integrator's tolerance, as a share of the objective's
 _BEST_ACCURACY = 1e-13
-_UNSTABLE = 1e3  # the amplification of errors from which dynamics count as unstable
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,9 @@ def verify(iterate: Iterate, tolerance: float, last_chance: bool = False) -> Ver
     verdict = _judged(iterate, tolerance, lambda: simulate(model, policy, _SEGMENTS, accuracy))
     if verdict.faults and iterate.converged and not iterate.mesh.euler:
         amplification = iterate.amplification.max()
-        if amplification > (_UNSTABLE if last_chance else NLP.replayable):
+        if amplification > (NLP.unstable if last_chance else NLP.replayable):
             verdict = _piece_by_piece(iterate, tolerance, accuracy)
-        elif amplification > _UNSTABLE:
+        elif amplification > NLP.unstable:
             verdict = _judged(iterate, tolerance, lambda: simulate(model, policy, _SEGMENTS, _BEST_ACCURACY))
     log.info("Verification in %.3f s: %s", time.perf_counter() - began, "; ".join(verdict.faults) or "passed")
     return verdict

@@ -54,6 +54,9 @@ def errors_of(iterate: Iterate, tolerance: float) -> Errors:
     # Breaking a constraint between the nodes saves the solver about half its multiplier times the excess.
     multipliers = np.abs(steps[:, None] * (iterate.weights @ iterate.path_multipliers)) * ~bolza.equal_paths
     dynamics += (multipliers * (violations + iterate.scaling.margins(tolerance)).clip(0)).sum(axis=1) / 2
+    # A peak is set by its one highest point, so there the whole multiplier counts.
+    above = violations.clip(0) * bolza.is_peak
+    dynamics += above**2 @ (multipliers.sum(axis=0) * above.max(axis=0) / (above**2).sum(axis=0).clip(1e-300))
     dynamics += _caught_on_kinks(iterate) + _caught_on_hinges(iterate)
 
     gains, corners = np.zeros(len(steps)), np.zeros_like(iterate.controls[:, 0])

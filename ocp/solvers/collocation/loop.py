@@ -38,10 +38,14 @@ def collocate(
             log.info("Retrying on a mesh twice as fine: %s", error)
             start, halved = restarted(start), True
             continue
-        solved, start = refinement.decide(start, found)
+        solved, following = refinement.decide(start, found)
         yield solved
-        if solved.converged:
-            refinement.tighten()
+        # Rejected: tighten the target until this solution no longer meets it, so that the next mesh differs.
+        for _ in range(COLLOCATION.most_tightenings):
+            if solved.converged:
+                refinement.tighten()
+                solved, following = refinement.decide(start, found)
+        start = following
     raise SolverError(Ending.TOO_MANY_REFINEMENTS, count=COLLOCATION.most_refinements)
 
 

@@ -205,7 +205,8 @@ class Program:
         row_lower[self.paths] = np.where(bolza.equal_paths, -band, -np.inf)[self.path_constraint]
         row_upper[self.paths] = np.where(bolza.equal_paths, band, -margins)[self.path_constraint]
         # Beside the bound that enforces it, such a row could leave IPOPT no interior.
-        row_upper[self.paths[covered[self.path_interval, self.path_constraint]]] = np.inf
+        idle = self.paths[covered[self.path_interval, self.path_constraint]]
+        row_lower[idle], row_upper[idle] = -np.inf, np.inf
         row_lower[self.rows] = np.where(bolza.equal_rows[1:], 0, -np.inf)
         early, late = self.events[self.event_edges == 0], self.events[self.event_edges == mesh.intervals]
         row_lower[early], row_upper[early], row_lower[late], row_upper[late] = -np.inf, gap, -gap, np.inf
@@ -226,8 +227,9 @@ class Program:
             lower[place], upper[place] = np.maximum(lower[place], level), np.minimum(upper[place], level)
         if (lower > upper).any():
             raise SolverError(Ending.LOCALLY_INFEASIBLE)
-        covered = np.zeros((mesh.intervals, self.kernels.counts.paths), dtype=bool)
-        covered[:, [limit.path for limit in scaling.model.equations.control_limits]] = found.covered
+        paths = np.array([limit.path for limit in scaling.model.equations.control_limits], dtype=int)
+        of_path = paths[:, None] == np.arange(self.kernels.counts.paths)  # an equality is two limits
+        covered = of_path.any(axis=0) & ~(~found.covered @ of_path)
         return lower, upper, covered
 
     def pack(self, start: Iterate) -> Point:

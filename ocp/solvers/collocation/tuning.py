@@ -52,8 +52,9 @@ class Tuning:
     standstill_share: float = 1 / 8
     # Refinement aims at this part of an allowance, so that one round is usually enough.
     aim: float = 1 / 2
-    # Each time that verification rejects an answer, the target is divided by this.
+    # Each time that verification rejects an answer, the target is divided by this, up to so many times.
     tightening: float = 4.0
+    most_tightenings: int = 2
 
     # Refinement
 

@@ -1,12 +1,13 @@
 """An iterate to start from: made of a simulated policy, or of a solution for other numbers."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ocp.model.functions import Array
 from ocp.model.model import Model
-from ocp.model.simulator import Run, distances
+from ocp.model.simulator import Run, SimulationError, distances, simulate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
 from ocp.solvers.nlp.scaling import scaling_of, unknowns_of
@@ -74,12 +75,22 @@ def perturbed(iterate: Iterate) -> Iterate:
         -0.5, 0.5, (4, count)
     )
     unknowns = iterate.unknowns + NLP.perturbation * random.uniform(-1, 1, len(iterate.unknowns))
-    return replace(
+    moved = replace(
         iterate,
         controls=iterate.bounds.clip(iterate.controls + NLP.perturbation * waves),
         unknowns=scaling.unknown_bounds.clip(unknowns),
         converged=False,
     )
+    # The states must follow. Otherwise the shortest way back to the dynamics is to undo the move.
+    with suppress(SimulationError):
+        run = simulate(scaling.model, moved.policy, accuracy=1e-7)
+        times, states = run.times.ravel(), run.states[..., scaling.bolza.live].reshape(run.times.size, -1)
+        at_nodes = [
+            np.interp(iterate.times, times, course) for course in scaling.coordinates(times, states).T
+        ]
+        if at_nodes and iterate.amplification.max() < NLP.unstable:
+            return replace(moved, states=np.stack(at_nodes, axis=-1))
+    return moved
 
 
 def _first_mesh(model: Model, chosen: Array, times: Array, states: Array, intervals: int) -> Mesh:

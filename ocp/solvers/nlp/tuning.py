@@ -46,7 +46,9 @@ class Tuning:
     # this many times its size in the guess.
     stiff: float = 3e3
     stiff_offset: float = 1.0
-    # Dynamics that amplify errors by more than this would drown any fixed policy's simulation in rounding.
+    # Dynamics are unstable if they amplify errors by more than the first factor. Beyond the second, they
+    # would drown any fixed policy's simulation in rounding.
+    unstable: float = 1e3
     replayable: float = 1e9
     # A point that may be a saddle is moved by this share of each decision's range, and solved again.
     perturbation: float = 0.03

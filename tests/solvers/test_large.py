@@ -1,0 +1,110 @@
+"""Many groups and long series."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import ocp
+
+
+def regions(count):
+    """Regions on a ring share a daily supply of vaccine."""
+    weights = {0: 0.9, 1: 0.04, -1: 0.04, 7: 0.01, -7: 0.01}
+    mixing = sum(weight * np.roll(np.eye(count), shift, axis=1) for shift, weight in weights.items())
+    return ocp.Problem(
+        groups={"region": [f"r{number}" for number in range(count)]},
+        parameters={
+            "k[region]": "index(region)",
+            "size": "exp(sin(1.7 * k))",
+            "P": "size / sum(size)",
+            "R": "1.5 + 0.4 * sin(2.3 * k + 1)",
+            "seed": "1e-3 * exp(1.5 * sin(0.9 * k + 2))",
+            "M[region, region]": mixing,
+        },
+        states={"S[region]": "0.9 * P", "E[region]": "seed * P", "I[region]": "seed * P"},
+        controls={"v[region]": {"min": 0, "max": 0.02}},
+        outputs={"infections": "R * 0.2 * S * (M @ (I / P))"},
+        flows={"S -> E": "infections", "E -> I": "0.25 * E", "I ->": "0.2 * I", "S ->": "v * S"},
+        minimize={"cases": "integral(sum(infections))"},
+        constraints={"supply": "sum(v * S) <= 0.003"},
+        time={"end": 91},
+    )
+
+
+# The values are those of single shooting with L-BFGS-B, which breaks the supply by 1e-5.
+@pytest.mark.parametrize(("count", "expected"), [(10, 0.075588), (30, 0.066356)])
+def test_regions_share_a_vaccine(count, expected):
+    solution = ocp.solve(regions(count), hold=7)
+    assert (solution.status, solution.method) == ("optimal", "adjoint")
+    assert solution.objective == pytest.approx(expected, rel=2e-5)
+    assert solution.parameters["M[r0,r5]"] == 0
+
+
+def test_independent_groups_stay_with_collocation():
+    problem = ocp.Problem(
+        groups={"draw": [f"d{number}" for number in range(40)]},
+        parameters={"target[draw]": "index(draw)"},
+        states={"x[draw]": 0},
+        controls={"u": {}},
+        derivatives={"x": "u - x + target"},
+        minimize={"cost": "integral(sum(x^2) + u^2)"},
+        time={"end": 1},
+    )
+    assert ocp.solve(problem, tolerance=1e-3).method == "collocation"
+
+
+@pytest.mark.parametrize("steps", [False, True])
+def test_a_long_noisy_series(steps):
+    """The best control is half the series, which it must follow row by row."""
+    times, values = np.arange(201.0), np.random.default_rng(0).uniform(1, 2, 201)
+    problem = ocp.Problem(
+        parameters={"demand": {"times": times, "values": values, "steps": steps}},
+        states={"x": 0},
+        controls={"u": {}},
+        derivatives={"x": "(demand - u)^2"},
+        minimize={"cost": "final(x) + integral(u^2)"},
+        time={"end": 200},
+    )
+    early, late = values[:-1], values[:-1] if steps else values[1:]
+    solution = ocp.solve(problem)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx((early**2 + early * late + late**2).sum() / 6, rel=1e-5)
+
+
+def test_one_odd_row_in_a_long_series_is_not_missed():
+    times, values = np.arange(731.0), np.zeros(731)
+    values[400] = 1
+    problem = ocp.Problem(
+        parameters={"arrivals": {"times": times, "values": values}},
+        states={"x": 0},
+        controls={"u": {}},
+        derivatives={"x": "arrivals + 0.001 - u"},
+        minimize={"cost": "integral(u^2) + final(x)^2"},
+        time={"end": 730},
+    )
+    solution = ocp.solve(problem)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(1.73**2 / 731, rel=1e-5))
+
+
+def test_a_smooth_series_needs_few_edges():
+    times = np.arange(731.0)
+    values = 0.3 + 0.06 * np.sin(times / 58)
+    problem = ocp.Problem(
+        parameters={"beta": {"times": times, "values": values}},
+        states={"S": 0.99, "I": 0.01, "R": 0},
+        controls={"u": {"min": 0, "max": 0.8}},
+        flows={"S -> I": "(1 - u) * beta * S * I", "I -> R": "0.1 * I", "R -> S": "R / 300"},
+        minimize={"cost": "integral(20 * I + u^2)"},
+        time={"end": 730},
+    )
+    solution = ocp.solve(problem)
+    table = solution.trajectory
+
+    def rates(t, x):
+        u = np.interp(t, table["t"], table["u"])
+        new = (1 - u) * np.interp(t, times, values) * x[0] * x[1]
+        return [(1 - x[0] - x[1]) / 300 - new, new - 0.1 * x[1], 20 * x[1] + u**2]
+
+    replayed = solve_ivp(rates, (0, 730), [0.99, 0.01, 0], rtol=1e-8, atol=1e-16, max_step=1).y[2, -1]
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(replayed, rel=1e-5))
+    assert solution.details["intervals"] < 200
