@@ -25,6 +25,7 @@ class _Places(NamedTuple):
     costates: Array
     middles: Array  # [segment, state or costate]
     controls: Array  # [segment, node, control]
+    slacks: Array  # [segment, node, hinge]
     path_multipliers: Array  # [segment, node, constraint], as `Segment` explains
     times: Array  # [edge]
     unknowns: Array
@@ -56,7 +57,7 @@ class BoundaryProblem:
             (segments + 1, states),
             (segments, 2 * states),
         ]
-        shapes += [(segments, len(NODES), size) for size in (controls, paths)]
+        shapes += [(segments, len(NODES), size) for size in (controls, self._bolza.slacks.numel(), paths)]
         shapes += [(segments + 1,), (unknowns,), (rows,), (events,), (len(self._mesh.anchors) - 1,)]
         ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
         self._places = _Places(
@@ -81,7 +82,7 @@ class BoundaryProblem:
         self.reach = np.full(self._size, np.inf)
         self.reach[places.controls[..., ~start.kernels.linear_controls]] = SHOOTING.control_reach
         lengths = np.diff(self.guess[places.times])[:, None]
-        self.sizes[places.path_multipliers[:, 1]] = np.where(self._bolza.on_controls, 1, lengths)
+        self.sizes[places.path_multipliers[:, 1]] = np.where(self._canonical.pointwise, 1, lengths)
         for decisions in (places.controls, places.unknowns, places.times[self._mesh.moving]):
             self.damping[decisions] = SHOOTING.decision_damping
         for multipliers in (places.path_multipliers, places.row_multipliers, places.order_multipliers):
@@ -91,7 +92,7 @@ class BoundaryProblem:
         places, moments = self._places, np.full(self._size, np.inf)
         edges = np.arange(len(self._mesh.edges))
         moments[np.column_stack([places.states, places.costates, places.times])] = edges[:, None]
-        for inner in (places.middles, places.controls, places.path_multipliers):
+        for inner in (places.middles, places.controls, places.slacks, places.path_multipliers):
             moments[inner.reshape(self._mesh.intervals, -1)] = edges[:-1, None] + 0.5
         return moments
 
@@ -108,6 +109,7 @@ class BoundaryProblem:
             last_costates=places.costates[1:],
             middle=places.middles,
             controls=places.controls.reshape(count, -1),
+            slacks=places.slacks.reshape(count, -1),
             path_multipliers=places.path_multipliers.reshape(count, -1),
             times=np.column_stack([places.times[:-1], places.times[1:]]),
             unknowns=places.unknowns,
@@ -184,8 +186,10 @@ class BoundaryProblem:
         values[places.states], values[places.costates] = on_edges.states, on_edges.costates
         values[places.middles] = np.hstack([on_nodes.states[:, 1], on_nodes.costates[:, 1]])
         values[places.controls] = self._arcs.controls
+        on_arcs = on_nodes._replace(controls=self._arcs.controls)
+        values[places.slacks] = evaluate(start.kernels.watched, *on_arcs).hinges.clip(0)
         values[places.path_multipliers] = np.where(
-            self._bolza.on_controls, on_nodes.path_multipliers, self._state_multipliers()
+            self._canonical.pointwise, on_nodes.path_multipliers, self._state_multipliers()
         )
         values[places.times] = edges / self._scaling.time_unit
         values[places.unknowns], values[places.row_multipliers] = start.unknowns, start.row_multipliers
@@ -226,13 +230,13 @@ class BoundaryProblem:
         fix(places.times[mesh.pinned], self.guess[places.times[mesh.pinned]])
 
         used = np.repeat((self._enforced & ~self._canonical.limits.any(axis=1))[:, None], len(NODES), axis=1)
-        used[:, [0, -1]] &= bolza.on_controls | self._may_jump()
+        used[:, [0, -1]] &= self._canonical.pointwise | self._may_jump()
         fix(places.path_multipliers[~used], 0)
         fix(places.row_multipliers[0], 1)
         fix(places.order_multipliers[mesh.pinned[mesh.anchors[:-1]] & mesh.pinned[mesh.anchors[1:]]], 0)
         lower[places.path_multipliers[..., ~bolza.equal_paths]] = 0
         lower[places.row_multipliers[1:][~bolza.equal_rows[1:]]] = 0
-        lower[places.order_multipliers] = 0
+        lower[places.order_multipliers] = lower[places.slacks] = 0
         lower[places.event_multipliers[self._event_edges == 0]] = 0
         upper[places.event_multipliers[self._event_edges == mesh.intervals]] = 0
         return Box(lower, upper)
@@ -275,7 +279,7 @@ class BoundaryProblem:
             self._canonical.nodes, values[self._inside.inputs], self._inside.given, scaling.vector
         )
         states, costates = np.split(course.extended.reshape(mesh.intervals, len(NODES), -1), 2, axis=2)
-        jumps = values[places.path_multipliers] * np.outer([1, 0, 1], ~self._bolza.on_controls)
+        jumps = values[places.path_multipliers] * np.outer([1, 0, 1], ~self._canonical.pointwise)
         shares = np.diff(values[places.times])[:, None, None] * SIMPSON[:, None]
         controls = values[places.controls]
         lower, upper = self._bounds.lower[:, None], self._bounds.upper[:, None]

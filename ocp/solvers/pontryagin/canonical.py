@@ -30,7 +30,8 @@ class Segment(NamedTuple, Generic[T]):
     last_costates: T
     middle: T  # the states and costates there
     controls: T  # [node, control]
-    # [node, constraint]. On the controls, the multiplier at each node. On the states alone, the costates'
+    slacks: T  # [node, hinge]
+    # [node, constraint]. If `pointwise`, the multiplier at each node. Otherwise the costates'
     # jump at the start, the multiplier's integral over the segment, and the jump at the end.
     path_multipliers: T
     times: T  # of its two edges
@@ -95,6 +96,7 @@ class _Node(NamedTuple):
     hamiltonian: ca.SX  # without the path constraints' terms
     by_unknowns: ca.SX
     minimum: ca.SX  # the equation of each control
+    by_slacks: ca.SX
 
 
 @lru_cache(maxsize=4)
@@ -109,13 +111,21 @@ class Canonical:
     def __init__(self, kernels: Kernels) -> None:
         self._kernels, bolza = kernels, kernels.bolza
         states, controls, unknowns, rows, paths = kernels.counts
+        # The path constraints that a control or a slack can meet at once. The others limit the states alone.
+        self.pointwise = bolza.on_controls | bolza.is_hinge
         # [constraint, control]: the inequality limits this control alone, and H is linear in it.
         used = np.array([uses(row, kernels.u) for row in ca.vertsplit(kernels.path)], dtype=bool)
-        used = used.reshape(paths, controls)
+        used = used.reshape(paths, controls) & ~bolza.is_hinge[:, None]
         self.limits = used & kernels.linear_controls & ((used.sum(axis=1) == 1) & ~bolza.equal_paths)[:, None]
 
         self._given = Given(*_symbols(controls, controls, paths, paths, bolza.passed.numel()))
-        sizes = [states] * 4 + [2 * states, len(NODES) * controls, len(NODES) * paths, 2, unknowns, rows]
+        sizes = [states] * 4 + [
+            2 * states,
+            *(len(NODES) * size for size in (controls, bolza.slacks.numel(), paths)),
+            2,
+            unknowns,
+            rows,
+        ]
         self._segment = Segment(*_symbols(*sizes))._replace(
             unknowns=kernels.z, row_multipliers=kernels.row_multipliers
         )
@@ -135,19 +145,21 @@ class Canonical:
         return column([self._kernels.z, self._kernels.row_multipliers, *self._given, self._kernels.constants])
 
     def _pointwise(self) -> tuple[ca.Function, ca.Function]:
-        """A `_Node` from (t, extended, u, multipliers, shared); and from the same, the slopes in y, z and t
-        of the constraints weighed by those multipliers."""
+        """A `_Node` from (t, extended, u, slacks, multipliers, shared); and from the same, the slopes in y, z
+        and t of the constraints weighed by those multipliers."""
         kernels, given = self._kernels, self._given
         t, y, u, z, multipliers = kernels.t, kernels.y, kernels.u, kernels.z, kernels.path_multipliers
-        states, _, _, rows, paths = kernels.counts
+        (states, _, _, rows, paths), slacks = kernels.counts, kernels.bolza.slacks
         # The mesh, and not the time, says which events have passed: Newton's method moves them both.
-        values = kernels.node(False, True).value(column([y, u, z, t, 1, given.passed]), kernels.constants)
+        values = kernels.node(False, True).value(
+            column([y, u, z, slacks, t, 1, given.passed]), kernels.constants
+        )
         rates, running, path = ca.vertsplit(values, np.cumsum([0, states, rows, paths]).tolist())
         path = path + given.margins
         hamiltonian = ca.dot(kernels.costates, rates) + ca.dot(kernels.row_multipliers, running)
         constraints = ca.dot(multipliers, path)
-        by_states, by_controls, by_unknowns = (
-            ca.gradient(hamiltonian + constraints, symbol) for symbol in (y, u, z)
+        by_states, by_controls, by_unknowns, by_slacks = (
+            ca.gradient(hamiltonian + constraints, symbol) for symbol in (y, u, z, slacks)
         )
         minimum, induced = self._bang_bang(by_controls, path)
         costate_rates, by_unknowns = ca.substitute([-by_states, by_unknowns], [multipliers], [induced])
@@ -161,8 +173,9 @@ class Canonical:
             hamiltonian,
             by_unknowns,
             minimum,
+            by_slacks,
         )
-        inputs = [t, extended, u, multipliers, self._shared]
+        inputs = [t, extended, u, slacks, multipliers, self._shared]
         slopes = [ca.gradient(constraints, symbol) for symbol in (y, z, t)]
         return function("point", inputs, list(node)), function("jump", inputs, slopes)
 
@@ -193,20 +206,23 @@ class Canonical:
         suits equations whose costates grow as fast as their states decay."""
         segment, shared = self._segment, self._shared
         states, controls, _, _, paths = self._kernels.counts
-        on_controls = ca.DM(self._kernels.bolza.on_controls.astype(float))
+        pointwise = ca.DM(self.pointwise.astype(float))
         length = segment.times[1] - segment.times[0]
         times = [segment.times[0] + length * share for share in NODES.clip(NLP.inside, 1 - NLP.inside)]
         u, multipliers = _by_node(segment.controls, controls), _by_node(segment.path_multipliers, paths)
-        before, spread, after = ((1 - on_controls) * each for each in multipliers)
+        slacks = _by_node(segment.slacks, self._kernels.bolza.slacks.numel())
+        before, spread, after = ((1 - pointwise) * each for each in multipliers)
 
         def node(index: int, extended: ca.SX) -> _Node:
-            density = on_controls * multipliers[index] + spread / length
-            return _Node(*self._point(times[index], extended, u[index], density, shared))
+            density = pointwise * multipliers[index] + spread / length
+            return _Node(*self._point(times[index], extended, u[index], slacks[index], density, shared))
 
         start = column([segment.first_states, segment.first_costates])
         end = column([segment.last_states, segment.last_costates])
-        first_jump, first_by_unknowns, first_by_time = self._jump(times[0], start, u[0], before, shared)
-        last_jump, last_by_unknowns, last_by_time = self._jump(times[2], end, u[2], after, shared)
+        first_jump, first_by_unknowns, first_by_time = self._jump(
+            times[0], start, u[0], slacks[0], before, shared
+        )
+        last_jump, last_by_unknowns, last_by_time = self._jump(times[2], end, u[2], slacks[2], after, shared)
         first = node(0, column([segment.first_states, segment.first_costates - first_jump]))
         last = node(2, column([segment.last_states, segment.last_costates + last_jump]))
         middle = node(1, segment.middle)
@@ -218,7 +234,7 @@ class Canonical:
         miss = last.extended - first.extended - length * mean([each.rates for each in nodes])
         cubic = (first.extended + last.extended) / 2 + length * (first.rates - last.rates) / 8
         state_miss, costate_miss = ca.vertsplit(miss, [0, states, 2 * states])
-        inner_path = on_controls * middle.path + (1 - on_controls) * mean([each.path for each in nodes])
+        inner_path = pointwise * middle.path + (1 - pointwise) * mean([each.path for each in nodes])
         equations = Segment(
             first_states=ca.SX.zeros(states),
             first_costates=-costate_miss,
@@ -226,6 +242,7 @@ class Canonical:
             last_costates=ca.SX.zeros(states),
             middle=segment.middle - cubic,
             controls=column(each.minimum for each in nodes),
+            slacks=column(each.by_slacks for each in nodes),
             path_multipliers=-column([first.path, inner_path, last.path]),
             times=column([first_by_time - first.hamiltonian, last_by_time + last.hamiltonian]),
             unknowns=length * mean([each.by_unknowns for each in nodes])
