@@ -54,6 +54,15 @@ def json_text(summary: Mapping[str, Any]) -> str:
     return json.dumps(jsonable(summary), indent=2) + "\n"
 
 
+def assigned(values: Mapping[str, Any], most: int = 12) -> str:
+    """`a = 1, b = 2`, cut short if there are many."""
+    return listed([f"{name} = {rounded(value)}" for name, value in values.items()], most)
+
+
+def listed(words: Sequence[str], most: int = 12) -> str:
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
 def rounded(value: Any, digits: int = 6) -> str:
     """A value for people to read: 19,436.0 rather than 1.9436e+04."""
     if value is None:

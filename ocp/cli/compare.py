@@ -9,6 +9,7 @@ import click
 
 import ocp
 from ocp.cli import options, terminal
+from ocp.cli.subsets import report_subsets, subset_options
 
 if TYPE_CHECKING:
     from ocp.results.comparison import Comparison
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 )
 @click.option("--steps", is_flag=True, help="Hold each row of a plan until the next.")
 @click.option("--baselines", is_flag=True, help="Add simple plans with the best optimum's mean effort.")
+@subset_options
 @options.seed_option
 @options.jobs_option
 @options.tolerance_option
@@ -61,7 +63,8 @@ def compare(
         comparison = ocp.compare(problem, plans=plans or None, progress=progress, **flags)
     if flags["baselines"] and comparison.optima and len(comparison.plans) == len(plans):
         click.echo("There are no baselines, because no control is optimised.", err=True)
-    options.finish(comparison, out, as_json, _report, bool(comparison.optima))
+    report: Any = report_subsets if flags["subsets"] else _report
+    options.finish(comparison, out, as_json, report, bool(comparison.optima))
 
 
 def _report(comparison: Comparison) -> None:
@@ -91,6 +94,11 @@ def _report(comparison: Comparison) -> None:
     terminal.table(
         ["Plan", "objective", "worse than the best by", *(key.partition(".")[2] for key in costs), "breaks"],
         [[row["name"], row["objective"], _gap(row), *map(row.get, costs), row["broken"]] for row in plans],
+    )
+    outputs = list(dict.fromkeys(key for row in plans for key in row if key.startswith("outputs.")))
+    terminal.table(
+        ["Output", *(row["name"] for row in optima[:1] + plans)],
+        [[key.partition(".")[2], *(row.get(key) for row in optima[:1] + plans)] for key in outputs],
     )
     terminal.table(
         ["Not verified", "objective", ""],

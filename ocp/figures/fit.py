@@ -9,7 +9,18 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, panels, time_label
+from ocp.figures.style import (
+    COLOURS,
+    LIMIT_COLOUR,
+    Names,
+    Target,
+    caption,
+    chosen,
+    label,
+    panels,
+    time_axis,
+    time_label,
+)
 from ocp.model.functions import Array
 from ocp.problem.definition import Definition
 
@@ -23,18 +34,22 @@ _HEADROOM = 3.0  # times the data and the median; a band that goes higher would 
 _WIDE = 30.0  # draws whose ends are this factor apart get a logarithmic axis
 
 
-def data_and_fit(definition: Definition, curves: Columns, sampled: bool) -> Figure:
-    names = list(dict.fromkeys(curves["observation"]))
+def data_and_fit(
+    definition: Definition, curves: Columns, sampled: bool, wanted: Names = None, ax: Target = None
+) -> Figure:
+    names = list(dict.fromkeys(curves["observation"].tolist()))
+    if wanted is not None:
+        names = [name for members in chosen(wanted, names).values() for name in members]
     shown = names[:_MOST_PANELS]
     title = definition.title + f" (the first {len(shown)} of {len(names)} series)" * (shown != names)
-    figure, grid = panels(len(shown), title)
+    figure, grid = panels(len(shown), title, ax=ax)
     used, seen = curves["used"] == 1, np.isfinite(curves["observed"])
     first, last = curves["t"][used].min(), curves["t"][used].max()
     end = max(last + _AHEAD * ((last - first) or last), curves["t"][seen].max())
     for axes, name in zip(grid, shown, strict=True):
         kept = (curves["observation"] == name) & (curves["t"] <= end)
         _series(axes, {key: values[kept] for key, values in curves.items()}, sampled, axes is grid[0])
-        caption(axes, str(name), "" if "date" in curves else time_label(definition.calendar))
+        caption(axes, str(name), "date" if "date" in curves else time_label(definition.calendar))
     return figure
 
 
@@ -149,4 +164,4 @@ def _along(
     if not series:
         axes.set_xticks(places, [label(name.rpartition(".")[2].removeprefix("day")[:3]) for name in draws])
     axes.margins(x=0.05)
-    caption(axes, title, "time" if series else "")
+    caption(axes, title, time_axis(axes, definition.calendar) if series else "")

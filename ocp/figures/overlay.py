@@ -16,8 +16,8 @@ from ocp.figures.solution import (
     Course,
     Lines,
     common_limit,
-    compartment_totals,
     families,
+    in_focus,
     limit_sides,
     use_log_scale,
 )
@@ -44,31 +44,37 @@ class _Quantities:
         return self.controls | self.states | self.limited | self.costs
 
 
-def overlay_figure(courses: Mapping[str, Course]) -> Figure:
-    """A panel for each control, limit and main state, and the objective; a colour for each solution.
+def overlay_figure(
+    courses: Mapping[str, Course], names: style.Names = None, ax: style.Target = None
+) -> Figure:
+    """A panel for each control, limit and quantity in focus, and the objective; a colour for each solution.
 
     A control with many groups has a heat map for each solution instead.
     """
     first = next(iter(courses.values()))
-    quantities = {name: _quantities(course) for name, course in courses.items()}
+    # A control that only some of the solutions optimise is drawn for all.
+    free = {name for course in courses.values() for name in course.definition.optimised_controls}
+    if names is None:
+        known = families([*first.definition.states, *first.definition.outputs])
+        members = {base: known[base] for base in in_focus(first.definition) or list(known)[:MOST_PANELS]}
+    else:
+        members = style.chosen(names, [name for name in first.columns if name != "t"])
+    quantities = {name: _quantities(course, free, members) for name, course in courses.items()}
     shown = next(iter(quantities.values()))
-    controls, states, limited, costs = shown.controls, shown.states, shown.limited, shown.costs
-    titles = [*list(controls)[:MOST_PANELS], *list(limited)[:MOST_PANELS], *costs]
-    largest = max(map(size, states.values()))
-    filled = [name for name, line in states.items() if size(line) >= 1e-12 * largest]
-    room = (6 if len(titles) < 5 else 12) - len(titles)
-    # The last state is usually the outcome: the dead, or the recovered.
-    titles[len(titles) - len(costs) :] = [*filled[:-1][: min(room - 1, 4)], filled[-1], *costs]
-    maps = [(base, name) for name, found in quantities.items() for base in found.mapped][:_MOST_MAPS]
-    maps.sort(key=lambda pair: pair[0])
-    figure, grid = style.panels(len(maps) + len(titles), first.definition.title)
-    time = style.time_label(first.definition.calendar)
+    controls, limited, titles = shown.controls, shown.limited, list(shown.states)
+    maps = []
+    if names is None:
+        titles = [*list(controls)[:MOST_PANELS], *list(limited)[:MOST_PANELS], *titles, *shown.costs]
+        maps = [(base, name) for name, found in quantities.items() for base in found.mapped][:_MOST_MAPS]
+        maps.sort(key=lambda pair: pair[0])
+    figure, grid = style.panels(len(maps) + len(titles), first.definition.title, ax=ax)
+    calendar = first.definition.calendar
     for axes, (base, name) in zip(grid, maps, strict=False):
         # One scale for all the solutions, so that equal colours are equal values.
         values = [line for found in quantities.values() for line in found.mapped.get(base, {}).values()]
         scale = groups.colour_scale(np.concatenate(values))
         groups.heat_map(axes, courses[name].columns["t"], quantities[name].mapped[base], scale)
-        style.caption(axes, f"{name}: {base}", time)
+        style.caption(axes, f"{name}: {base}", style.time_axis(axes, calendar))
     ends = [float(course.columns["t"][-1]) for course in courses.values()]
     compressed = max(ends) > _UNLIKE_ENDS * min(ends)
     handles = {}
@@ -88,6 +94,7 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
                 marker="o" if max(ends) > min(ends) else "",  # marks where each one ends
                 markevery=[-1],
                 markersize=4,
+                label=style.label(name, 30),
                 **style.line_style(position),
             )
         if title in limited:
@@ -99,6 +106,7 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
         peaks = [size(line) for line in lines]
         if (
             title not in controls
+            and title not in free
             and max(peaks) > 20 * min(peaks) > 0
             and min(map(min, lines)) > -1e-9 * min(peaks)
         ):
@@ -108,12 +116,11 @@ def overlay_figure(courses: Mapping[str, Course]) -> Figure:
         if compressed:
             _compress_time(axes, min(ends), max(ends))
         axes.set_xlim(0, max(ends) * (1.15 if compressed else 1.02))
-        style.caption(axes, title, f"{time}, compressed" if compressed else time)
-    labels = [style.label(f"{name}: {rounded(courses[name].objective)}") for name in handles]
-    columns = min(len(labels), 3)
-    figure.legend(
-        handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-    )
+        time = f"{style.time_label(calendar)}, compressed" if compressed else style.time_axis(axes, calendar)
+        style.caption(axes, title, time, legend=ax is not None and axes is grid[-1])
+    if ax is None:
+        labels = [style.label(f"{name}: {rounded(courses[name].objective)}") for name in handles]
+        style.shared_legend(figure, list(handles.values()), labels)
     return figure
 
 
@@ -127,16 +134,21 @@ def _compress_time(axes: Axes, shortest: float, longest: float) -> None:
     axes.set_xticks([], minor=True)
 
 
-def _quantities(course: Course) -> _Quantities:
+def _quantities(course: Course, optimised: set[str], members: Mapping[str, list[str]]) -> _Quantities:
     definition, columns, found = course.definition, course.columns, course.curves()
-    free = definition.optimised_controls
+    free = [name for name in definition.controls if name in optimised]
     mapped = {
         base: {name: columns[name] for name in names}
         for base, names in families(free).items()
         if len(names) > groups.MOST_LINES
     }
     controls = {f"Control {name}": columns[name] for name in free if split_name(name)[0] not in mapped}
-    states = compartment_totals(definition, columns) or {name: columns[name] for name in definition.states}
+    states: Lines = {}
+    for base, names in members.items():
+        if all(name in columns for name in names):  # a plan has no costates
+            added = len(names) == 1 or set(names) <= set(definition.compartments)
+            total = np.sum([columns[name] for name in names], axis=0)
+            states |= {base: total} if added else {f"{base}, mean of the groups": total / len(names)}
     limited = {}
     for base, names in families(name for name in found.limits if definition.constraints[name].path).items():
         if len(names) > groups.MOST_LINES:

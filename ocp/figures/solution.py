@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from ocp.analysis.transmission import infected_families
 from ocp.errors import InputError
 from ocp.figures import groups, style
 from ocp.figures.style import size
 from ocp.formats import rounded
 from ocp.model.curves import Curves, curves
-from ocp.problem.definition import Bounds, Definition, Name
+from ocp.problem.definition import Bounds, Call, Definition, Name, Node
 from ocp.problem.expression import names_in, split_name
 
 Lines = dict[str, np.ndarray]
 MOST_PANELS = 4  # of one kind; the trajectory has the rest
 _MOST_IN_LEGEND = 18
+_MOST_IN_FOCUS = 6
+_DWARFS = 30  # an uncontrolled peak that is this many times higher needs a logarithmic axis
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,13 @@ class Course:
     """One policy's trajectory, and what a figure says about it."""
 
     definition: Definition
-    written_outputs: list[str]  # in the order of the problem file
     columns: Lines
     parameters: Mapping[str, float]
     constraints: Mapping[str, Mapping[str, Any]]
     status: str
     strategy: str | None
     objective: float | None
+    uncontrolled: Course | None = None  # the same problem with its optimised controls at no action
 
     def curves(self) -> Curves:
         return curves(self.definition, self.columns, self.parameters, self.constraints)
@@ -48,6 +52,7 @@ class _Panel:
     limits: Lines = field(default_factory=dict)
     log: bool = False
     heat: bool = False  # whether many groups make a heat map, or a bundle of lines
+    uncontrolled: Lines = field(default_factory=dict)  # of the same names as `lines`, over its own times
 
 
 def families(names: Iterable[str]) -> dict[str, list[str]]:
@@ -124,7 +129,36 @@ def _trough(line: np.ndarray) -> float:
     return float(fallen.min(initial=np.inf))
 
 
-def policy_figure(course: Course) -> Figure:
+def in_focus(definition: Definition) -> list[str]:
+    """The states and outputs that the objective and the constraints name, and the infected."""
+    varying = definition.states | definition.outputs
+
+    def named(nodes: Iterable[Node]) -> list[str]:
+        found = []
+        for name in (name for node in nodes for name in dict.fromkeys(names_in(node))):
+            if name in definition.totals:
+                found += named([definition.totals[name]])
+            elif name in varying:
+                found.append(name)
+        return found
+
+    # A constraint on a bare name shows it in its own panel.
+    sides = [side for each in definition.constraints.values() for side in (each.left, each.right)]
+    bare = {split_name(side.name)[0] for side in sides if isinstance(side, Name)}
+    bare |= {
+        split_name(side.arguments[0].name)[0]
+        for side in sides
+        if isinstance(side, Call) and side.function == "final" and isinstance(side.arguments[0], Name)
+    }
+    bases = [base for base in families(named([*definition.costs.values(), *sides])) if base not in bare]
+    infected = infected_families(definition)
+    if infected and not {*bases[:_MOST_IN_FOCUS], *bare}.intersection(infected):
+        bases.insert(0, infected[-1])
+    return bases[:_MOST_IN_FOCUS]
+
+
+def policy_figure(course: Course, ax: style.Target = None) -> Figure:
+    """The controls, what the objective and the constraints depend on, and the costs."""
     definition, columns, found = course.definition, course.columns, course.curves()
     controls = {
         name: columns[name]
@@ -132,30 +166,73 @@ def policy_figure(course: Course) -> Figure:
         if any(isinstance(definition.controls[name], Bounds) or columns[name].any() for name in names)
         for name in names
     }
-    panels = _by_family("Controls", controls) + _state_panels(definition, columns)
+    if isinstance(ax, Axes):
+        return chosen_figure(course, list(controls or definition.states), ax)
+    panels = _by_family("Controls", controls)
+    members = families([*definition.states, *definition.outputs])
+    panels += [_quantity_panel(course, base, members[base]) for base in in_focus(definition)]
+    without = course.uncontrolled.curves() if course.uncontrolled else None
     for base, names in list(families(found.limits).items())[: 2 * MOST_PANELS]:
-        panels.append(_constraint_panel(definition, found, base, names))
-    last = []
-    if found.costs:
-        costs: Lines = {}
-        for base, names in families(found.costs).items():
-            terms = {name: found.costs[name] for name in names}
-            costs |= {base: np.sum(list(terms.values()), axis=0)} if len(terms) > groups.MOST_LINES else terms
-        costs = {name: line for name, line in costs.items() if line.any()} or costs
-        total = {"total": np.sum(list(costs.values()), axis=0)} if len(costs) > 1 else {}
-        last = [_Panel("Objective so far" if definition.maximize else "Accumulated costs", costs, total)]
-    # The outputs, in the order written, fill what is left of the grid.
+        panels.append(_constraint_panel(definition, found, without, base, names))
+    last = [_cost_panel(definition, found)] if found.costs else []
+    # The rest of the model fills what is left of the grid, or all of it if there is no objective.
     count = len(panels) + len(last)
-    room = 0 if count <= 2 else 4 - count if count <= 4 else -count % 3
+    room = (4 - count if count <= 4 else -count % 3) if found.costs else None
     shown = {name for panel in panels for name in panel.lines}
-    outputs = families(name for name in definition.outputs if name not in shown)
-    written = [split_name(key)[0] for key in course.written_outputs]
-    for base in sorted(outputs, key=written.index)[:room]:
-        panels.append(_Panel(base, {name: columns[name] for name in outputs[base]}, heat=True))
-    return _draw(course, panels + last)
+    rest = [panel for panel in _state_panels(definition, columns) if not panel.lines.keys() <= shown]
+    return _draw(course, panels + rest[:room] + last, ax)
 
 
-def costate_figure(course: Course) -> Figure:
+def chosen_figure(course: Course, names: str | Sequence[str], ax: style.Target = None) -> Figure:
+    """A panel for each name, with any limit on it. One Axes takes them all."""
+    definition = course.definition
+    members = style.chosen(names, [name for name in course.columns if name != "t"])
+    if isinstance(ax, Axes) and len(members) > 1:
+        members = {"": [name for each in members.values() for name in each]}
+    panels = [_quantity_panel(course, title, each, together=not title) for title, each in members.items()]
+    found = course.curves()
+    for name in (name for name in found.limits if definition.constraints[name].path):
+        quantity, limit = limit_sides(definition, found, name)
+        for panel in panels:
+            if len(panel.lines) == 1 and quantity.keys() == panel.lines.keys():
+                panel.limits[name] = next(iter(limit.values()))
+    return _draw(course, panels, ax, headed=False)
+
+
+def _quantity_panel(course: Course, title: str, names: list[str], together: bool = False) -> _Panel:
+    """Many groups of a compartment are added up, and those of any other quantity make a heat map."""
+    definition, many = course.definition, len(names) > groups.MOST_LINES and not together
+    added = many and set(names) <= set(definition.compartments)
+
+    def lines(columns: Lines) -> Lines:
+        found = {name: columns[name] for name in names if name in columns}
+        return {title: np.sum(list(found.values()), axis=0)} if added else found
+
+    grouped = len(names) > 1 and not (added or together)
+    panel = _Panel(f"{title} by group" if grouped else title, lines(course.columns), heat=True)
+    if course.uncontrolled and (added or not many):
+        without = lines(course.uncontrolled.columns)
+        panel.uncontrolled = {name: line for name, line in without.items() if name not in definition.controls}
+    panel.log = _dwarfed_by_uncontrolled(panel)
+    return panel
+
+
+def _dwarfed_by_uncontrolled(panel: _Panel) -> bool:
+    own, other = (max(map(size, lines.values()), default=0) for lines in (panel.lines, panel.uncontrolled))
+    return other > _DWARFS * own > 0 and all(line.min() > -1e-6 * own for line in panel.lines.values())
+
+
+def _cost_panel(definition: Definition, found: Curves) -> _Panel:
+    costs: Lines = {}
+    for base, names in families(found.costs).items():
+        terms = {name: found.costs[name] for name in names}
+        costs |= {base: np.sum(list(terms.values()), axis=0)} if len(terms) > groups.MOST_LINES else terms
+    costs = {name: line for name, line in costs.items() if line.any()} or costs
+    total = {"total": np.sum(list(costs.values()), axis=0)} if len(costs) > 1 else {}
+    return _Panel("Objective so far" if definition.maximize else "Accumulated costs", costs, total)
+
+
+def costate_figure(course: Course, ax: style.Target = None) -> Figure:
     columns, found = course.columns, course.curves()
     if found.hamiltonian is None:
         raise InputError("plot: this result has no costates. They come with ocp.solve.")
@@ -165,10 +242,12 @@ def costate_figure(course: Course) -> Figure:
         panels.append(_Panel(f"Control {base}", {name: columns[name] for name in names}, heat=True))
         slopes, zero = {name: found.switching[name] for name in names}, np.zeros_like(columns["t"])
         panels.append(_Panel(f"Switching function dH/d({base})", slopes, {"": zero}, heat=True))
-    return _draw(course, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})])
+    return _draw(course, [*panels, _Panel("Hamiltonian H", {"Hamiltonian H": found.hamiltonian})], ax)
 
 
-def _constraint_panel(definition: Definition, found: Curves, base: str, names: list[str]) -> _Panel:
+def _constraint_panel(
+    definition: Definition, found: Curves, without: Curves | None, base: str, names: list[str]
+) -> _Panel:
     panel = _Panel(f"Constraint: {base}", {})
     if len(names) > groups.MOST_LINES:
         common = common_limit(definition, found, names)
@@ -178,7 +257,8 @@ def _constraint_panel(definition: Definition, found: Curves, base: str, names: l
             quantity, limit = limit_sides(definition, found, name)
             panel.lines |= quantity
             panel.limits |= limit
-    panel.log = _dwarfed(panel)
+            panel.uncontrolled |= limit_sides(definition, without, name)[0] if without else {}
+    panel.log = _dwarfed(panel) or _dwarfed_by_uncontrolled(panel)
     return panel
 
 
@@ -224,11 +304,11 @@ def _by_family(title: str, lines: Lines, family_title: str = "") -> list[_Panel]
     return panels[: 2 * MOST_PANELS]
 
 
-def _draw(course: Course, panels: list[_Panel]) -> Figure:
+def _draw(course: Course, panels: list[_Panel], ax: style.Target, headed: bool = True) -> Figure:
     verdict = ", ".join(filter(None, (course.strategy, course.status)))
     heading = f"{verdict}, objective {rounded(course.objective)}" if course.definition.costs else verdict
     title = course.definition.title
-    figure, grid = style.panels(len(panels), f"{title} ({heading})" if title else heading)
+    figure, grid = style.panels(len(panels), (f"{title} ({heading})" if title else heading) * headed, ax=ax)
     times = course.columns["t"]
     for axes, panel in zip(grid, panels, strict=True):
         many = len(panel.lines) > groups.MOST_LINES and len(families(panel.lines)) == 1
@@ -240,12 +320,34 @@ def _draw(course: Course, panels: list[_Panel]) -> Figure:
             else:
                 _draw_lines(axes, times, panel)
             _draw_limits(axes, times, panel)
+            if course.uncontrolled:
+                _draw_uncontrolled(axes, course.uncontrolled.columns["t"], panel, labelled=ax is not None)
             if panel.log:
                 use_log_scale(axes, [*panel.lines.values(), *panel.limits.values()])
+                axes.set_ylim(
+                    top=max([axes.get_ylim()[1], *(2 * size(each) for each in panel.uncontrolled.values())])
+                )
             else:
                 style.hide_noise(axes)
-        style.caption(axes, panel.title, style.time_label(course.definition.calendar))
+        style.caption(axes, panel.title, style.time_axis(axes, course.definition.calendar))
+    if ax is None and any(panel.uncontrolled for panel in panels):
+        entries = {"without control": Line2D([], [], **style.UNCONTROLLED)}
+        if all(len(panel.lines) == 1 for panel in panels):  # or the colour would have two meanings
+            entries = {"with control": Line2D([], [], **style.line_style(0)), **entries}
+        style.shared_legend(figure, list(entries.values()), list(entries))
     return figure
+
+
+def _draw_uncontrolled(axes: Axes, times: np.ndarray, panel: _Panel, labelled: bool) -> None:
+    """Grey beside one line, and beside several in the colour of each."""
+    for position, name in enumerate(panel.lines):
+        if name in panel.uncontrolled:
+            colour = (
+                {"color": style.line_style(position)["color"], "alpha": 0.6} if len(panel.lines) > 1 else {}
+            )
+            text = f"{style.label(name, 30)} without control" if colour else "without control"
+            look = style.UNCONTROLLED | colour
+            axes.plot(times, panel.uncontrolled[name], label=text * labelled, zorder=1.9, **look)
 
 
 def _draw_lines(axes: Axes, times: np.ndarray, panel: _Panel) -> None:

@@ -2,13 +2,28 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, label, line_style, panels, time_label
+from ocp.figures.solution import in_focus
+from ocp.figures.style import (
+    COLOURS,
+    LIMIT_COLOUR,
+    Names,
+    Target,
+    caption,
+    chosen,
+    label,
+    line_style,
+    panels,
+    shared_legend,
+    time_axis,
+)
 from ocp.model.functions import Array
 from ocp.problem.definition import Call, Constraint, Definition, Name, Number
+from ocp.problem.expression import split_name
 from ocp.stochastic.runs import SO_FAR
 from ocp.stochastic.table import FeedbackTable
 
@@ -18,42 +33,49 @@ _MOST_FANS = 13
 
 
 def fan_chart(
-    definition: Definition, parameters: dict[str, float], runs: Columns, bands: Columns, paths: Columns
+    definition: Definition,
+    parameters: dict[str, float],
+    runs: Columns,
+    bands: Columns,
+    paths: Columns,
+    names: Names = None,
+    ax: Target = None,
 ) -> Figure:
-    def band(name: str) -> dict[str, Array]:
+    def band(name: str) -> Columns:
         return {key: values[bands["variable"] == name] for key, values in bands.items()}
 
     def varies(name: str) -> bool:
         return bool(band(name)["q05"].min() != band(name)["q95"].max())
 
-    limited = [
-        name for name in [*definition.states, *definition.outputs] if _limits(definition, name, parameters)
-    ]
-    controls = [name for name in definition.controls if varies(name) or band(name)["mean"].any()]
-    shown = {
-        *list(dict.fromkeys([*controls[:4], *limited, *filter(varies, definition.states)]))[: _MOST_FANS - 1]
-    }
-    names = [
-        *(name for name in [*controls, *definition.states, *definition.outputs] if name in shown),
-        SO_FAR,
-    ]
-    spreads = [
-        name
-        for name in ("objective", "end_time")
-        if np.isfinite(runs[name]).all() and np.ptp(runs[name]) > 1e-9 * np.abs(runs[name]).max()
-    ]
-    figure, grid = panels(len(names) + len(spreads), definition.title)
-    for axes, name in zip(grid, names, strict=False):
-        fan, first = band(name), axes is grid[0]
-        for low, high, alpha, text in (("q05", "q95", 0.18, "90% of runs"), ("q25", "q75", 0.35, "50%")):
-            axes.fill_between(
-                fan["t"], fan[low], fan[high], color=COLOURS[0], alpha=alpha, lw=0, label=text * first
-            )
-        for run, path in enumerate(paths[name].reshape(-1, len(fan["t"]))):
-            axes.plot(
-                fan["t"], path, color=COLOURS[1], lw=0.5, alpha=0.7, label="single runs" * (first and not run)
-            )
-        axes.plot(fan["t"], fan["median"], color=COLOURS[0], label="median" * first)
+    spreads = []
+    if names is None:
+        variables, focus = [*definition.states, *definition.outputs], in_focus(definition)
+        controls = [name for name in definition.controls if varies(name) or band(name)["mean"].any()]
+        limited = [name for name in variables if _limits(definition, name, parameters)]
+        focused = [name for name in variables if split_name(name)[0] in focus]
+        wanted = dict.fromkeys([*controls[:4], *limited, *focused, *filter(varies, definition.states)])
+        shown = [
+            *(name for name in [*controls, *variables] if name in list(wanted)[: _MOST_FANS - 1]),
+            SO_FAR,
+        ]
+        spreads = [
+            name
+            for name in ("objective", "end_time")
+            if np.isfinite(runs[name]).all() and np.ptp(runs[name]) > 1e-9 * np.abs(runs[name]).max()
+        ]
+    else:
+        known = dict.fromkeys(bands["variable"].tolist())
+        shown = [name for members in chosen(names, known).values() for name in members]
+    figure, grid = panels(len(shown) + len(spreads), definition.title, ax=ax)
+    entries: dict[str, Artist] = {}
+    for axes, name in zip(grid, shown, strict=False):
+        fan = band(name)
+        fanned = _fan(axes, fan, paths[name].reshape(-1, len(fan["t"])))
+        if fanned and not entries:
+            handles, labels = axes.get_legend_handles_labels()
+            entries = dict(zip(labels, handles, strict=True))
+        for artist in [*axes.lines, *axes.collections] if ax is None else ():
+            artist.set_label("")
         for constraint, limit in _limits(definition, name, parameters).items():
             axes.axhline(limit, color=LIMIT_COLOUR, ls="--", lw=1, label=label(constraint))
         # The way to extinction shows only on a logarithmic axis.
@@ -65,13 +87,29 @@ def fan_chart(
         ):
             axes.set_yscale("symlog", linthresh=1, linscale=0.4)
             axes.set_ylim(bottom=0)
-        caption(axes, name, time_label(definition.calendar))
-    for axes, name in zip(grid[len(names) :], spreads, strict=True):
+        title = name if fanned or name not in definition.controls else f"{name}, the same in every run"
+        caption(axes, title, time_axis(axes, definition.calendar))
+    for axes, name in zip(grid[len(shown) :], spreads, strict=True):
         axes.hist(runs[name], bins=30, color=COLOURS[0], alpha=0.6)
         axes.axvline(runs[name].mean(), color=LIMIT_COLOUR, lw=1, label="mean")
         axes.locator_params(axis="x", nbins=5)
         caption(axes, name.replace("_", " "), x="", y="runs")
+    if entries and ax is None:
+        shared_legend(figure, list(entries.values()), list(entries))
     return figure
+
+
+def _fan(axes: Axes, fan: Columns, paths: Array) -> bool:
+    """Returns whether the runs differ. If they do not, as in a plan's controls, there is just one line."""
+    if np.array_equal(fan["q05"], fan["q95"]) and (paths == fan["median"]).all():
+        axes.plot(fan["t"], fan["median"], color=COLOURS[0])
+        return False
+    for low, high, alpha, text in (("q05", "q95", 0.18, "90% of runs"), ("q25", "q75", 0.35, "50%")):
+        axes.fill_between(fan["t"], fan[low], fan[high], color=COLOURS[0], alpha=alpha, lw=0, label=text)
+    for run, path in enumerate(paths):
+        axes.plot(fan["t"], path, color=COLOURS[1], lw=0.5, alpha=0.7, label="single runs" * (not run))
+    axes.plot(fan["t"], fan["median"], color=COLOURS[0], label="median")
+    return True
 
 
 def _limits(definition: Definition, name: str, parameters: dict[str, float]) -> dict[str, float]:
@@ -91,13 +129,17 @@ def _sides(constraint: Constraint) -> list[tuple[object, object]]:
     return [(constraint.left, constraint.right), (constraint.right, constraint.left)]
 
 
-def policy_map(title: str, policy: FeedbackTable) -> Figure:
+def policy_map(title: str, policy: FeedbackTable, wanted: Names = None, ax: Target = None) -> Figure:
     gridded, names, controls = policy.gridded, list(policy.start), policy.control_names
-    shown = [*controls, "objective still to come"]
+    columns = [*controls, "value"]
+    picked = (
+        columns if wanted is None else [name for each in chosen(wanted, columns).values() for name in each]
+    )
+    shown = [name if name in controls else "objective still to come" for name in picked]
     counts, table = gridded.axes, np.concatenate([gridded.controls, gridded.value[..., None]], axis=-1)
     table[gridded.ended != 0] = np.nan
-    two = len(names) == 2
-    figure, grid = panels(len(shown) + 2 * len(controls) * two, title)
+    table, two = table[..., [columns.index(name) for name in picked]], len(names) == 2
+    figure, grid = panels(len(shown) + 2 * len(controls) * (two and wanted is None), title, ax=ax)
     for index, (axes, name) in enumerate(zip(grid, shown, strict=False)):
         if two:
             _map(axes, counts, table[..., index], policy.levels.get(name))

@@ -7,7 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from ocp.figures.style import COLOURS, LIMIT_COLOUR, caption, hide_noise, label, line_style, panels
+from ocp.figures.style import (
+    COLOURS,
+    LIMIT_COLOUR,
+    Names,
+    Target,
+    caption,
+    chosen,
+    hide_noise,
+    label,
+    line_style,
+    panels,
+)
 from ocp.model.functions import Array
 
 _MOST_PANELS = 6
@@ -16,8 +27,14 @@ _MOST_SCATTERS = 12
 
 class _Table:
     def __init__(
-        self, title: str, columns: dict[str, list[Any]], varied: list[str], switches: list[dict[str, Any]]
+        self,
+        title: str,
+        columns: dict[str, list[Any]],
+        varied: list[str],
+        switches: list[dict[str, Any]],
+        wanted: Names,
     ) -> None:
+        self.wanted = wanted
         self.title, self.columns, self.varied, self.switches = title, columns, varied, switches
         self.optimal = np.array(columns["status"]) == "optimal"
         self.best = np.array(columns["best"])
@@ -32,28 +49,37 @@ class _Table:
         return np.where(self.optimal, self[name], np.nan)
 
     def results(self, count: int) -> list[str]:
-        """The objective, and the first few other results that move."""
+        """The objective, and the first few other results that move; or those that the user chose."""
 
         def moves(name: str) -> bool:
             values = self[name][self.optimal]
             return bool(values.size and np.ptp(values) > 1e-6 * np.abs(values).max())
 
         after = list(self.columns)[list(self.columns).index("end_time") : -1]
+        if self.wanted is not None:
+            known = {column.partition(".")[2] or column: column for column in ["objective", *after]}
+            known |= {column: column for column in after}
+            return [known[name] for members in chosen(self.wanted, known).values() for name in members]
         return ["objective", *filter(moves, after)][:count]
 
 
 def sweep_figure(
-    title: str, columns: dict[str, list[Any]], varied: list[str], switches: list[dict[str, Any]]
+    title: str,
+    columns: dict[str, list[Any]],
+    varied: list[str],
+    switches: list[dict[str, Any]],
+    names: Names = None,
+    ax: Target = None,
 ) -> Figure:
     """`columns` are those of sweep.csv; `varied` and `switches` are as in the summary."""
-    table = _Table(title, columns, varied, switches)
+    table = _Table(title, columns, varied, switches, names)
     moving = [name for name in table.varied if np.ptp(table[name])] or table.varied[:1]
     if len(moving) == 1:
-        return _lines(table, moving[0])
+        return _lines(table, moving[0], ax)
     places = np.column_stack([table[name] for name in moving])
     if len(moving) == 2 and len(np.unique(places, axis=0)) == np.prod([len(set(each)) for each in places.T]):
-        return _maps(table, *moving)
-    return _scatters(table, moving[:_MOST_SCATTERS])
+        return _maps(table, moving[0], moving[1], ax)
+    return _scatters(table, moving[:_MOST_SCATTERS], ax)
 
 
 def _is_logarithmic(values: Array) -> bool:
@@ -76,9 +102,9 @@ def _title(column: str) -> str:
     return "end time" if column == "end_time" else column.partition(".")[2] or column
 
 
-def _lines(table: _Table, name: str) -> Figure:
+def _lines(table: _Table, name: str, ax: Target) -> Figure:
     results, values = table.results(_MOST_PANELS), table[name]
-    figure, grid = panels(len(results), table.title)
+    figure, grid = panels(len(results), table.title, ax=ax)
     order = np.argsort(values, kind="stable")
     for axes, result in zip(grid, results, strict=True):
         first = axes is grid[0]
@@ -108,10 +134,10 @@ def _lines(table: _Table, name: str) -> Figure:
     return figure
 
 
-def _maps(table: _Table, across: str, up: str) -> Figure:
-    several = len(table.strategies) > 1
+def _maps(table: _Table, across: str, up: str, ax: Target) -> Figure:
+    several = len(table.strategies) > 1 and table.wanted is None
     results = table.results(4 - several)
-    figure, grid = panels(len(results) + several, table.title)
+    figure, grid = panels(len(results) + several, table.title, ax=ax)
     (xs, columns), (ys, rows) = (np.unique(table[name], return_inverse=True) for name in (across, up))
 
     def draw(axes: Axes, values: Array, title: str, **colours: Any) -> Any:
@@ -138,6 +164,7 @@ def _maps(table: _Table, across: str, up: str) -> Figure:
             range(count), labels=[label(name, 20) for name in table.strategies], rotation=90, va="center"
         )
         located = [each["others"] | {each["parameter"]: each["value"]} for each in table.switches]
+        points = []
         for place in located:
             values = dict(
                 zip(
@@ -147,7 +174,11 @@ def _maps(table: _Table, across: str, up: str) -> Figure:
                 )
             )
             if None not in values.values():
-                grid[0].plot(values[across], values[up], "o", color="white", mec=LIMIT_COLOUR, ms=4)
+                points.append((values[across], values[up]))
+        if points:
+            text = "where the best strategy changes"
+            grid[0].plot(*np.transpose(points), "o", color="white", mec=LIMIT_COLOUR, ms=4, label=text)
+            caption(grid[0], "best strategy", across, up)
     for axes, result in zip(grid[several:], results, strict=True):
         draw(axes, table[result], _title(result))
     return figure
@@ -165,20 +196,21 @@ def _halfway(values: Array) -> Array:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _scatters(table: _Table, names: list[str]) -> Figure:
-    figure, grid = panels(len(names), table.title)
-    for axes, name in zip(grid, names, strict=True):
+def _scatters(table: _Table, names: list[str], ax: Target) -> Figure:
+    pairs = [(result, name) for result in table.results(1) for name in names]
+    figure, grid = panels(len(pairs), table.title, ax=ax)
+    for axes, (result, name) in zip(grid, pairs, strict=True):
         for index, strategy in enumerate(table.strategies):
             rows = table.best & (table.strategy == index)
             text = label(strategy) * (axes is grid[0])
             axes.plot(
                 table[name][rows],
-                table["objective"][rows],
+                table[result][rows],
                 "o",
                 ms=3,
                 color=line_style(index)["color"],
                 label=text,
             )
         _scale_across(axes, table[name])
-        caption(axes, "best objective", name)
+        caption(axes, "best objective" if result == "objective" else _title(result), name)
     return figure

@@ -162,6 +162,11 @@ def split_name(name: str) -> tuple[str, tuple[str, ...]]:
     return base.strip(), tuple(label.strip() for label in _LABEL.findall(f"{inside[:-1]},"))
 
 
+def split_names(text: str) -> list[str]:
+    """`I, C[young, old]` as its two names."""
+    return [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|[^,])+", text) if name.strip()]
+
+
 def join_name(base: str, labels: tuple[str, ...]) -> str:
     return f"{base}[{','.join(labels)}]" if labels else base
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ocp.figures.style import Names, Target
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -34,6 +36,8 @@ class Comparison:
         For each optimum, its solutions by the further methods.
     plans
         The simulated plans and baselines, by name.
+    subsets
+        Only with `subsets=True`: a dict for each subset of the controls, cheapest first.
 
     Examples
     --------
@@ -81,8 +85,13 @@ class Comparison:
         unverified = [solution.summary() for solution in self.unverified]
         return jsonable({"format": FORMAT, "optima": optima, "unverified": unverified, "plans": plans})
 
-    def plot(self) -> Figure:
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The optima and the plans, drawn over one another.
+
+        Parameters
+        ----------
+        names, ax
+            As for `Solution.plot`.
 
         Examples
         --------
@@ -92,7 +101,7 @@ class Comparison:
 
         if not _drawn(self):
             raise InputError("plot: no policy was found, so there is nothing to draw.")
-        return overlay_figure({name: course_of(each) for name, each in _drawn(self).items()})
+        return overlay_figure({name: course_of(each) for name, each in _drawn(self).items()}, names, ax)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write comparison.csv, the summary, the figure, and a folder for each solution, all or nothing.
@@ -108,15 +117,17 @@ class Comparison:
         --------
         >>> folder = comparison.save("out/comparison")
         """
+        return write_record(folder, self._record(), overwrite)
+
+    def _record(self) -> Record:
         solutions = [*self.optima, *self.unverified, *self.plans.values()]
         solutions += [other for solution in self.optima for other in by_other_methods(self, solution)]
-        record = Record(
+        return Record(
             self.summary(),
             tables={"comparison": by_column(comparison_rows(self))},
             figure=self.plot() if _drawn(self) else None,
             parts=[solution_record(solution) for solution in solutions],
         )
-        return write_record(folder, record, overwrite)
 
     def __repr__(self) -> str:
         listed = (
@@ -138,6 +149,7 @@ def named_solutions(comparison: Comparison) -> dict[str, Solution]:
     pairs += [(f"unverified {rank}", each) for rank, each in enumerate(comparison.unverified, 1)]
     named: dict[str, Solution] = {}
     for name, solution in pairs:
+        name = solution.details.get("subset", name)
         named[f"{name} ({len(named) + 1})" if name in named else name] = solution
     return named
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ocp.figures.style import Names, Target
+
 _SUMMARY_KEYS = (
     *("message", "seed", "population", "objective", "end_time", "costs", "parameters", "outputs"),
     *("constraints", "distributions", "seconds"),
@@ -113,8 +115,15 @@ class Ensemble:
         fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
         return jsonable(head | {"runs": len(self._tables["runs"]["run"])} | fields)
 
-    def plot(self) -> Figure:
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """A fan chart of each variable, and the distributions of the objective and the end time.
+
+        Parameters
+        ----------
+        names
+            The variables to draw.
+        ax
+            Matplotlib Axes to draw on, one for each panel.
 
         Examples
         --------
@@ -122,7 +131,7 @@ class Ensemble:
         """
         from ocp.figures.stochastic import fan_chart
 
-        return fan_chart(definition_of(self.problem), self.parameters, **self._tables)
+        return fan_chart(definition_of(self.problem), self.parameters, **self._tables, names=names, ax=ax)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write runs.csv, bands.csv, paths.csv, summary.json, problem.toml and figure.png, all or nothing.

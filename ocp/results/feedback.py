@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ocp.figures.style import Names, Target
+
 _SUMMARY_KEYS = (
     *("status", "message", "objective", "end_time", "costs", "parameters", "population", "compartments"),
     *("first_controls", "levels", "grid", "seconds"),
@@ -139,8 +141,15 @@ class Feedback:
         fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
         return jsonable(head | fields)
 
-    def plot(self) -> Figure:
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """A map of each control and of the value, and the controls against each count.
+
+        Parameters
+        ----------
+        names
+            The controls to map, or `value`.
+        ax
+            Matplotlib Axes to draw on, one for each panel.
 
         Examples
         --------
@@ -148,7 +157,7 @@ class Feedback:
         """
         from ocp.figures.stochastic import policy_map
 
-        return policy_map(self.problem.title, self._table)
+        return policy_map(self.problem.title, self._table, names, ax)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write policy.csv, summary.json, problem.toml, figure.png and, with levels, thresholds.csv.

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ocp.figures.style import Names, Target
+
 _SUMMARY_KEYS = (
     *("status", "message", "negative_log_likelihood", "estimates", "posterior", "derived", "warnings"),
     *("observations", "convergence", "seed", "seconds"),
@@ -109,8 +111,15 @@ class Fit:
         fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
         return jsonable({"format": FORMAT, **fields, "method": self.method})
 
-    def plot(self) -> Figure:
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The data against the fit, with 50% and 95% predictive bands that run on past the last row.
+
+        Parameters
+        ----------
+        names
+            The observations to draw.
+        ax
+            Matplotlib Axes to draw on, one for each panel.
 
         Examples
         --------
@@ -120,7 +129,9 @@ class Fit:
 
         if "curves" not in self._tables:
             raise InputError(f"There is nothing to draw: the fit's status is {self.status}.")
-        return data_and_fit(definition_of(self.problem), self._tables["curves"], "samples" in self._tables)
+        return data_and_fit(
+            definition_of(self.problem), self._tables["curves"], "samples" in self._tables, names, ax
+        )
 
     def plot_posterior(self) -> Figure:
         """The draws of each unknown and of each pair, with the estimates and their profile intervals.

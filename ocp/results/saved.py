@@ -41,7 +41,7 @@ class Kind(Enum):
 
     SOLUTION = auto()  # trajectory if it has a policy, schedule if that is held
     SIMULATION = auto()  # trajectory
-    COMPARISON = auto()  # comparison
+    COMPARISON = auto()  # comparison, subsets if it is of those
     SWEEP = auto()  # sweep, policies
     ENSEMBLE = auto()  # runs, bands, paths
     FEEDBACK = auto()  # policy, thresholds if it has levels
@@ -137,10 +137,10 @@ def _files(record: Record) -> dict[str, str | bytes]:
     for name, columns in record.tables.items():
         files[f"{name}.csv"] = csv_text(columns)
     if record.figure is not None:
-        from ocp.figures.style import png
+        from ocp.figures.style import image
 
         figures = {"figure": record.figure, **record.other_figures}
-        files |= {f"{name}.png": png(figure) for name, figure in figures.items()}
+        files |= {f"{name}.png": image(figure) for name, figure in figures.items()}
     if record.parts:
         for place, part in zip(_subfolders(record.summary), record.parts, strict=True):
             files |= {f"{place}/{name}": data for name, data in _files(part).items()}
@@ -153,7 +153,10 @@ def _subfolders(summary: Summary) -> list[str]:
     def folder(*parts: object) -> str:
         return "-".join(re.findall(r"\w+", " ".join(map(str, parts))))[:60]
 
-    optima = [folder(rank, each["strategy"] or "optimum") for rank, each in enumerate(summary["optima"], 1)]
+    optima = [
+        folder(rank, each.get("details", {}).get("subset") or each["strategy"] or "optimum")
+        for rank, each in enumerate(summary["optima"], 1)
+    ]
     return [
         *optima,
         *(folder("unverified", rank) for rank, _ in enumerate(summary["unverified"], 1)),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,7 +12,7 @@ import numpy as np
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable, rounded
 from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.problem.problem import Problem, definition_of, document_of, with_options
+from ocp.problem.problem import Problem, definition_of, with_options
 from ocp.results.saved import FORMAT, Kind, Record, Saved, write_record
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ocp.figures.solution import Course
+    from ocp.figures.style import Names, Target
 
 SUMMARY_KEYS = (
     *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
@@ -121,27 +122,44 @@ class Solution:
         """
         return jsonable({"format": FORMAT, **{key: getattr(self, key) for key in SUMMARY_KEYS}})
 
-    def plot(self, view: Literal["policy", "costates"] = "policy") -> Figure:
-        """A figure of the solution.
+    def plot(
+        self, names: Names = None, *, ax: Target = None, view: Literal["policy", "costates"] = "policy"
+    ) -> Figure:
+        """The controls, and what the objective and the constraints depend on, with and without control.
 
         Parameters
         ----------
+        names
+            Columns of the trajectory to draw instead, a panel each. A name without groups has them all.
+        ax
+            Matplotlib Axes to draw on: one for each panel, or one for all the names, which are by default
+            the controls.
         view
-            "policy" for the controls, compartments, limits and costs; "costates" for the costates, switching
-            functions and Hamiltonian.
+            "costates" for the costates, switching functions and Hamiltonian. `plot("costates")` is the same.
 
         Examples
         --------
-        >>> solution.plot("costates").savefig("costates.pdf")
+        >>> solution.plot(["I", "U"]).savefig("infected.pdf")
         """
         from ocp.figures import solution as figures
+        from ocp.results.uncontrolled import uncontrolled
 
-        views = {"policy": figures.policy_figure, "costates": figures.costate_figure}
+        views = ("policy", "costates")
+        if isinstance(names, str) and names in views:
+            names, view = None, names  # type: ignore[assignment]
         if view not in views:
             raise InputError(f"plot: there is no view {view!r}. {did_you_mean(str(view), views)}")
         if not self._columns:
             raise InputError(f"plot: there is no policy to draw. The status is {self.status}: {self.message}")
-        return views[view](course_of(self))
+        course = course_of(self)
+        if view == "costates":
+            return figures.costate_figure(course, ax)
+        if without := uncontrolled(course.definition, self._columns, self.parameters):
+            idle = replace(course, columns=without.columns, constraints=without.constraints)
+            course = replace(course, uncontrolled=idle)
+        return (
+            figures.policy_figure(course, ax) if names is None else figures.chosen_figure(course, names, ax)
+        )
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the trajectory, summary, problem and figure: all or nothing, and over no one else's files.
@@ -194,7 +212,6 @@ def course_of(solution: Solution) -> Course:
 
     return Course(
         definition=definition_of(solution.problem),
-        written_outputs=list(document_of(solution.problem).get("outputs", {})),
         columns=solution._columns,
         parameters=solution.parameters,
         constraints=solution.constraints,

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ocp.figures.style import Names, Target
+
 POLICY_ROW = "sweep row"  # with a space in it, it cannot be a control's name
 
 
@@ -101,8 +103,15 @@ class Sweep:
         }
         return jsonable(head | {"seconds": self.seconds, "rows": self._rows})
 
-    def plot(self) -> Figure:
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """Lines over one parameter, maps over a grid of two, and otherwise a scatter against each.
+
+        Parameters
+        ----------
+        names
+            The results to draw: `objective`, `end_time`, outputs or costs.
+        ax
+            Matplotlib Axes to draw on, one for each panel.
 
         Examples
         --------
@@ -110,7 +119,7 @@ class Sweep:
         """
         from ocp.figures.sweep import sweep_figure
 
-        return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches)
+        return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches, names, ax)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write sweep.csv, policies.csv, the summary, the problem and the figure, all or nothing.

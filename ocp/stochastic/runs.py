@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, evaluate
+from ocp.model.functions import Array, call, evaluate
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
 from ocp.problem.problem import Problem, definition_of
@@ -108,7 +108,7 @@ def simulate_runs(
     for stop, reported in _stops(chain, policy, snapshots):
         state.advance(stop)
         if reported or state.over.all():
-            snapshots.append(_snapshot(stop, state))
+            snapshots.append(_snapshot(stop, state, policy))
             if progress:
                 progress(f"t = {stop:g}: {np.count_nonzero(~state.over):,} of {runs:,} runs are going")
         if state.over.all():
@@ -173,9 +173,15 @@ def _totals(state: Runs) -> list[Array]:
     )
 
 
-def _snapshot(time: float, state: Runs) -> _Snapshot:
+def _snapshot(time: float, state: Runs, policy: Policy | FeedbackTable) -> _Snapshot:
     """Each variable's mean and quantiles over the runs, and its values in the first few."""
     controls, outputs, costs, *_ = _totals(state)
+    # A run that is over keeps its last values, but a plan and a prescribed control go on with the time.
+    model, planned = state.chain.model, isinstance(policy, Policy)
+    steered = policy.at(np.array([time]))[0] if isinstance(policy, Policy) else state.controls[0]
+    now = call(model.equations.columns, time, model.typical_start, steered, state.chain.chosen, model.fixed)
+    fixed = [planned or name not in model.symbols.control_names for name in model.definition.controls]
+    controls = np.where(fixed, now.controls, controls)
     values = np.column_stack(
         [controls, state.counts / state.chain.units, outputs, costs.sum(axis=1), ~state.over]
     )

@@ -17,6 +17,7 @@ from ocp.search.search import out_of_time
 from ocp.studies.arguments import check_jobs, checked_clock, checked_job, checked_method
 from ocp.studies.baselines import baselines as simple_plans
 from ocp.studies.simulate import simulate
+from ocp.studies.subsets import compare_subsets, wants_subsets
 
 
 def compare(
@@ -25,6 +26,9 @@ def compare(
     methods: Sequence[str] = (),
     plans: Mapping[str, Any] | None = None,
     baselines: bool = False,
+    subsets: bool = False,
+    effect: str | None = None,
+    cost: Sequence[str] | None = None,
     seed: int = 0,
     jobs: int | None = None,
     tolerance: float = 1e-5,
@@ -43,6 +47,9 @@ def compare(
         Policies, by name, to simulate and set beside the optima.
     baselines
         Add simple plans with the best optimum's mean effort.
+    subsets, effect, cost
+        Solve instead for each subset of the controls, and rank them by what they avert of the output
+        `effect`. `cost` lists terms of the objective, or outputs; by default the terms that name a control.
     seed
         Of the varied starts.
     jobs
@@ -69,6 +76,10 @@ def compare(
     first = next(iter(methods), None)
     clock = checked_clock(problem, first, tolerance, time_limit, progress)
     check_jobs(jobs)
+    if wants_subsets(subsets, effect, cost, plans=plans, baselines=baselines, methods=methods[1:] or None):
+        return compare_subsets(
+            problem, effect, cost, jobs, progress, method=first, tolerance=tolerance, time_limit=time_limit
+        )
     further = [checked_method(method) for method in methods[1:]]
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: found {seed!r}; expected a whole number, 0 or more.")

@@ -9,6 +9,7 @@ from ocp.results.feedback import Feedback, read_feedback
 from ocp.results.fit import Fit, read_fit
 from ocp.results.saved import Kind, Saved
 from ocp.results.solution import Solution, read_solution
+from ocp.results.subsets import read_subsets
 from ocp.results.sweep import Sweep, read_sweep
 
 Result = Solution | Comparison | Ensemble | Feedback | Fit | Sweep
@@ -16,7 +17,7 @@ Result = Solution | Comparison | Ensemble | Feedback | Fit | Sweep
 _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.SOLUTION: read_solution,
     Kind.SIMULATION: read_solution,
-    Kind.COMPARISON: read_comparison,
+    Kind.COMPARISON: lambda saved: (read_subsets if "subsets" in saved.summary else read_comparison)(saved),
     Kind.SWEEP: read_sweep,
     Kind.ENSEMBLE: read_ensemble,
     Kind.FEEDBACK: read_feedback,

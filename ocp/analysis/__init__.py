@@ -1,0 +1,1 @@
+"""What follows from a model on paper: R0, the optimality system, and the ranking of interventions."""
