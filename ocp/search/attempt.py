@@ -84,6 +84,9 @@ class Attempt:
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
             winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
+            if not winning and clock.iterations >= last_iteration:
+                self.ended = True
+                return None
             with nullcontext() if winning else clock.rationed(last_iteration - clock.iterations):
                 self.advance()
         if (

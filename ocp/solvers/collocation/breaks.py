@@ -76,14 +76,21 @@ def _breaks(model: Model, mesh: Mesh, end: float) -> Breaks:
 
 
 def windows_of(model: Model, mesh: Mesh) -> Box:
-    """The times between which each moving anchor may move in one solve. Anchors keep their order."""
+    """The times between which each moving anchor may move in one solve. Rows of the program keep their
+    order."""
     times, moving = mesh.edges[mesh.anchors], mesh.moving[mesh.anchors]
     gaps = np.diff(times)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * COLLOCATION.switch_reach
-    room[mesh.events[mesh.anchors] != NONE] = COLLOCATION.event_reach * mesh.end  # rows keep their order
+    widest = COLLOCATION.event_reach * mesh.end
+    room = np.where(
+        mesh.events[mesh.anchors] != NONE, widest, np.maximum(np.minimum(room * mesh.boldness, widest), room)
+    )
     if not moving[-2]:
         room[-1] = (1 - 1 / COLLOCATION.end_reach) * gaps[-1]
-    lower, upper = times - room, times + np.r_[room[:-1], (COLLOCATION.end_reach - 1) * gaps[-1]]
+    lower, upper = (
+        times - room,
+        times + np.r_[room[:-1], max((COLLOCATION.end_reach - 1) * gaps[-1], room[-1])],
+    )
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():

@@ -43,7 +43,7 @@ def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
 class Program:
     """Variables: y at every node, the control vectors, z, the moving anchors, the hinges' slacks.
     Constraints: y(0), the defects, the path constraints, the standard form's rows, each event's time less its
-    edge's, and the distances between anchors that events move.
+    edge's, and the distances between anchors that move.
     Parameters: the times of the edges that do not move, whether each event has passed in each interval, and
     the kernels' constants."""
 
@@ -56,8 +56,11 @@ class Program:
         self.path_interval, _, self.path_constraint = np.nonzero(self.enforced)  # of each path row
         self.event_edges = mesh.event_edges(events)
         mesh = _with_given_edges(mesh)
-        moving, is_event = mesh.moving[mesh.anchors], mesh.events[mesh.anchors] != NONE
-        ordered = np.flatnonzero(is_event[:-1] | is_event[1:])
+        moving = mesh.moving[mesh.anchors]
+        ordered = np.flatnonzero(moving[:-1] | moving[1:])
+        self._neighbours = mesh.anchors[
+            np.column_stack([ordered, ordered + 1])
+        ]  # the edges of each order row
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1
@@ -210,8 +213,17 @@ class Program:
         row_lower[self.rows] = np.where(bolza.equal_rows[1:], 0, -np.inf)
         early, late = self.events[self.event_edges == 0], self.events[self.event_edges == mesh.intervals]
         row_lower[early], row_upper[early], row_lower[late], row_upper[late] = -np.inf, gap, -gap, np.inf
-        row_lower[self.order], row_upper[self.order] = gap, np.inf
+        row_lower[self.order], row_upper[self.order] = self.least_gaps(mesh) / scaling.time_unit, np.inf
         return Limits(lower, upper, row_lower, row_upper)
+
+    def least_gaps(self, mesh: Mesh) -> Array:
+        """How near to one another the anchors of each order row may come in one solve. An event may go right
+        up to its neighbour, and a free end has its window."""
+        gaps = np.diff(mesh.edges[self._neighbours])[:, 0] * COLLOCATION.gap_shrink / mesh.boldness
+        freely = (mesh.events[self._neighbours] != NONE).any(axis=1) | ~mesh.moving[
+            self._neighbours[:, 0]
+        ] & (self._neighbours[:, 1] == mesh.intervals)
+        return np.where(freely, np.minimum(gaps, COLLOCATION.least_event_gap * mesh.end), gaps)
 
     def _control_bounds(self, scaling: Scaling, mesh: Mesh) -> tuple[Array, Array, Array]:
         """Of each control vector, and [interval, path constraint]: whether they enforce it."""

@@ -79,6 +79,13 @@ class Refinement:
             regularisation=self._regularisation(iterate, error),
         )
         finer = finer if next_end is None else finer.until(next_end)
+        # As with a trust region, edges that keep pressing on get ever more room.
+        finer = replace(
+            finer,
+            boldness=1.0
+            if edges_in_place
+            else min(mesh.boldness * COLLOCATION.boldness_growth, COLLOCATION.most_boldness),
+        )
         return solved, replace(following, scaling=scaling, mesh=finer, error=error)
 
     def _regularisation(self, iterate: Iterate, error: float) -> float:
@@ -114,14 +121,16 @@ class Refinement:
         mesh, model, windows = found.iterate.mesh, found.iterate.scaling.model, found.windows
         gains = np.abs(found.window_multipliers) * (windows.upper - windows.lower)
         pressed = list(gains > self.target * COLLOCATION.window_share)
-        next_end = None
+        squeezed, next_end = found.squeezed > self.target * COLLOCATION.window_share, None
         if mesh.free_end:
             # With no breaks in its way, it follows even the slight penalty that picks the earliest end.
             slope = found.window_multipliers[-1] * mesh.end
             follows_penalty = mesh.pinned.sum() <= 2 and slope < -COLLOCATION.end_time_penalty / 10
             if pressed.pop() or follows_penalty:
                 next_end = end_beyond(model, mesh, windows, self.visited_ends)
-        return next_end, next_end is None and not any(pressed) and has_its_breaks(model, mesh)
+        return next_end, next_end is None and not any(pressed) and not squeezed and has_its_breaks(
+            model, mesh
+        )
 
     def _refined(self, iterate: Iterate, errors: Errors, sharpening: float) -> tuple[Mesh, float, bool]:
         """A finer mesh, the present one's estimated error, and whether the present one will do."""

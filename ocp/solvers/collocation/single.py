@@ -33,6 +33,7 @@ class MeshSolution:
     smoothing_error: float  # from rounding off the kinks
     windows: Box  # the times between which each moving edge had to stay
     window_multipliers: Array  # the gain for each unit of time beyond a window; negative for earlier
+    squeezed: float  # the gain if moving edges could come nearer still to their neighbours
     precise: bool  # IPOPT's own tolerance was tight enough for a final answer
 
 
@@ -70,6 +71,9 @@ def solve_on_mesh(
         rescaling * _smoothing_error(program, point, start),
         windows,
         rescaling * multipliers,
+        rescaling
+        * float(np.abs(point.multipliers[program.order]) @ limits.row_lower[program.order])
+        / COLLOCATION.objective_weight,
         precise and point.precise and rescaling < COLLOCATION.rescaled_objective,
     )
 

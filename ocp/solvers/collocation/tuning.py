@@ -106,6 +106,11 @@ class Tuning:
     # In one solve, a switch may move this share of the way to its nearest anchor. Further, it would
     # stretch the intervals behind it until they miss the dynamics.
     switch_reach: float = 0.4
+    # The gap between two anchors may shrink to this share. Both limits are eased by the growth, up to the
+    # most, for as long as an edge keeps pressing against them.
+    gap_shrink: float = 0.2
+    boldness_growth: float = 3.0
+    most_boldness: float = 100.0
     # In one solve, the stretch before a free end may change by this factor.
     end_reach: float = 4.0
     # A front is an interval over which a state's logarithm falls by at least this, at a pace (per horizon)

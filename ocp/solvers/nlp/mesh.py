@@ -29,6 +29,7 @@ class Mesh:
     early_events: frozenset[int] = (
         frozenset()
     )  # before the start; any others without an edge are after the end
+    boldness: float = 1.0  # by this factor, its switches may move further than usual in one solve
     hold: float | None = None  # the controls are constant over periods of this length
     set_values: dict[tuple[int, int], float] = field(default_factory=dict)  # by (period, control)
     euler: float | None = None  # the edges are explicit Euler steps of this length
