@@ -23,7 +23,6 @@ import numpy as np
 from ocp.model.clock import Clock, Overdue
 from ocp.model.endings import Ending
 from ocp.model.guards import oddities
-from ocp.model.simulator import Policy
 from ocp.search.attempt import VERIFIED, Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
 from ocp.search.guesses import Guess, constant_guesses, varied_guesses
@@ -33,6 +32,7 @@ from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
 from ocp.solvers.nlp.tuning import NLP
+from ocp.verification.outcome import outcome_of
 
 log = logging.getLogger(__name__)
 
@@ -124,11 +124,11 @@ class Search:
         self.tried.append(guess)
         log.info("Start %d: %s", len(self.tried), guess.description)
         job = self.job
-        screening |= job.is_large
         intervals = SEARCH.screening_intervals if screening else NLP.first_intervals
         if job.holds_at_once(guess.policy.end):  # the periods' edges will be added
+            intervals = SEARCH.screening_intervals if job.is_large else intervals
             intervals = max(intervals - math.ceil(guess.policy.end / (job.hold or 1)), 1)
-        return replace(start_from_run(guess.run, intervals=intervals), screening=screening)
+        return replace(start_from_run(guess.run, intervals=intervals), screening=screening or job.is_large)
 
     def _seek(self, strategy: str) -> None:
         guided = self._guided(strategy)[:2]
@@ -221,7 +221,10 @@ class Search:
             self.infeasible = verdict
         elif verdict is not None and (start := self.job.resumed(verdict)):
             log.info("Starting from the policy that meets the constraints")
-            self.found += [attempted(self.job, start), self._unoptimised(self.job.policy_of(verdict))]
+            self.found += [
+                attempted(self.job, start),
+                _unoptimised(scored(self.job.model, self.job.policy_of(verdict))),
+            ]
 
     def _gap(self, other: Iterate) -> float:
         """By what share it is worse than the best optimum."""
@@ -245,14 +248,12 @@ class Search:
         seen = [*self.beaten, *(entry.iterate for entry in self.found if entry.is_optimal and entry.iterate)]
         return [self._gap(other) for other in seen if self._is_other(other)]
 
-    def _unoptimised(self, policy: Policy) -> Candidate:
-        found = scored(self.job.model, policy)
-        message = "The best policy found is only a first guess, which meets the constraints."
-        return (
-            replace(found, status=Status.UNVERIFIED, message=message)
-            if found.is_feasible
-            else replace(found, status=Status.FAILED, objective=None, columns={})
-        )
+    def _scored(self, guess: Guess) -> Candidate:
+        """If no time is left for an accurate simulation, by the rough one that ranked it."""
+        with suppress(Overdue):
+            return scored(self.job.model, guess.policy)
+        with Clock(math.inf).enforced():
+            return Candidate.of(outcome_of(guess.run), Status.SIMULATED, "")
 
     def _choice(self, strategy: str | None) -> Candidate:
         if self.infeasible:
@@ -305,8 +306,18 @@ class Search:
             and not self.job.refusals
             and not (best.is_feasible and best.rank.score <= feasible[0].merit.score)
         ):
-            guess = self._unoptimised(feasible[0].policy)
+            guess = _unoptimised(self._scored(feasible[0]))
             trouble = best.message.partition(": ")[2] or best.message
             guess = replace(guess, message=f"{guess.message[:-1]}: {trouble}")
             return best_of([best, guess])
         return best
+
+
+def _unoptimised(found: Candidate) -> Candidate:
+    """A simulated policy as a last resort."""
+    if not found.is_feasible:
+        return Candidate(
+            Status.FAILED, "No policy was found: not even the first guess meets the constraints."
+        )
+    message = "The best policy found is only a first guess, which meets the constraints."
+    return replace(found, status=Status.UNVERIFIED, message=message)

@@ -35,6 +35,7 @@ class Refinement:
     tolerance: float
     strictness: float = 1.0  # falls each time that verification rejects a converged answer
     previous_objective: float = np.inf  # on the last mesh, if this one was made to improve it
+    estimated: tuple[float, Errors] | None = None  # the last mesh's objective and errors
     sharpened_switches: bool = False  # whether a solve has been spent on new switches alone
     visited_ends: list[float] = field(default_factory=list)  # where a free end time has met a break
 
@@ -132,12 +133,26 @@ class Refinement:
             model, mesh
         )
 
+    def _calibration(self, iterate: Iterate, errors: Errors) -> float:
+        """A factor for the controls' estimated gain, if the last refinement gained far less than was
+        estimated."""
+        before, self.estimated = self.estimated, (iterate.objective, errors)
+        if before is None or iterate.scaling.bolza.has_kinks:
+            return 1.0
+        objective, earlier = before
+        gained = abs(objective - iterate.objective) / iterate.scaling.objective_size
+        gained += earlier.dynamics.sum() + errors.dynamics.sum()  # which may have hidden a gain
+        promised = earlier.controls.sum() - errors.controls.sum()
+        if not promised > errors.controls.sum():
+            return 1.0
+        return float(np.clip(gained / promised / COLLOCATION.aim, COLLOCATION.least_calibration, 1))
+
     def _refined(self, iterate: Iterate, errors: Errors, sharpening: float) -> tuple[Mesh, float, bool]:
         """A finer mesh, the present one's estimated error, and whether the present one will do."""
         change = abs(iterate.objective - self.previous_objective) / iterate.scaling.objective_size
         moved = change > self.target * COLLOCATION.standstill_share
         # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
-        shares = errors.dynamics + errors.controls * moved
+        shares = errors.dynamics + errors.controls * moved * self._calibration(iterate, errors)
         allowed_error = self.target * COLLOCATION.mesh_share
         allowed_violation = NLP.between_nodes * self.strictness
         many = 2 * COLLOCATION.most_pieces

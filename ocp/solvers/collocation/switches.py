@@ -14,7 +14,7 @@ from ocp.solvers.nlp.mesh import Mesh
 def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
     """`finer` with a moving edge for each new switch of the iterate, and none where nothing jumps."""
     mesh = iterate.mesh
-    if mesh.hold:
+    if mesh.hold or iterate.controls.shape[-1] > COLLOCATION.most_switching_controls:
         return finer
     sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
     finer = finer.freed(

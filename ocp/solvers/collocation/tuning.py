@@ -50,6 +50,8 @@ class Tuning:
     window_share: float = 1 / 10
     # A refinement that moves the objective by less than this has shown that it stands still.
     standstill_share: float = 1 / 8
+    # Experience on one mesh may lower the estimate of the controls' gain on the next, at most to this share.
+    least_calibration: float = 0.25
     # Refinement aims at this part of an allowance, so that one round is usually enough.
     aim: float = 1 / 2
     # Each time that verification rejects an answer, the target is divided by this, up to so many times.
@@ -98,6 +100,9 @@ class Tuning:
     longest_ramp: int = 3
     # On both sides of it, the control must stay on its bound for this many intervals.
     least_stay: int = 2
+    # With more controls than this, their switches are too many for edges of their own: these would be in
+    # one another's way.
+    most_switching_controls: int = 6
     # A switch whose jump is smaller is dropped.
     least_jump: float = 0.01
     # No switch is added within this share of its interval, or of the horizon, from an anchor.

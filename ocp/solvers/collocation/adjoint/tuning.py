@@ -44,7 +44,7 @@ class Tuning:
     # The most memory that the Riccati step may take, in bytes.
     most_memory: float = 2e9
     # IPOPT takes over a program that this method fails on, if it has at most this many states.
-    most_ipopt_states: int = 100
+    most_ipopt_states: int = 40
 
 
 ADJOINT = Tuning()
