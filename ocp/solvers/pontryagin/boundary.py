@@ -75,6 +75,7 @@ class BoundaryProblem:
         self._linear, self._offsets = self._timing()
         self.guess = self._guess()
         self.box = self._box()
+        self._fit_timing_multipliers()
 
         places = self._places
         self.moments = self._moments()
@@ -194,6 +195,20 @@ class BoundaryProblem:
         values[places.times] = edges / self._scaling.time_unit
         values[places.unknowns], values[places.row_multipliers] = start.unknowns, start.row_multipliers
         return values
+
+    def _fit_timing_multipliers(self) -> None:
+        """The start has none for its events, or for anchors that touch. The equations are linear in them."""
+        places, guess = self._places, self.guess
+        if not len(places.event_multipliers):
+            return
+        touching = np.diff(guess[places.times[self._mesh.anchors]]) < 2 * SHOOTING.least_gap
+        columns = np.r_[places.event_multipliers, places.order_multipliers[touching]]
+        rows = np.r_[places.times[self._mesh.moving], places.unknowns]
+        rows = rows[
+            np.minimum(guess - self.box.lower, self.box.upper - guess)[rows] > SHOOTING.least_gap / 100
+        ]
+        slopes = self.jacobian(guess)[rows][:, columns].toarray()
+        guess[columns] = np.linalg.lstsq(slopes, -np.nan_to_num(self.equations(guess)[rows]))[0]
 
     def _state_multipliers(self) -> Array:
         """The start's, shared out among the segments. What stands out on an anchor is taken for a jump."""
