@@ -131,7 +131,9 @@ class InteriorPoint:
     def _iterate(self, start: Point, preset: Preset, precision: float, clock: Clock) -> Point:
         options, functions, width = options_of(preset), self._functions, self._width
         self._start(start, preset)
-        self._most_infeasible = options["theta_max_fact"] * max(1.0, np.abs(self._residual).sum())
+        # The infeasibility is a sum over the rows, so a larger program is allowed more of it.
+        usual = max(1.0, ADJOINT.usual_defect * len(self._residual), np.abs(self._residual).sum())
+        self._most_infeasible = options["theta_max_fact"] * usual
         for _ in range(options["max_iter"]):
             clock.check()
             gradient, jacobian = (
