@@ -1,7 +1,9 @@
 """Held controls that take only given levels: a heuristic, since the exact problem is combinatorial."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ocp.search.guesses import Merit, merit
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.starts import start_from_run
 
 _HEURISTIC = "The levels were chosen by a heuristic, so a better schedule may exist."
 
@@ -23,7 +26,7 @@ def on_levels(job: Job, held: Iterate, named: dict[str, Array]) -> Candidate:
     then, if nothing else is left to decide, tries small changes until none helps."""
     model = job.model
     levels = {model.symbols.control_names.index(name): values for name, values in named.items()}
-    iterate = _dive(job, held, levels)
+    iterate = _dive(job, _coarse(job, held), levels)
     if len(levels) < len(model.symbols.control_names) or model.typical_chosen.size or iterate.mesh.free_end:
         if not _unset(iterate, levels):
             solution = attempted(job, iterate)
@@ -65,10 +68,25 @@ def _unset(iterate: Iterate, levels: dict[int, Array]) -> list[tuple[int, int]]:
     return [place for place in places if place not in iterate.mesh.set_values]
 
 
+def _coarse(job: Job, held: Iterate) -> Iterate:
+    """The same optimum on the first mesh that is accurate enough to choose between levels."""
+    with suppress(SimulationError, SolverError):
+        run = simulate(job.model, held.policy, accuracy=SEARCH.guess_accuracy)
+        start = start_from_run(run, intervals=1, error=0.0)
+        start = replace(start, mesh=replace(start.mesh, hold=held.mesh.hold))
+        return _roughly_solved(job, start, SEARCH.diving_tolerance)
+    return held
+
+
+def _roughly_solved(job: Job, start: Iterate, error: float) -> Iterate:
+    rough = replace(job, tolerance=SEARCH.diving_tolerance)
+    return next(found for found in rough.iterates(start) if found.error <= error)
+
+
 def _dive(job: Job, held: Iterate, levels: dict[int, Array]) -> Iterate:
     """Depth first, the cheaper choice first. If that gets nowhere, the deepest iterate reached."""
     box = job.model.control_range
-    rough, stack, deepest, dead_ends = replace(job, tolerance=SEARCH.diving_tolerance), [held], held, 0
+    stack, deepest, dead_ends = [held], held, 0
     while stack and dead_ends < SEARCH.most_dead_ends and not job.clock.expired:
         iterate = stack.pop()
         if not (unset := _unset(iterate, levels)):
@@ -86,18 +104,9 @@ def _dive(job: Job, held: Iterate, levels: dict[int, Array]) -> Iterate:
             if level not in pair and children:
                 break
             mesh = replace(iterate.mesh, set_values=iterate.mesh.set_values | {unset[0]: float(level)})
-            try:
-                children.append(
-                    next(
-                        found
-                        for found in rough.iterates(
-                            replace(iterate, mesh=mesh, converged=False, error=np.inf)
-                        )
-                        if found.converged
-                    )
-                )
-            except SolverError:
-                continue
+            with suppress(SolverError):
+                start = replace(iterate, mesh=mesh, converged=False, error=np.inf)
+                children.append(_roughly_solved(job, start, SEARCH.diving_error))
         dead_ends += not children
         stack += sorted(children, key=lambda child: -child.objective)
     return deepest
@@ -115,23 +124,28 @@ def _improved(job: Job, iterate: Iterate, levels: dict[int, Array]) -> Policy:
         table = np.column_stack([levels[index][choice[:, index]] for index in sorted(levels)])
         return Policy(np.repeat(edges, 2)[1:-1], np.repeat(table, 2, axis=0), np.zeros(0))
 
-    def score(choice: Array) -> Merit:
-        try:
+    def score(choice: Array, bar: Merit | None = None) -> Merit:
+        """Most changes are clearly no better than the bar, which a rough simulation is enough to show."""
+        with suppress(SimulationError):
+            if bar is not None:
+                margin = SEARCH.diving_tolerance
+                rough = merit(simulate(job.model, policy(choice), 1, margin / 100), 10 * margin)
+                if not bar.infeasible and rough > bar._replace(score=bar.score + margin * abs(bar.score)):
+                    return rough
             return merit(simulate(job.model, policy(choice), 50, 1e-8), 2e-5)
-        except SimulationError:
-            return Merit(True, np.inf)
+        return Merit(True, np.inf)
 
-    best, improving = score(choice), True
-    while improving:
-        improving = False
-        for period, control in np.ndindex(choice.shape):
-            job.clock.report(f"trying changes to period {period + 1}")
-            for changed in _changes(choice, period, control, len(levels[control])):
-                if job.clock.expired:
-                    return policy(choice)
-                if (found := score(changed)) < best._replace(score=best.score - 1e-7 * abs(best.score)):
-                    best, choice, improving = found, changed, True
-                    break
+    best, places, unchanged = score(choice), cycle(np.ndindex(choice.shape)), 0
+    while unchanged < choice.size:
+        period, control = next(places)
+        job.clock.report(f"trying changes to period {period + 1}")
+        unchanged += 1
+        for changed in _changes(choice, period, control, len(levels[control])):
+            if job.clock.expired:
+                return policy(choice)
+            if (found := score(changed, best)) < best._replace(score=best.score - 1e-7 * abs(best.score)):
+                best, choice, unchanged = found, changed, 0
+                break
     return policy(choice)
 
 

@@ -2,11 +2,11 @@
 
 1. An earlier solution, if one is given. The optimum that it leads to is the answer.
 2. If a strategy is asked for: its own guesses, then any others, until one leads to an optimum of it.
-3. Otherwise several unlike guesses are screened, each by one solve on a coarse mesh. The cheapest is refined
-and    verified, and any other only for as long as it could still win. If they found unlike optima, or none
-was    verified, further guesses are screened.
+3. Otherwise several unlike guesses are screened, each by one solve on a coarse mesh. The cheapest is
+   refined and verified, and any other only for as long as it could still win. If they found unlike optima,
+   or none was verified, further guesses are screened.
 4. The first time that a start fails with no feasible policy in sight, the least violation is sought. It
-either    shows that the problem is infeasible, or gives one more start.
+   either shows that the problem is infeasible, or gives one more start.
 5. If nothing was verified, the best policy seen is returned, be it only a guess.
 """
 
@@ -146,9 +146,8 @@ class Search:
     def _compete(self) -> None:
         model, constants = self.job.model, self._constants()
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
-        if (
-            self.job.is_large
-        ):  # where each start is dear, leave out those that are pulled back at the first step
+        # Where each start is dear, leave out those that are pulled back at the first step.
+        if self.job.is_large:
             constants = constants[:1] + [guess for guess in constants[1:] if not guess.overspends]
         by_level = sorted(constants, key=lambda guess: guess.level)
         extremes = by_level[:1] + by_level[-1:]

@@ -80,8 +80,10 @@ class Tuning:
     most_released_controls: int = 8
     released_iterations: int = 300
     most_euler_steps: int = 50_000
-    # While periods are set to levels: the tolerance, and how often that may lead nowhere.
+    # While periods are set to levels: the tolerance of the first mesh, the error at which a later one is
+    # refined, and how often that may lead nowhere.
     diving_tolerance: float = 1e-3
+    diving_error: float = 1e-2
     most_dead_ends: int = 20
 
 
