@@ -7,16 +7,20 @@ if TYPE_CHECKING:
     from ocp.errors import InputError as InputError
     from ocp.problem.library import load as load
     from ocp.problem.problem import Problem as Problem
+    from ocp.results.analysis import Analysis as Analysis
     from ocp.results.comparison import Comparison as Comparison
     from ocp.results.ensemble import Ensemble as Ensemble
     from ocp.results.feedback import Feedback as Feedback
     from ocp.results.fit import Fit as Fit
     from ocp.results.solution import Solution as Solution
     from ocp.results.sweep import Sweep as Sweep
+    from ocp.studies.analyse import analyse as analyse
     from ocp.studies.baselines import baselines as baselines
     from ocp.studies.compare import compare as compare
     from ocp.studies.feedback import feedback as feedback
     from ocp.studies.fit import fit as fit
+    from ocp.studies.present import plot as plot
+    from ocp.studies.present import report as report
     from ocp.studies.read import read as read
     from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `ocp --help` does not wait for CasADi.
 _HOMES = {
+    "Analysis": "ocp.results.analysis",
     "Comparison": "ocp.results.comparison",
     "Ensemble": "ocp.results.ensemble",
     "Feedback": "ocp.results.feedback",
@@ -32,12 +37,15 @@ _HOMES = {
     "Problem": "ocp.problem.problem",
     "Solution": "ocp.results.solution",
     "Sweep": "ocp.results.sweep",
+    "analyse": "ocp.studies.analyse",
     "baselines": "ocp.studies.baselines",
     "compare": "ocp.studies.compare",
     "feedback": "ocp.studies.feedback",
     "fit": "ocp.studies.fit",
     "load": "ocp.problem.library",
+    "plot": "ocp.studies.present",
     "read": "ocp.studies.read",
+    "report": "ocp.studies.present",
     "simulate": "ocp.studies.simulate",
     "solve": "ocp.studies.solve",
     "sweep": "ocp.studies.sweep",

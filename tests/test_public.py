@@ -42,7 +42,10 @@ def test_docstrings_name_every_parameter_and_their_examples_run(name, tmp_path, 
 
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
-    [(["--help"], {"casadi", "numpy"}), (["solve", "siduhr"], {"pandas", "scipy", "matplotlib"})],
+    [
+        (["--help"], {"casadi", "numpy"}),
+        (["solve", "siduhr"], {"pandas", "scipy", "matplotlib", "sympy", "jinja2"}),
+    ],
 )
 def test_a_command_imports_only_what_it_needs(arguments, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "ocp", *arguments]

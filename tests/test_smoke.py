@@ -34,6 +34,13 @@ def test_a_command_ends_and_its_result_opens(tmp_path, line):
     assert ocp.read(tmp_path / "out").summary()["format"] == 1
 
 
+def test_an_analysis_is_reported(tmp_path):
+    for line in ("analyse seihrd --latex --out out", "report out --out report.html"):
+        done = run(line, tmp_path)
+        assert done.returncode == 0, done.stderr
+    assert "R0 is 3.96" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_the_answer_is_the_same():
     solution = ocp.solve(ocp.load("siduhr"))
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(270.343, rel=1e-5))

@@ -1,6 +1,7 @@
 """A model's rates as flows, however they were written, and the states that drive each."""
 
 from collections import defaultdict
+from collections.abc import Set
 from dataclasses import dataclass
 from itertools import product
 
@@ -101,16 +102,16 @@ class Terms:
             )
         return _joined(parts)
 
-    def vanishes(self, node: Node, state: str) -> bool:
-        """Whether the expression is plainly zero when the state is."""
+    def vanishes(self, node: Node, states: Set[str]) -> bool:
+        """Whether the expression is plainly zero when all these states are."""
         if isinstance(node, Name):
             inner = self.definition.outputs.get(node.name)
-            return node.name == state or (
-                inner is not None and state in self._influences[node.name].up and self.vanishes(inner, state)
-            )
+            if inner is None or self._influences[node.name].up.isdisjoint(states):
+                return node.name in states
+            return self.vanishes(inner, states)
         if isinstance(node, Number):
             return node.value == 0
-        zero = (self.vanishes(part, state) for part in node.arguments[node.function == "where" :])
+        zero = (self.vanishes(part, states) for part in node.arguments[node.function == "where" :])
         if node.function in ("*", "min"):
             return any(zero)
         if node.function in ("/", "^"):
@@ -170,7 +171,7 @@ class Terms:
                 loser
                 for loser, loss in losses[term.key]
                 if loser != state
-                and self.vanishes(loss.node, loser)
+                and self.vanishes(loss.node, {loser})
                 and (not linear or (state in self.definition.derivatives and self._alike(term, loss)))
             )
             flows.append(Flow(next(sources, None), state, term.node))

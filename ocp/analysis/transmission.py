@@ -69,7 +69,7 @@ def infected_families(definition: Definition) -> list[str]:
 def _has_implicit_source(terms: Terms, flow: Flow) -> bool:
     """Whether it is like `beta * (N - I) * I`, or `beta * S * I` where S is not seen to lose it."""
     influence = terms.influence(flow.rate)
-    needed = sum(terms.vanishes(flow.rate, name) for name in influence.up)
+    needed = sum(terms.vanishes(flow.rate, {name}) for name in influence.up)
     return not flow.source and (needed > 1 or (needed == 1 and flow.target in influence.down))
 
 
@@ -81,7 +81,7 @@ def _drivers(terms: Terms, flow: Flow) -> frozenset[str]:
     others = up - {flow.source}
     return (
         others
-        if others and (flow.source not in up or terms.vanishes(flow.rate, flow.source))
+        if others and (flow.source not in up or terms.vanishes(flow.rate, {flow.source}))
         else frozenset()
     )
 
@@ -96,6 +96,9 @@ def _circuits(terms: Terms) -> list[list[str]]:
         if drivers or not (flow.source in susceptible and flow.target in targets):  # else an imported case
             for name in drivers or filter(None, [flow.source]):
                 arrows[name].add(str(flow.target))
+    for flow, drivers in contacts:  # progression that reinfection only hastens
+        if flow.source in targets and not terms.vanishes(flow.rate, drivers):
+            arrows[str(flow.source)].add(str(flow.target))
     place = _components(list(terms.definition.states), arrows)
 
     def closing(flows: Iterable[tuple[Flow, frozenset[str]]]) -> list[Flow]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from ocp.cli import present
+from ocp.cli.analyse import analyse
 from ocp.cli.catalogue import list_problems, show
 from ocp.cli.compare import compare
 from ocp.cli.feedback import feedback
@@ -62,9 +64,12 @@ def main() -> None:
 
 main.add_command(list_problems)
 main.add_command(show)
+main.add_command(analyse)
 main.add_command(solve)
 main.add_command(compare)
 main.add_command(simulate)
 main.add_command(fit)
 main.add_command(sweep)
 main.add_command(feedback)
+main.add_command(present.plot)
+main.add_command(present.report)

@@ -30,14 +30,15 @@ def subset_options(command: options.Command) -> options.Command:
 def report_subsets(result: Subsets) -> None:
     from ocp.problem.problem import definition_of
     from ocp.results.comparison import named_solutions
-    from ocp.results.subsets import USABLE, subset_table
+    from ocp.results.subsets import USABLE
+    from ocp.results.tabulate import subset_rows
 
     definition = definition_of(next(iter(named_solutions(result).values())).problem)
     terminal.say(definition.title or definition.source, "bold")
     terminal.say(f"{len(result.subsets)} subsets of the controls, cheapest first.", "bold")
     terminal.say(f"No action: {assigned(result.no_action)}")
     terminal.say(f"Cost: {' + '.join(result.cost_terms) or 0}")
-    terminal.table(*subset_table(result))
+    terminal.table(*subset_rows(result.summary()))
     terminal.table(
         ["Not ranked", ""],
         [(row["name"], row["message"]) for row in result.subsets if row["status"] not in USABLE],

@@ -129,6 +129,11 @@ class Comparison:
             parts=[solution_record(solution) for solution in solutions],
         )
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         listed = (
             f"{name} {rounded(each.objective) or each.status}" for name, each in named_solutions(self).items()

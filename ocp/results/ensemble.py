@@ -151,6 +151,11 @@ class Ensemble:
             folder, Record(self.summary(), self.problem, self._tables, self.plot()), overwrite
         )
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         spread = self.distributions["objective"]
         return (

@@ -178,6 +178,11 @@ class Feedback:
             tables["thresholds"] = self._table.thresholds()
         return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         return (
             f"<Feedback {self.status}: {', '.join(self.first_controls)} as a function of "

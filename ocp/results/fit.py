@@ -173,6 +173,11 @@ class Fit:
         )
         return write_record(folder, record, overwrite)
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         values = [f"{name} = {rounded(each['value'], 4)}" for name, each in self.estimates.items()]
         return f"<Fit, {self.status}: {', '.join(values[:8]) or self.message}{', ...' * (len(values) > 8)}>"

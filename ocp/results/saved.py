@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 # A summary does not name its kind. These are told from a solution by their `method`.
 SIMULATION_METHOD, ENSEMBLE_METHOD, FEEDBACK_METHOD = "simulation", "markov-chain", "dynamic-programming"
-FIT_METHOD = "posterior-mode"
+FIT_METHOD, ANALYSIS_METHOD = "posterior-mode", "next-generation"
 
 Summary = dict[str, Any]
 Columns = Mapping[str, Any]
@@ -46,6 +46,7 @@ class Kind(Enum):
     ENSEMBLE = auto()  # runs, bands, paths
     FEEDBACK = auto()  # policy, thresholds if it has levels
     FIT = auto()  # estimates and curves unless it failed, samples if it has draws
+    ANALYSIS = auto()  # elasticities, if there are any
 
 
 class Worth(IntEnum):
@@ -70,11 +71,12 @@ class Record:
     figure: Figure | None = None  # figure.png
     parts: list[Record] = field(default_factory=list)  # a comparison's solutions, as `_subfolders` lists them
     other_figures: Mapping[str, Figure] = field(default_factory=dict)  # NAME.png
+    texts: Mapping[str, str] = field(default_factory=dict)  # by file name
 
 
 def write_record(folder: str | PathLike[str], record: Record, overwrite: bool = False) -> Path:
     """All or nothing, over no one else's files and, without `overwrite`, over no other or better result."""
-    check_destination(folder, _kind(record.summary), overwrite, _worth(record.summary))
+    check_destination(folder, kind_of(record.summary), overwrite, _worth(record.summary))
     return write_folder(folder, _files(record))
 
 
@@ -86,8 +88,8 @@ def check_destination(
     if overwrite or not (path / "summary.json").is_file():
         return path
     earlier = _read_summary(folder)
-    if _kind(earlier) is not kind:
-        loss = f"another kind of result ({_kind(earlier).name.lower()}, not {kind.name.lower()})"
+    if kind_of(earlier) is not kind:
+        loss = f"another kind of result ({kind_of(earlier).name.lower()}, not {kind.name.lower()})"
     elif _worth(earlier) > worth:
         content = "fit" if kind is Kind.FIT else "policy"
         held = "a verified result" if _worth(earlier) is Worth.VERIFIED else f"a {content}"
@@ -101,7 +103,7 @@ def check_destination(
     )
 
 
-def _kind(summary: Summary) -> Kind:
+def kind_of(summary: Summary) -> Kind:
     if "optima" in summary:
         return Kind.COMPARISON
     if "varied" in summary:
@@ -111,13 +113,14 @@ def _kind(summary: Summary) -> Kind:
         ENSEMBLE_METHOD: Kind.ENSEMBLE,
         FEEDBACK_METHOD: Kind.FEEDBACK,
         FIT_METHOD: Kind.FIT,
+        ANALYSIS_METHOD: Kind.ANALYSIS,
     }
     return by_method.get(str(summary.get("method")), Kind.SOLUTION)
 
 
 def _worth(summary: Summary) -> Worth:
     """That of the best among a sweep's rows, or among a comparison's optima and candidates."""
-    kind = _kind(summary)
+    kind = kind_of(summary)
     if kind in (Kind.SWEEP, Kind.COMPARISON):
         parts = summary["rows"] if kind is Kind.SWEEP else [*summary["optima"], *summary["unverified"]]
         return max((_status_worth(part["status"]) for part in parts), default=Worth.NO_POLICY)
@@ -131,7 +134,7 @@ def _status_worth(status: str | None) -> Worth:
 
 
 def _files(record: Record) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = {}
+    files: dict[str, str | bytes] = dict(record.texts)
     if record.problem is not None:
         files["problem.toml"] = record.problem.to_toml()
     for name, columns in record.tables.items():
@@ -178,7 +181,7 @@ class Saved:
 
     @property
     def kind(self) -> Kind:
-        return _kind(self.summary)
+        return kind_of(self.summary)
 
     def fields(self, *keys: str) -> Summary:
         """These entries of the summary, which must all be there."""

@@ -180,6 +180,11 @@ class Solution:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_warm": None}
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         if self.objective is None:
             return f"<Solution {self.status}: {self.message}>"

@@ -71,20 +71,6 @@ def has_plane(result: Subsets) -> bool:
     return any(row["averted"] is not None for row in result.subsets)
 
 
-def subset_table(result: Subsets) -> tuple[list[str], list[list[Any]]]:
-    """The header and the rows, for people."""
-    columns = {"Controls": "name", "objective": "objective", "cost": "cost"}
-    if result.effect is not None:
-        columns |= {f"{result.effect} left": "effect", "averted": "averted", "ACER": "acer", "ICER": "icer"}
-
-    def remark(row: dict[str, Any]) -> str:
-        if row["dominated"]:
-            return "dominated" if row["dominance"] == "strict" else "dominated (extended)"
-        return f"against {row['versus']}" if row["versus"] else row["status"] * (row["status"] not in USABLE)
-
-    return [*columns, ""], [[*map(row.get, columns.values()), remark(row)] for row in result.subsets]
-
-
 def ranked(
     solutions: Mapping[tuple[str, ...], Solution],
     effect: str | None,

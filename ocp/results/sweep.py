@@ -138,6 +138,11 @@ class Sweep:
         tables = {"sweep": by_column(self._rows), "policies": self._policies}
         return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
 
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
     def __repr__(self) -> str:
         statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(self).items())
         return f"<Sweep over {', '.join(self.varied)}: {statuses}; changes of strategy: {len(self.switches)}>"

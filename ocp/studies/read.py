@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from os import PathLike
 
+from ocp.results.analysis import Analysis, read_analysis
 from ocp.results.comparison import Comparison, read_comparison
 from ocp.results.ensemble import Ensemble, read_ensemble
 from ocp.results.feedback import Feedback, read_feedback
@@ -12,7 +13,7 @@ from ocp.results.solution import Solution, read_solution
 from ocp.results.subsets import read_subsets
 from ocp.results.sweep import Sweep, read_sweep
 
-Result = Solution | Comparison | Ensemble | Feedback | Fit | Sweep
+Result = Analysis | Solution | Comparison | Ensemble | Feedback | Fit | Sweep
 
 _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.SOLUTION: read_solution,
@@ -22,6 +23,7 @@ _READERS: dict[Kind, Callable[[Saved], Result]] = {
     Kind.ENSEMBLE: read_ensemble,
     Kind.FEEDBACK: read_feedback,
     Kind.FIT: read_fit,
+    Kind.ANALYSIS: read_analysis,
 }
 
 

@@ -1,0 +1,137 @@
+"""The result of `analyse`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ocp.errors import InputError
+from ocp.formats import jsonable, rounded
+from ocp.problem.problem import Problem
+from ocp.results.saved import ANALYSIS_METHOD, FORMAT, Record, Saved, write_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ocp.figures.style import Names, Target
+
+_SUMMARY_KEYS = (
+    *("R0", "formula", "elasticities", "infected", "new_infections", "disease_free", "controls", "notes"),
+    *("conditions", "text", "latex"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The result of `analyse`: R0, and Pontryagin's conditions.
+
+    Attributes
+    ----------
+    problem
+        The Problem that was analysed.
+    R0, formula
+        The basic reproduction number, or None if the `notes` say why there is none; and its formula, if
+        that is short.
+    elasticities
+        By parameter: the percentage by which R0 rises when the parameter rises by 1%.
+    infected, new_infections, disease_free, controls, notes
+        What R0 rests on: compartments, flows, the state, the controls' values, and remarks.
+    conditions
+        The optimality system as expressions by name, or None if nothing is optimised.
+    text, latex
+        The same set out for reading; and, if it was asked for, a LaTeX document that has R0 too.
+
+    Examples
+    --------
+    >>> analysis = ocp.analyse(ocp.load("sir-immunity"))
+    >>> analysis.formula, round(analysis.R0, 6)
+    ('beta/nu', 2.9)
+    """
+
+    method: ClassVar[str] = ANALYSIS_METHOD
+
+    problem: Problem
+    R0: float | None
+    formula: str | None
+    elasticities: dict[str, float]
+    infected: list[str]
+    new_infections: list[str]
+    disease_free: dict[str, float]
+    controls: dict[str, float]
+    notes: list[str]
+    conditions: dict[str, Any] | None
+    text: str
+    latex: str | None
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds, and `--json` prints.
+
+        Examples
+        --------
+        >>> analysis.summary()["infected"]
+        ['I']
+        """
+        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
+        return jsonable({"format": FORMAT, "method": self.method, **fields})
+
+    def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
+        """The elasticities of R0, as bars.
+
+        Parameters
+        ----------
+        names
+            The parameters to draw. By default those that matter most.
+        ax
+            A matplotlib Axes to draw on.
+
+        Examples
+        --------
+        >>> analysis.plot().savefig("elasticities.pdf")
+        """
+        from ocp.figures.elasticities import elasticity_figure
+
+        if not any(self.elasticities.values()):
+            raise InputError(
+                "plot: there is nothing to draw, since there is no R0 that depends on a parameter."
+            )
+        return elasticity_figure(self.problem.title, self.R0, self.elasticities, names, ax)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the summary, the problem, elasticities.csv, the figure and any analysis.tex, all or nothing.
+
+        Parameters
+        ----------
+        folder
+            A new or empty folder, or one that holds an earlier analysis, which is replaced.
+        overwrite
+            Replace a result of another kind too.
+
+        Examples
+        --------
+        >>> folder = analysis.save("out/analysis")
+        """
+        drawn = any(self.elasticities.values())
+        table = {"parameter": list(self.elasticities), "elasticity": list(self.elasticities.values())}
+        record = Record(
+            self.summary(),
+            self.problem,
+            {"elasticities": table} if self.elasticities else {},
+            self.plot() if drawn else None,
+            texts={"analysis.tex": self.latex} if self.latex else {},
+        )
+        return write_record(folder, record, overwrite)
+
+    def _repr_html_(self) -> str:
+        from ocp.results.tabulate import notebook_html
+
+        return notebook_html(self)
+
+    def __repr__(self) -> str:
+        found = "no R0" if self.R0 is None else f"R0 = {rounded(self.R0)}"
+        return f"<Analysis: {found}; {'with' if self.conditions else 'no'} optimality conditions>"
+
+
+def read_analysis(saved: Saved) -> Analysis:
+    return Analysis(saved.problem(), **saved.fields(*_SUMMARY_KEYS))

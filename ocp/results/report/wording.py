@@ -1,0 +1,183 @@
+"""A policy, and the problem behind it, in plain words."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.figures.page import Table
+from ocp.formats import listed, rounded
+from ocp.model.functions import Array
+from ocp.problem.expression import split_name
+from ocp.problem.problem import Problem, definition_of, document_of, notes_on
+from ocp.tables.calendar import Calendar
+
+_MOST_DESCRIBED = 6  # controls; more are summed up
+_MOST_PHASES = 7
+_CLOSE = 0.08  # of a control's range: the words follow it this closely, if so many phases allow
+_LEVEL = 0.03  # of its range: a smaller change is none
+_SUDDEN = 0.01  # of the whole time: a quicker change is a jump
+_LONGEST_ENTRY = 300  # characters
+
+
+def about(value: float) -> str:
+    """To three figures, which is all that a decision needs."""
+    return rounded(float(f"{value:.3g}"))
+
+
+def moment(calendar: Calendar, time: float) -> str:
+    try:
+        day = calendar.date_at(time) if calendar.start else None
+    except (InputError, OverflowError):
+        day = None
+    if day and calendar.unit not in ("second", "minute", "hour"):
+        return f"{day.day} {day:%B} {day.year}"
+    return f"{calendar.unit or 'time'} {rounded(round(time)) if time >= 10 else rounded(time, 2)}"
+
+
+def policy_steps(problem: Problem, columns: Mapping[str, Array]) -> list[str]:
+    """A sentence for each control that is in use."""
+    definition, times, bounds = definition_of(problem), columns["t"], problem.controls
+    names = definition.optimised_controls or [name for name in definition.controls if columns[name].any()]
+    if len(names) <= _MOST_DESCRIBED:
+        return [
+            f"{name}: {_course(definition.calendar, times, columns[name], bounds[name])}." for name in names
+        ]
+    steps = []
+    for base in dict.fromkeys(split_name(name)[0] for name in names):
+        members = [name for name in names if split_name(name)[0] == base]
+        if len(members) == 1:
+            steps.append(
+                f"{base}: {_course(definition.calendar, times, columns[members[0]], bounds[members[0]])}."
+            )
+            continue
+        means = {name: float(np.trapezoid(columns[name], times) / times[-1]) for name in members}
+        ranked = [
+            f"{', '.join(split_name(name)[1])} ({about(round(means[name], 9))})"
+            for name in sorted(means, key=lambda name: -means[name])
+        ]
+        highest = "; ".join(ranked[:-1][:3])
+        steps.append(
+            f"{base} differs by group. It is highest on average for {highest}, and lowest for {ranked[-1]}."
+        )
+    return steps
+
+
+def _corners(times: Array, values: Array, tolerance: float) -> list[int]:
+    """The rows of a broken line that follows the values (Douglas and Peucker 1973), the worst gap first."""
+    # Each row is a little later than the last, so that a jump is a steep line.
+    times = times + 1e-9 * times[-1] * np.arange(len(times))
+
+    def gaps(rows: list[int]) -> Array:
+        return np.abs(values - np.interp(times, times[rows], values[rows]))
+
+    rows = [0, len(times) - 1]
+    while gaps(rows).max() > tolerance:
+        if len(rows) > 3 * _MOST_PHASES:
+            return []
+        rows = sorted([*rows, int(gaps(rows).argmax())])
+    for row in rows[1:-1]:  # later corners may have made it needless
+        if gaps(fewer := [each for each in rows if each != row]).max() <= tolerance:
+            rows = fewer
+    return rows if len(rows) <= _MOST_PHASES + 1 else []
+
+
+def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str:
+    ends = (
+        {side: end for side, end in bounds.items() if isinstance(end, float)}
+        if isinstance(bounds, dict)
+        else {}
+    )
+    span, size = (
+        float(np.ptp(values)),
+        max(float(np.abs(values).max()), 1e-3 * max(map(abs, ends.values()), default=0)),
+    )
+
+    def level(value: float) -> str:
+        for side, end in ends.items():
+            if abs(value - end) <= 0.01 * min(span, size) + 1e-3 * size:
+                return f"{rounded(end, 3)} (its {side}imum)" if end else "0"
+        return rounded(float(f"{value:.2g}")) if span > 0.2 * size else about(value)
+
+    if span <= 2e-3 * size:
+        return f"keep it at {level(values[0])} throughout"
+    rows = _corners(times, values, _CLOSE * span) or _corners(times, values, 2 * _CLOSE * span)
+    if not rows:
+        mean = float(np.trapezoid(values, times) / times[-1])
+        low, high = level(values.min()), level(values.max())
+        return f"it changes often, between {low} and {high}, and is {level(mean)} on average; see the figure"
+    phases = [f"start at {level(values[0])}"]
+    for first, last in pairwise(rows):
+        change, when = values[last] - values[first], moment(calendar, times[last])
+        verb = "raise" if change > 0 else "lower"
+        if abs(change) <= _LEVEL * span:
+            if phases[-1].startswith("hold"):
+                phases.pop()
+            phases.append(f"hold it until {'the end' if times[last] == times[-1] else when}")
+        elif times[last] - times[first] <= _SUDDEN * times[-1] and phases[-1].startswith("hold"):
+            phases.append(f"then {verb} it to {level(values[last])}")
+        elif phases[-1].startswith(verb):
+            phases[-1] += f", then to {level(values[last])} by {when}"
+        else:
+            phases.append(f"{verb} it to {level(values[last])} by {when}")
+    return "; ".join(phases)
+
+
+def assumptions(problem: Problem) -> list[str]:
+    definition, document = definition_of(problem), document_of(problem)
+    states = list(dict.fromkeys(split_name(name)[0] for name in definition.states))
+    found = [
+        f"The model follows {listed(states)}. Every result holds only as far as it describes the real system."
+    ]
+    if terms := list(document.get("maximize" if definition.maximize else "minimize", {})):
+        goal = "more" if definition.maximize else "less"
+        total = (
+            f"the sum of {listed(terms)}. Their weights are a choice, and other weights give other answers"
+            if len(terms) > 1
+            else terms[0]
+        )
+        found.append(f"The objective, of which {goal} is better, is {total}.")
+        found.append(
+            "Nothing after the end time counts, unless the objective or a limit says so. An optimum may "
+            "therefore ease off just before the end."
+        )
+    return found + notes_on(problem)
+
+
+def model_tables(problem: Problem) -> list[Table]:
+    """The problem file's sections, as the user wrote them."""
+    document = document_of(problem)
+    sections = {
+        "groups": ("Groups", "Labels"),
+        "parameters": ("Parameters", "Value"),
+        "uncertain": ("Uncertain parameters", "Prior"),
+        "states": ("States", "At the start"),
+        "controls": ("Controls", "Range or value"),
+        "flows": ("Flows", "Rate"),
+        "derivatives": ("Derivatives", "Rate"),
+        "outputs": ("Outputs", "Definition"),
+        "minimize": ("To be minimised", "Term"),
+        "maximize": ("To be maximised", "Term"),
+        "constraints": ("Limits", "Condition"),
+        "time": ("Time", "Value"),
+    }
+
+    def entry(value: Any) -> str:
+        if isinstance(value, dict):
+            words = ", ".join(f"{key} {entry(each)}" for key, each in value.items())
+        else:
+            words = (
+                f"[{', '.join(map(entry, value))}]"
+                if isinstance(value, list)
+                else " ".join(str(value).split())
+            )
+        return words if len(words) <= _LONGEST_ENTRY else f"{words[:_LONGEST_ENTRY]} …"
+
+    return [
+        Table(
+            caption, ["Name", column], [(name, entry(value)) for name, value in document.get(key, {}).items()]
+        )
+        for key, (caption, column) in sections.items()
+    ]

@@ -1,0 +1,105 @@
+"""`plot` and `report`, from saved results."""
+
+from dataclasses import replace
+from html.parser import HTMLParser
+from pathlib import Path
+
+import cases
+import pytest
+from click.testing import CliRunner
+
+import ocp
+from ocp.cli import main
+from ocp.results.report.sections import section_of
+
+FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"
+MARKUP = "<script>alert(1)</script> & {{ 7 * 7 }} $x$"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for key, value in attributes if key in ("src", "srcset", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def plan():
+    problem = cases.sir(
+        title=MARKUP,
+        minimize={"effort": "integral(u)"},
+        constraints={"<b>cap</b>": "I <= 0.01"},
+        time={"end": 100, "unit": "day"},
+    )
+    return ocp.simulate(problem, {"t": [0, 20, 60], "u": [0, 0.5, 0.2]}, steps=True)
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("png", b"\x89PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])
+def test_plot_writes_each_format(kind, mark, tmp_path):
+    out = tmp_path / "new" / f"figure.{kind}"
+    done = CliRunner().invoke(main, ["plot", str(FIXTURES / "solution"), "--show", "x", "--out", str(out)])
+    assert done.exit_code == 0, done.output
+    assert mark in out.read_bytes()[:400]
+    assert b"/Type3" not in out.read_bytes()
+
+
+def test_a_report_stands_alone_and_users_text_stays_text(plan, tmp_path):
+    page = Page(ocp.report(plan, out=tmp_path / "report.html").read_text("utf-8"))
+    assert len(page.addresses) == 2
+    assert all(address.startswith("data:image/png") for address in page.addresses)
+    assert MARKUP in page.text
+    assert "<b>cap</b> is broken" in page.text
+    notebook = Page(plan._repr_html_())
+    assert "table" in notebook.tags
+    assert not {"script", "b"} & (page.tags | notebook.tags)
+
+
+def test_a_policy_is_put_in_words(plan):
+    assert section_of(plan).steps == [
+        "u: start at 0; hold it until day 20; then raise it to 0.5 (its maximum); hold it until day 60; "
+        "then lower it to 0.2; hold it until the end."
+    ]
+
+
+@pytest.mark.parametrize("status", ["optimal", "unverified", "infeasible", "failed"])
+def test_only_a_verified_optimum_is_recommended(status):
+    solution = replace(ocp.read(FIXTURES / "solution"), status=status)
+    if status in ("infeasible", "failed"):
+        solution = ocp.Solution(solution.problem, status, "Why not.", "collocation")
+    section = section_of(solution)
+    assert (section.heading == "Recommendation") == section.trusted == (status == "optimal")
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "name"),
+    [
+        ("comparison", "Follow right", "u"),
+        ("feedback", "from the current S, I", "value"),
+        ("runs", "on average", "I"),
+        ("sweep", "ranges from 29.6", "objective"),
+    ],
+)
+def test_each_kind_has_a_section_tables_and_a_choice_of_panels(kind, words, name):
+    result = ocp.read(FIXTURES / kind)
+    section = section_of(result)
+    assert words in section.findings[0]
+    assert section.tables[-1].caption in Page(result._repr_html_()).text
+    assert len([axes for axes in ocp.plot(result, show=name).axes if axes.get_title()]) == 1
+
+
+def test_nothing_of_the_user_s_is_lost(plan, tmp_path):
+    (tmp_path / "index.html").write_text("mine")
+    with pytest.raises(ocp.InputError, match="not a report that ocp wrote"):
+        ocp.report(plan, out=tmp_path / "index.html")
+    with pytest.raises(ocp.InputError, match=r"ends in \.png or \.svg or \.pdf"):
+        ocp.plot(plan, out=tmp_path / "index.html")
+    with pytest.raises(ocp.InputError, match="cannot write"):
+        ocp.plot(plan, show="u", out=tmp_path / "index.html" / "a.svg")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
