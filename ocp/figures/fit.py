@@ -16,6 +16,7 @@ from ocp.figures.style import (
     Target,
     caption,
     chosen,
+    date_formatter,
     label,
     panels,
     time_axis,
@@ -57,8 +58,8 @@ def _series(axes: Axes, curve: Columns, sampled: bool, legend: bool) -> None:
     times = curve["t"]
     if "date" in curve:
         times = dates.date2num(curve["date"].astype("datetime64[m]"))
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
-        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set(major_locator=locator, major_formatter=date_formatter(locator))
         axes.xaxis.get_offset_text().set_fontsize(8)
     for low, high, alpha, text in _BANDS:
         text += " predictive" if sampled else " of the noise"

@@ -169,6 +169,8 @@ def policy_figure(course: Course, ax: style.Target = None) -> Figure:
     if isinstance(ax, Axes):
         return chosen_figure(course, list(controls or definition.states), ax)
     panels = _by_family("Controls", controls)
+    for panel in (panel for panel in panels if len(panel.lines) == 1):
+        panel.title = f"Control {next(iter(panel.lines))}"
     members = families([*definition.states, *definition.outputs])
     panels += [_quantity_panel(course, base, members[base]) for base in in_focus(definition)]
     without = course.uncontrolled.curves() if course.uncontrolled else None
@@ -354,7 +356,7 @@ def _draw_lines(axes: Axes, times: np.ndarray, panel: _Panel) -> None:
     by_group = panel.title.endswith(" by group")
     for position, (name, line) in enumerate(panel.lines.items()):
         text = ", ".join(split_name(name)[1]) if by_group else name
-        labelled = name != panel.title and len(panel.lines) <= _MOST_IN_LEGEND
+        labelled = panel.title not in (name, f"Control {name}") and len(panel.lines) <= _MOST_IN_LEGEND
         axes.plot(times, line, label=style.label(text, 30) if labelled else "", **style.line_style(position))
 
 

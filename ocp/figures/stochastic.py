@@ -187,4 +187,5 @@ def _slices(axes: Axes, policy: FeedbackTable, values: Array, along: int) -> Non
         axes.plot(counts[along], values.take(row, 1 - along), label=text, **line_style(line))
     if along:
         axes.set_xscale("log")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.xaxis.get_offset_text().set_fontsize(8)

@@ -132,6 +132,14 @@ def time_label(calendar: Calendar) -> str:
     return f"time ({calendar.unit}s)" if calendar.unit else "time"
 
 
+def date_formatter(locator: dates.DateLocator) -> dates.ConciseDateFormatter:
+    """Each day has its month."""
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+    firsts = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]  # of a year, a month, a day and so on
+    offsets = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"]
+    return dates.ConciseDateFormatter(locator, UTC, formats, offsets, firsts)
+
+
 def time_axis(axes: Axes, calendar: Calendar) -> str:
     """Mark a drawn panel's times as dates, if the problem has a start. Returns the axis's label."""
     low, high = axes.get_xlim()
@@ -145,7 +153,7 @@ def time_axis(axes: Axes, calendar: Calendar) -> str:
         return time_label(calendar)
     places = np.array(calendar.times(dates.num2date(ticks, UTC)))
     inside = (places >= low) & (places <= high)
-    formatter = dates.ConciseDateFormatter(locator, UTC)
+    formatter = date_formatter(locator)
     axes.set_xticks(places[inside], formatter.format_ticks(list(np.asarray(ticks)[inside])))
     return f"date ({first.year})" if first.year == last.year else f"date ({first.year} to {last.year})"
 
