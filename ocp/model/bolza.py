@@ -103,6 +103,18 @@ class Bolza:
         self.on_controls = np.array(
             [uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool
         )
+        # Rows that straight controls can meet exactly: linear in them, and free of all else that varies.
+        varying = column([self.time, self.states, self.passed])
+        curved = (
+            ca.which_depends(path, self.controls, 2, True) if self.controls.numel() else [True] * path.numel()
+        )
+        self.straight_paths = np.array(
+            [
+                not (bent or uses(row, varying).any())
+                for row, bent in zip(ca.vertsplit(path), curved, strict=True)
+            ],
+            dtype=bool,
+        )
         open_states = [uses(entry, self.unknowns).any() for entry in ca.vertsplit(self.start)]
         undecided = column([self.unknowns, self.passed, pick(self.states, np.array(open_states, dtype=bool))])
         self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)

@@ -173,5 +173,6 @@ class SmoothTranslator(Translator):
         trial = (default_rng(0).uniform(0.5, 1.5, (8, symbol.numel())) for symbol in self.symbols.instant)
         (values,) = evaluate(function("at_zero", self.symbols.instant, [at_zero]), *trial)
         if np.isfinite(values).all() and values.any() and uses(gap, self._levels()).any():
-            return ca.if_else(at_zero != 0, ca.fabs(at_zero), span)
+            # A span is positive, so it adds nothing here. It stays as the mark of what depends on this kink.
+            return ca.if_else(at_zero != 0, ca.fabs(at_zero) + ca.fmin(span, 0), span)
         return span

@@ -16,7 +16,7 @@ from ocp.search.job import Job, Method
 from ocp.search.tuning import SEARCH
 from ocp.solvers.collocation.events import reordered
 from ocp.solvers.nlp.iterate import Iterate
-from ocp.solvers.nlp.starts import perturbed
+from ocp.solvers.nlp.starts import perturbed, with_lower_hamiltonian
 from ocp.verification.verdict import Verdict, verify
 
 log = logging.getLogger(__name__)
@@ -158,13 +158,16 @@ class Attempt:
         ]
 
     def _improved(self, found: Candidate) -> Candidate:
-        """A verified point need not be a minimum: it may be a saddle, or hold two events in the wrong order.
-        Solve again from just beside it, and go on from there if that does better."""
+        """A verified point need not be a minimum: it may be a saddle, hold two events in the wrong order, or
+        break the minimum principle. Solve again from beside it, and go on from there if that does better."""
         iterate = found.iterate
         if iterate is None or not found.is_optimal or self.job.method is Method.SHOOTING:
             return found
         starts = [("another order of events", start) for start in reordered(iterate)]
         starts += [("a perturbation, as this may be a saddle point", perturbed(iterate))] * iterate.indefinite
+        if not self.job.is_large:
+            lower = with_lower_hamiltonian(iterate, self.job.tolerance)
+            starts += [("controls that make the Hamiltonian less", start) for start in lower]
         for kind, start in starts:
             log.info("Solving again from %s", kind)
             attempt = Attempt(self.job, start)

@@ -62,10 +62,14 @@ def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) ->
     end = float(model.enclosure(point(0.0))(entry.end).low) if entry and entry.end is not None else None
     named = [index for index, name in enumerate(names) if name in given]
     count = len(model.symbols.control_names)
+    box = Box(
+        np.r_[model.control_range.lower, model.chosen.lower],
+        np.r_[model.control_range.upper, model.chosen.upper],
+    )
     shares_of: dict[Guess, Array] = {}
 
     def decisions(shares: Array, times: Array) -> Array:
-        values = np.r_[model.control_range.at(shares[:count]), model.chosen.at(shares[count:])]
+        values = box.at(shares)
         table, enclose = np.tile(values, (len(times), 1)), model.enclosure(point(times))
         for index in named:
             table[:, index] = enclose(given[names[index]]).low
@@ -93,7 +97,14 @@ def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) ->
         return sorted(filter(None, guesses), key=lambda found: (found.unphysical, found.merit))
 
     unlike = SEARCH.asymmetry * np.arange(len(names)) / max(len(names), 1)
-    found = ranked(guess(level + unlike) for level in (SEARCH.levels if len(named) < len(names) else (0.5,)))
+    constants = [level + unlike for level in (SEARCH.levels if len(named) < len(names) else (0.5,))]
+    # An open side is only one unit wide to these, so each also gets a guess well beyond.
+    for side, nearest, far in zip(
+        (box.lower, box.upper), (constants[0], constants[-1]), SEARCH.far_levels, strict=True
+    ):
+        if np.isinf(side).any() and not strategy:
+            constants.append(np.where(np.isinf(side), far, nearest))
+    found = ranked(map(guess, constants))
     # If all of these break a constraint, the decisions may need levels of their own, or far smaller ones.
     best = found[0] if found else None
     for index in [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]:

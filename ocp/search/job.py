@@ -45,10 +45,10 @@ class Job:
         model = guarded(definition)
         refuse_ill_posed(model)
         method = method or _default_method(model)
-        # Only IPOPT takes the slack variables of hinges. The other methods round those kinks like any other.
+        # The adjoint method takes no slack variables for hinges. It rounds those kinks like any other.
         return Job(
             definition,
-            with_hinges(model) if method is Method.COLLOCATION else model,
+            model if method is Method.ADJOINT else with_hinges(model),
             method,
             tolerance,
             clock,

@@ -16,6 +16,7 @@ class Tuning:
     # Constant policies, as shares of each range. They lie just off the bounds, where a cost such as -log(u)
     # is infinite, and off the middle.
     levels: tuple[float, ...] = (0.02, 0.25, 0.49, 0.75, 0.98)
+    far_levels: tuple[float, float] = (-1.5, 2.5)  # where a decision has no bound on that side
     # No two decisions get quite the same level: from a symmetric start, Newton's method stays symmetric.
     asymmetry: float = 0.01
     # If all of these break a constraint, up to so many decisions are varied alone, also to slight levels.

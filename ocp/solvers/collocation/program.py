@@ -204,7 +204,8 @@ class Program:
             lower[place] = upper[place] = start.at(mesh.edges[[edge]]).states[0, state]
 
         row_lower, row_upper = np.zeros(self.height), np.zeros(self.height)
-        band, gap = COLLOCATION.equality_band, COLLOCATION.least_event_gap
+        band = np.where(bolza.straight_paths, *COLLOCATION.equality_bands)
+        gap = COLLOCATION.least_event_gap
         row_lower[self.paths] = np.where(bolza.equal_paths, -band, -np.inf)[self.path_constraint]
         row_upper[self.paths] = np.where(bolza.equal_paths, band, -margins)[self.path_constraint]
         # Beside the bound that enforces it, such a row could leave IPOPT no interior.

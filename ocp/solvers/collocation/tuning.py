@@ -11,8 +11,8 @@ class Tuning:
     objective_weight: float = 100.0
     # Where a free end time makes no difference to the cost, this slight price on it picks the earliest.
     end_time_penalty: float = 1e-7
-    # The band in which a path equality is held, since a straight control cannot meet it at every node.
-    equality_band: float = 2e-5
+    # The band in which a path equality is held: if straight controls can meet it at every node, and if not.
+    equality_bands: tuple[float, float] = (1e-7, 2e-5)
 
     # One solve
 

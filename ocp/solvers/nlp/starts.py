@@ -1,5 +1,6 @@
 """An iterate to start from: made of a simulated policy, or of a solution for other numbers."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from ocp.model.model import Model
 from ocp.model.simulator import Run, SimulationError, distances, simulate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.minimum import better_values
 from ocp.solvers.nlp.scaling import scaling_of, unknowns_of
 from ocp.solvers.nlp.tuning import NLP
 
@@ -91,6 +93,18 @@ def perturbed(iterate: Iterate) -> Iterate:
         if at_nodes and iterate.amplification.max() < NLP.unstable:
             return replace(moved, states=np.stack(at_nodes, axis=-1))
     return moved
+
+
+def with_lower_hamiltonian(iterate: Iterate, tolerance: float) -> Iterator[Iterate]:
+    """For each control that is caught on the wrong side of a hump in H, a start with it on the right side."""
+    if iterate.mesh.hold or iterate.mesh.euler:
+        return
+    for control in np.flatnonzero(~iterate.kernels.linear_controls).tolist():
+        gains, values = better_values(iterate, control, np.array([0.5]))
+        if iterate.steps @ gains[:, 0] > NLP.clear_gain * tolerance:
+            controls = iterate.controls.copy()
+            controls[..., control] = np.where(gains > 0, values, controls[..., control])
+            yield replace(iterate, controls=controls, converged=False)
 
 
 def _first_mesh(model: Model, chosen: Array, times: Array, states: Array, intervals: int) -> Mesh:

@@ -52,6 +52,12 @@ class Tuning:
     replayable: float = 1e9
     # A point that may be a saddle is moved by this share of each decision's range, and solved again.
     perturbation: float = 0.03
+    # The minimum principle is tested at so many values of each control that is not linear. A value does not
+    # count if it would break a path constraint within a moment. A direct method's optimum fails the test only
+    # by the last multiple of the tolerance.
+    trial_levels: int = 9
+    moment: float = 1e-3
+    clear_gain: float = 30.0
 
     first_intervals: int = 30
     # The first mesh follows no time scale shorter than this share of the horizon, and no state whose

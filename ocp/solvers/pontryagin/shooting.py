@@ -10,6 +10,7 @@ from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array, Outputs, evaluate
 from ocp.solvers.nlp.iterate import Arguments, Iterate
+from ocp.solvers.nlp.minimum import better_values
 from ocp.solvers.nlp.tuning import NLP
 from ocp.solvers.pontryagin.arcs import Arcs, arcs_of, in_pieces
 from ocp.solvers.pontryagin.boundary import BoundaryProblem
@@ -38,7 +39,7 @@ def shoot(optimum: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]
         if arcs.doubt:
             raise arcs.doubt from None
         if error.ending is not Ending.NOT_A_MINIMUM:  # perhaps there is no extremal near
-            _check_minimum_principle(optimum, SHOOTING.clear_gain * tolerance)
+            _check_minimum_principle(optimum, NLP.clear_gain * tolerance)
         raise
 
 
@@ -92,27 +93,8 @@ def _unconstrained(iterate: Iterate) -> tuple[Arguments, Outputs]:
 
 
 def _check_minimum_principle(extremal: Iterate, tolerance: float) -> None:
-    """Newton's method only makes H stationary, on arcs that it was given. Try each control across its range,
-    for a value that makes H less."""
-    bolza, kernels, bounds = extremal.scaling.bolza, extremal.kernels, extremal.bounds
-    point, present = _unconstrained(extremal)
-    lower = np.where(np.isfinite(bounds.lower), bounds.lower, point.controls - 1)
-    upper = np.where(np.isfinite(bounds.upper), bounds.upper, point.controls + 1)
-
-    def violations(path: Array) -> Array:
-        return np.where(bolza.equal_paths, np.abs(path), path.clip(0))
-
     for index, name in enumerate(extremal.scaling.model.symbols.control_names):
-        gains = np.zeros(extremal.times.shape)
-        for level in np.linspace(0, 1, 2 if kernels.linear_controls[index] else SHOOTING.trial_levels):
-            controls = point.controls.copy()
-            controls[..., index] = (lower + level * (upper - lower))[..., index]
-            trial = evaluate(kernels.conditions, *point._replace(controls=controls))
-            # It must not break a path constraint, now or a moment later.
-            later = point.states + SHOOTING.moment * (trial.rates - present.rates)
-            path = evaluate(kernels.watched, *point._replace(controls=controls, states=later)).path
-            allowed = (violations(path) <= violations(present.path)).all(axis=2)
-            gains = np.fmax(gains, allowed * (present.hamiltonian - trial.hamiltonian)[..., 0])
+        gains, _ = better_values(extremal, index)
         if extremal.integral(gains) > tolerance:
             raise SolverError(Ending.NOT_A_MINIMUM, control=name, time=extremal.times.flat[gains.argmax()])
 

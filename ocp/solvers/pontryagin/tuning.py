@@ -67,12 +67,6 @@ class Tuning:
 
     # The answer
 
-    # The minimum principle is tested at so many values of each control that is not linear.
-    trial_levels: int = 9
-    # A direct method's optimum fails that test only by this multiple of the tolerance.
-    clear_gain: float = 30.0
-    # A value does not count if it would break a path constraint within this time.
-    moment: float = 1e-3
     # A control this near its bound is put on it.
     snap: float = 1e-6
     # How far the policy's straight lines may stand off the extremal's controls.
