@@ -250,3 +250,59 @@ def test_a_feasible_guess_outlives_a_solver_that_fails(monkeypatch):
 
 def test_compare_is_no_worse_than_solve():
     assert ocp.compare(hard("collapse"), jobs=1).optima[0].objective == pytest.approx(1.9520768e11, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    "seeding", ["where(abs(t - 200) < 0.0005, 1, 0)", "exp(-((t - 200) / 0.001)^2) / sqrt(pi)"]
+)
+def test_an_infection_that_arrives_late(seeding):
+    """Nothing happens before it, so the cost is that of an epidemic that starts then."""
+
+    def problem(infected, end, imports):
+        return ocp.Problem(
+            states={"S": 1 - infected, "I": infected, "R": 0},
+            controls={"u": {"min": 0, "max": 0.9}},
+            flows={"S -> I": f"(1 - u) * 0.25 * S * I + S * {imports}", "I -> R": "0.1 * I"},
+            minimize={"cost": "100 * final(R) + integral(u^2)"},
+            time={"end": end},
+        )
+
+    at_once = optimum(problem(1 - math.exp(-1e-3), 165, 0))
+    assert optimum(problem(0, 365, seeding)).objective == pytest.approx(at_once.objective, rel=3e-5)
+
+
+def test_the_best_optimum_of_an_unbounded_control_lies_far_out():
+    """The stirred tank of Luus (2000). The optimum near u = 0 costs 0.2444."""
+    problem = ocp.Problem(
+        states={"x": 0.09, "y": 0.09},
+        controls={"u": {}},
+        outputs={"r": "(y + 0.5) * exp(25 * x / (x + 2))"},
+        derivatives={"x": "r - (2 + u) * (x + 0.25)", "y": "0.5 - y - r"},
+        minimize={"cost": "integral(x^2 + y^2 + 0.1 * u^2)"},
+        time={"end": 0.78},
+    )
+    assert optimum(problem).objective == pytest.approx(0.133094, rel=3e-5)
+
+
+def test_a_control_crosses_a_hump_in_the_hamiltonian():
+    """u = 1 is best at first and u = -1 later. Each is a local minimum of H throughout."""
+    problem = ocp.Problem(
+        states={"x": 0},
+        controls={"u": {"min": -1, "max": 1}},
+        derivatives={"x": "u"},
+        minimize={"cost": "integral(2 - u^2 + (t - 0.3) * u)"},
+        time={"end": 1},
+    )
+    assert optimum(problem).objective == pytest.approx(1 - (0.3**2 + 0.7**2) / 2, rel=2e-5)
+
+
+def test_controls_that_add_up_to_one():
+    problem = ocp.Problem(
+        states={"x": 0},
+        controls={"a": {"min": 0, "max": 1}, "b": {"min": 0, "max": 1}},
+        derivatives={"x": "a"},
+        minimize={"cost": "integral(a^2 + 3 * b^2) + final(x)"},
+        constraints={"whole": "a + b == 1"},
+        time={"end": 1},
+    )
+    assert optimum(problem).objective == pytest.approx(23 / 16, rel=2e-6)

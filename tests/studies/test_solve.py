@@ -41,7 +41,7 @@ def test_the_time_limit_ends_a_solve_with_advice():
 
 def test_an_objective_without_a_bound_is_not_optimal():
     solution = ocp.solve(sir(controls={"u": {}}, minimize={"cost": "integral(u)"}))
-    assert solution.status == "failed"
+    assert solution.status == "unverified"
     assert "no bound" in solution.message
 
 

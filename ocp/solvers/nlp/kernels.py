@@ -72,10 +72,24 @@ class Kernels:
         self.y, self.u, self.z, self.t, self.costates, self.row_multipliers, self.path_multipliers = (
             ca.SX.sym("v", n) for n in sizes
         )
-        sizes = [states, states, states, states, controls, controls, unknowns, unknowns, 1, rows, paths]
+        sizes = [
+            states,
+            states,
+            states,
+            states,
+            states,
+            controls,
+            controls,
+            unknowns,
+            unknowns,
+            1,
+            rows,
+            paths,
+        ]
         units = [ca.SX.sym("unit", size) for size in sizes]
-        self._scale, self._floor, self._offset, self._decay, control_origin, control_unit = units[:6]
-        unknown_origin, unknown_unit, self._time_unit, row_sizes, path_sizes = units[6:]
+        self._scale, self._floor, self._offset, self._decay, self._waking = units[:5]
+        control_origin, control_unit, unknown_origin, unknown_unit = units[5:9]
+        self._time_unit, row_sizes, path_sizes = units[9:]
         self._regularisation = ca.SX.sym("regularisation")
         self.constants = column([bolza.fixed, *units, self._regularisation, bolza.smoothing, bolza.spans])
 
@@ -89,10 +103,11 @@ class Kernels:
             ca.substitute(standard, [bolza.time, bolza.states, bolza.controls, bolza.unknowns], physical)
         )
         self._event_times = event_times / self._time_unit
-        fading = self._decay * self._offset * ca.exp(-self._decay * self._time_unit * self.t)
+        fading = self._decay * self._faded(self.t)
+        pace = self._time_unit * (self._time_unit * self.t >= self._waking)
         # In a program, the mesh says whether each event has passed. Anywhere else, the time does.
         self._on_mesh = [
-            self._time_unit * self._either(self._rates - fading, self._rates) / slope,
+            pace * self._either(self._rates - fading, self._rates) / slope,
             self._time_unit * running / row_sizes,
             column(map(self._in_logarithms, ca.vertsplit(path / path_sizes))),
         ]
@@ -121,7 +136,11 @@ class Kernels:
         return column(first if flag else second for flag, first, second in pairs)
 
     def _shift(self, time: ca.SX) -> ca.SX:
-        return self._floor + self._offset * ca.exp(-self._decay * self._time_unit * time)
+        return self._floor + self._faded(time)
+
+    def _faded(self, time: ca.SX) -> ca.SX:
+        since = self._time_unit * time - self._waking
+        return self._offset * ca.exp(-self._decay * ca.if_else(since >= 0, since, 0))
 
     def _coordinates(self, time: ca.SX, states: ca.SX) -> ca.SX:
         return self._either(ca.log((states + self._shift(time)) / self._scale), states / self._scale)

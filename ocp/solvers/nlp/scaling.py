@@ -11,6 +11,7 @@ from ocp.model.functions import Array, evaluate, uses
 from ocp.model.limits import limits_of, sizes
 from ocp.model.model import Model
 from ocp.model.simulator import Run
+from ocp.solvers.nlp.dormancy import waking_times
 from ocp.solvers.nlp.tuning import NLP
 
 
@@ -19,8 +20,9 @@ class Scaling:
     """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - floor - offset * exp(-decay * t).
 
     The offset lets a compartment start empty: it is what the compartment would still hold had it
-    started with `offset`. Below its floor a state is in effect linear.
-    Controls and unknowns are origin + unit * v; rows are divided by their sizes.
+    started with `offset`. It fades from the time of `waking`, before which the state is dormant. Below its
+    floor a state is in effect linear. Controls and unknowns are origin + unit * v; rows are divided by their
+    sizes.
     """
 
     model: Model
@@ -29,6 +31,7 @@ class Scaling:
     floor: Array
     offset: Array
     decay: Array
+    waking: Array
     control_unit: Array
     unknown_unit: Array
     time_unit: float
@@ -86,6 +89,7 @@ class Scaling:
             self.floor,
             self.offset,
             self.decay,
+            self.waking,
             self.control_origin,
             self.control_unit,
             self.unknown_origin,
@@ -99,7 +103,7 @@ class Scaling:
         ]
 
     def _shift(self, times: Array) -> Array:
-        return self.floor + self.offset * np.exp(-self.decay * times[..., None])
+        return self.floor + self.offset * np.exp(-self.decay * (times[..., None] - self.waking).clip(0))
 
     def slope(self, coordinates: Array) -> Array:
         """dx / dy."""
@@ -133,12 +137,17 @@ class Scaling:
         )
 
     def carried_to(self, model: Model) -> "Scaling | None":
-        """This scaling for other numbers, unless they empty a logarithmic state or free the end time."""
+        """This scaling for other numbers, unless they empty a logarithmic state, free the end time, or could
+        wake a state at another time."""
         same_end = (model.earliest_end < model.latest_end) == (
             self.model.earliest_end < self.model.latest_end
         )
         starts = model.typical_start[self.bolza.live] + self.offset + self.floor
-        if not same_end or not (model.signs.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all():
+        if (
+            not same_end
+            or self.waking.any()
+            or not (model.signs.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all()
+        ):
             return None
         limits = np.concatenate(limits_of(model, self.time_unit))
         earlier = np.r_[self.path_sizes[: len(model.equations.path_names)], self.row_sizes[1:]]
@@ -172,8 +181,9 @@ def scaling_of(run: Run) -> Scaling:
     states = run.states.reshape(len(times), -1)
     reach = np.abs(states).max(axis=0)
     reach = np.where(reach > 0, reach, np.abs(model.generic_state))
-    offset, decay = _offsets(run, reach)
-    logarithmic = _logarithmic(model) & ~_in_initial_layer(run)
+    waking = waking_times(run)
+    offset, decay = _offsets(run, reach, waking)
+    logarithmic = _logarithmic(model, waking > 0) & ~_in_initial_layer(run)
 
     unknowns = unknowns_of(run)
     extras = np.where(unknowns != 0, np.abs(unknowns), 1.0)[len(run.chosen) :]
@@ -191,6 +201,7 @@ def scaling_of(run: Run) -> Scaling:
         floor=np.zeros(bolza.live.sum()),
         offset=(offset * logarithmic)[bolza.live],
         decay=decay[bolza.live],
+        waking=waking[bolza.live],
         control_unit=np.ones(len(model.control_range.lower)),
         unknown_unit=np.ones(len(unknowns)),
         time_unit=end,
@@ -206,13 +217,13 @@ def scaling_of(run: Run) -> Scaling:
     )
 
 
-def _logarithmic(model: Model) -> Array:
-    """States that cannot be emptied and whose relative accuracy matters: those that start occupied
-    or enter an end condition, and whatever feeds one of these."""
+def _logarithmic(model: Model, seeded: Array) -> Array:
+    """States that cannot be emptied and whose relative accuracy matters: those that start occupied, are
+    `seeded` later or enter an end condition, and whatever feeds one of these."""
     bolza = bolza_of(model.equations)
     at_end = uses(model.equations.end_sides.left - model.equations.end_sides.right, model.symbols.states)
     eligible = model.signs.positive & bolza.live
-    chosen = eligible & ((model.typical_start > 0) | at_end)
+    chosen = eligible & ((model.typical_start > 0) | seeded | at_end)
     while (feeders := eligible & ~chosen & (model.couplings[chosen] > 0).any(axis=0)).any():
         chosen = chosen | feeders
     return chosen
@@ -236,13 +247,15 @@ def _in_initial_layer(run: Run) -> Array:
     return emptied | (couplings > -np.diag(run.model.couplings)[emptied] / 100).any(axis=1)
 
 
-def _offsets(run: Run, reach: Array) -> tuple[Array, Array]:
+def _offsets(run: Run, reach: Array, waking: Array) -> tuple[Array, Array]:
     """For each state that starts (nearly) empty, the level that it is soon filled to, and how fast that
     fades."""
     model, times = run.model, run.times.ravel()
     states = run.states.reshape(len(times), -1)
     growth, soon = np.diag(model.couplings), min(model.time_scale, times[-1] * NLP.offset_soon)
-    level = np.array([np.interp(soon, times, course) for course in states.T])
+    level = np.array(
+        [np.interp(begin + soon, times, course) for begin, course in zip(waking, states.T, strict=True)]
+    )
     filled = level > NLP.offset_growth * states[0] * np.exp(NLP.offset_growth * growth.clip(0) * soon)
     # A stiff state follows the others, so it needs no logarithm to recover from small values: its offset
     # stays.

@@ -41,6 +41,8 @@ class Tuning:
     offset_growth: float = 3.0
     offset_soon: float = 0.05
     offset_idle: float = 0.1
+    # A state that starts empty is dormant while it is below this share of its largest value.
+    dormant: float = 1e-25
 
     # A state is stiff if it settles this many times within the horizon. If it starts empty, its offset is
     # this many times its size in the guess.
