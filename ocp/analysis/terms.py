@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Set
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
+from operator import or_
 
 from ocp.model.expressions import JUMPS, Expressions
 from ocp.problem.arithmetic import evaluate
@@ -20,15 +22,19 @@ class Influence:
 
     up: frozenset[str] = frozenset()
     down: frozenset[str] = frozenset()
+    scaling: frozenset[str] = frozenset()  # those that only scale or switch it, as N does in I / N
 
     def __or__(self, other: "Influence") -> "Influence":
-        return Influence(self.up | other.up, self.down | other.down)
+        return Influence(self.up | other.up, self.down | other.down, self.scaling | other.scaling)
 
     def __neg__(self) -> "Influence":
-        return Influence(self.down, self.up)
+        return Influence(self.down, self.up, self.scaling)
 
     def __bool__(self) -> bool:
-        return bool(self.up or self.down)
+        return bool(self.up or self.down or self.scaling)
+
+    def as_scaling(self) -> "Influence":
+        return Influence(scaling=self.up | self.down | self.scaling)
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,8 @@ class Terms:
         if not isinstance(node, Call):
             return self._influences.get(node.name, Influence()) if isinstance(node, Name) else Influence()
         function, parts = node.function, [self.influence(part) for part in node.arguments]
+        if function == "/" and parts[0]:
+            return parts[0] | parts[1].as_scaling()
         if function in ("-", "/"):
             return parts[0] | -parts[1]
         if function == "neg":
@@ -95,11 +103,10 @@ class Terms:
             )
         if function == "^":  # a base with a varying exponent is a chance of escape, and so below 1
             return (-parts[0] if _is_negative(node.arguments[1]) else parts[0]) | -parts[1]
-        if function == "where" or function in JUMPS:  # a switch sets a rate's level, and does not drive it
-            switch = _joined(parts[:1] if function == "where" else parts)
-            return _joined(
-                [Influence(down=switch.up | switch.down), *(parts[1:] if function == "where" else ())]
-            )
+        if function == "where":
+            return parts[0].as_scaling() | parts[1] | parts[2]
+        if function in JUMPS:
+            return _joined(parts).as_scaling()
         return _joined(parts)
 
     def vanishes(self, node: Node, states: Set[str]) -> bool:
@@ -193,8 +200,7 @@ class Terms:
 
 
 def _joined(parts: list[Influence]) -> Influence:
-    up, down = frozenset[str](), frozenset[str]()
-    return Influence(up.union(*(part.up for part in parts)), down.union(*(part.down for part in parts)))
+    return reduce(or_, filter(None, parts), Influence())
 
 
 def _is_negative(node: Node) -> bool:

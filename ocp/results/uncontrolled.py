@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ocp.analysis.idle import no_action
 from ocp.model.functions import Array
-from ocp.model.idle import no_action
 from ocp.model.model import Model
 from ocp.model.simulator import Policy
 from ocp.problem.definition import Definition

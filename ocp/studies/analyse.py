@@ -7,6 +7,7 @@ import numpy as np
 
 from ocp.analysis.conditions import Conditions, conditions_of
 from ocp.analysis.formula import formula_of
+from ocp.analysis.idle import no_action
 from ocp.analysis.notation import text
 from ocp.analysis.reproduction import reproduction_number
 from ocp.analysis.transmission import NoThreshold, transmission_of
@@ -15,7 +16,6 @@ from ocp.errors import InputError, did_you_mean
 from ocp.formats import assigned, listed
 from ocp.model.expressions import Expressions, parts_of
 from ocp.model.guards import guarded
-from ocp.model.idle import no_action
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Definition, Number
 from ocp.problem.expression import join_name, split_name, split_names

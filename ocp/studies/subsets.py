@@ -5,9 +5,9 @@ from concurrent.futures import BrokenExecutor
 from itertools import combinations
 from typing import Any
 
+from ocp.analysis.idle import no_action
 from ocp.errors import InputError, did_you_mean
 from ocp.model.expressions import Expressions
-from ocp.model.idle import no_action
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Definition
 from ocp.problem.expression import names_in, split_name

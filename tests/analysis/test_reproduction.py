@@ -124,6 +124,19 @@ CLOSED_FORMS = {
         "I",
         "b / g",
     ),
+    "caution": (
+        "S I R",
+        {
+            "outputs": {"share": "I / (S + I + R)"},
+            "flows": {
+                "S -> I": "S * (b * share * (1 - p * share) / (1 + k * share) + v)",
+                "I -> R": "g * I",
+                "R -> S": "w * R",
+            },
+        },
+        "I",
+        "b / g",
+    ),
     "kinks": (
         "S I R",
         {"flows": {"S -> I": "S * (1 - exp(-b * max(I, 0)))", "I -> R": "g * I + min(k * I, 0.01)"}},
