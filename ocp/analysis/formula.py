@@ -58,8 +58,9 @@ def formula_of(model: Model, found: Transmission, result: Reproduction) -> Expr 
 def _tidy(expression: Expr) -> Expr:
     """The shortest of a few equal forms."""
     forms = [expression, sp.factor_terms(expression)]
-    if sp.count_ops(expression) <= _MOST_FACTORED and not expression.has(sp.Float):
-        forms += [sp.factor(expression), sp.expand(expression)]
+    if sp.count_ops(expression) <= _MOST_FACTORED:
+        forms.append(sp.expand(expression))
+        forms += [] if expression.has(sp.Float) else [sp.factor(expression)]
     return min(forms, key=sp.count_ops)
 
 

@@ -83,8 +83,28 @@ def _solution(summary: Summary) -> list[Table]:
         for name, value in objective_elasticities(summary).items()
     ]
     note = "The percentage by which the objective rises when a parameter rises by 1%."
+    details = summary["details"]
+    columns = {"Mean over the draws" if "draws" in details else "This policy": summary}
+    if "perfect_knowledge" in details:
+        columns = {
+            "Re-planning": summary,
+            "Perfect knowledge": details["perfect_knowledge"],
+            "Never re-planning": details["never_replanning"],
+        }
+    drivers = details.get("correlations", {})
+    correlations = [
+        [name, *(round(each[name], 2) if name in each else None for each in drivers.values())]
+        for name in next(iter(drivers.values()), {})
+    ]
     return [
-        side_by_side("Outcomes", {"This policy": summary}),
+        side_by_side("Outcomes", columns),
+        _spreads(details.get("distributions", {})),
+        Table(
+            "Partial rank correlations",
+            ["Parameter", *(name.removeprefix("outputs.") for name in drivers)],
+            correlations,
+            "Near 1 or -1, the result follows that parameter closely; near 0, it does not.",
+        ),
         Table("What the result depends on most", ["Parameter", "Value", "Elasticity"], sensitive, note),
     ]
 
@@ -131,15 +151,16 @@ def subset_rows(summary: Summary) -> tuple[list[str], list[list[Any]]]:
     return [*columns, ""], [[*map(row.get, columns.values()), remark(row)] for row in summary["subsets"]]
 
 
+def _spreads(distributions: Mapping[str, Mapping[str, float]]) -> Table:
+    rows = [
+        [name.removeprefix("outputs."), *map(each.get, ("mean", "q05", "median", "q95"))]
+        for name, each in distributions.items()
+    ]
+    return Table("How much the outcome varies", ["", "Mean", "5%", "Median", "95%"], rows)
+
+
 def _ensemble(summary: Summary) -> list[Table]:
-    spreads = [
-        [name.replace("_", " "), *map(each.get, ("mean", "q05", "median", "q95"))]
-        for name, each in summary["distributions"].items()
-    ]
-    return [
-        side_by_side("Outcomes", {"Mean": summary}),
-        Table("How much the outcome varies", ["", "Mean", "5%", "Median", "95%"], spreads),
-    ]
+    return [side_by_side("Outcomes", {"Mean": summary}), _spreads(summary["distributions"])]
 
 
 def _feedback(summary: Summary) -> list[Table]:

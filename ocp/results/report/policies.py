@@ -5,11 +5,11 @@ from itertools import pairwise
 from ocp.figures.page import Chart, Section
 from ocp.formats import assigned, jsonable, listed, rounded
 from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.problem.definition import Bounds
 from ocp.problem.problem import definition_of
 from ocp.results.comparison import Comparison, by_other_methods, named_solutions
 from ocp.results.report.common import EXACT, LOCAL, MOST_MENTIONED, UNTESTED, begun, on_limits
-from ocp.results.report.wording import about, moment, policy_steps
+from ocp.results.report.uncertain import describe_draws, draws_checks, rehearsal_section
+from ocp.results.report.wording import about, decisions
 from ocp.results.solution import Solution, columns_of
 from ocp.results.subsets import USABLE, Subsets, has_plane
 from ocp.results.tabulate import breaks, objective_elasticities, percent, side_by_side
@@ -17,6 +17,8 @@ from ocp.results.uncontrolled import uncontrolled
 
 
 def solution_section(solution: Solution) -> Section:
+    if "perfect_knowledge" in solution.details:
+        return rehearsal_section(solution)
     simulated, optimal = solution.status == "simulated", solution.status == "optimal"
     broken = [name for name, each in solution.constraints.items() if breaks(each)]
     kind, status = (
@@ -37,30 +39,28 @@ def solution_section(solution: Solution) -> Section:
         section.heading, headline = "Recommendation", "Follow the optimal policy."
     elif simulated:
         headline = "This policy was given, not optimised."
+    elif solution.status == "infeasible":
+        section.heading = "No recommendation"
+        headline = "No policy was found that keeps all the limits. The one below came nearest."
     else:
         section.heading = "No recommendation"
         headline = "Do not rely on the policy below: it is the best that was found, but it failed a check."
     _describe(section, solution, headline)
     section.findings += [solution.message] * (not optimal and not simulated)
-    caption = "The controls over time, and what follows from them. Dash-dotted lines are without control."
-    section.charts = [
-        Chart(
-            caption if "Without control" in section.tables[0].header else caption.partition(" Dash")[0],
-            solution.plot,
-        )
-    ]
+    bands = " The bands are the spread over the cases." * ("draws" in solution.details)
+    section.charts = [Chart(f"The controls over time, and what follows from them.{bands}", solution.plot)]
     section.checks = _checks(solution)
     return section
 
 
 def _describe(section: Section, solution: Solution, headline: str, table: bool = True) -> None:
     """What to do, and what comes of it beside doing nothing."""
+    if "draws" in solution.details:
+        describe_draws(section, solution, headline)
+        return
     definition, summary, columns = definition_of(solution.problem), solution.summary(), columns_of(solution)
     without = uncontrolled(definition, columns, solution.parameters)
-    section.steps = policy_steps(solution.problem, columns)
-    section.steps += [f"Set {name} to {about(solution.parameters[name])}." for name in definition.chosen]
-    if isinstance(definition.end, Bounds):
-        section.steps.append(f"Stop at {moment(definition.calendar, columns['t'][-1])}.")
+    section.steps = decisions(solution.problem, columns, solution.parameters)
     section.findings = [headline]
     if without is None:
         outputs = [
@@ -107,6 +107,8 @@ def _gain(objective: float | None, without: float | None, sign: float) -> str:
 
 
 def _checks(solution: Solution) -> list[str]:
+    if "draws" in solution.details:
+        return draws_checks(solution)
     checks = [solution.message]
     if solution.status == "simulated":
         return [*checks, "Nothing was optimised, so a better policy may exist.", UNTESTED]

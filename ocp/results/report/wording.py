@@ -10,6 +10,7 @@ from ocp.errors import InputError
 from ocp.figures.page import Table
 from ocp.formats import listed, rounded
 from ocp.model.functions import Array
+from ocp.problem.definition import Bounds
 from ocp.problem.expression import split_name
 from ocp.problem.problem import Problem, definition_of, document_of, notes_on
 from ocp.tables.calendar import Calendar
@@ -37,7 +38,20 @@ def moment(calendar: Calendar, time: float) -> str:
     return f"{calendar.unit or 'time'} {rounded(round(time)) if time >= 10 else rounded(time, 2)}"
 
 
-def policy_steps(problem: Problem, columns: Mapping[str, Array]) -> list[str]:
+def decisions(
+    problem: Problem, columns: Mapping[str, Array], parameters: Mapping[str, float], since: float = 0
+) -> list[str]:
+    """What to do from a time on: with each control, each optimised parameter and a free end."""
+    definition = definition_of(problem)
+    first = max(int(np.searchsorted(columns["t"], since * (1 + 1e-12), "right")) - 1, 0)
+    steps = _control_steps(problem, {name: columns[name][first:] for name in ["t", *definition.controls]})
+    steps += [f"Set {name} to {about(parameters[name])}." for name in definition.chosen]
+    if isinstance(definition.end, Bounds):
+        steps.append(f"Stop at {moment(definition.calendar, columns['t'][-1])}.")
+    return steps
+
+
+def _control_steps(problem: Problem, columns: Mapping[str, Array]) -> list[str]:
     """A sentence for each control that is in use."""
     definition, times, bounds = definition_of(problem), columns["t"], problem.controls
     names = definition.optimised_controls or [name for name in definition.controls if columns[name].any()]
@@ -53,7 +67,7 @@ def policy_steps(problem: Problem, columns: Mapping[str, Array]) -> list[str]:
                 f"{base}: {_course(definition.calendar, times, columns[members[0]], bounds[members[0]])}."
             )
             continue
-        means = {name: float(np.trapezoid(columns[name], times) / times[-1]) for name in members}
+        means = {name: float(np.trapezoid(columns[name], times) / np.ptp(times)) for name in members}
         ranked = [
             f"{', '.join(split_name(name)[1])} ({about(round(means[name], 9))})"
             for name in sorted(means, key=lambda name: -means[name])
@@ -105,7 +119,7 @@ def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str
         return f"keep it at {level(values[0])} throughout"
     rows = _corners(times, values, _CLOSE * span) or _corners(times, values, 2 * _CLOSE * span)
     if not rows:
-        mean = float(np.trapezoid(values, times) / times[-1])
+        mean = float(np.trapezoid(values, times) / np.ptp(times))
         low, high = level(values.min()), level(values.max())
         return f"it changes often, between {low} and {high}, and is {level(mean)} on average; see the figure"
     phases = [f"start at {level(values[0])}"]
