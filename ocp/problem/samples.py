@@ -1,15 +1,21 @@
 """Draws of a problem's parameters, from a table that may hold much else, as a sampler's output does."""
 
 import logging
+import math
 import re
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from numbers import Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
+from ocp.formats import by_column
 from ocp.problem.arrays import Groups
+from ocp.problem.document import describe
 from ocp.problem.expression import join_name, split_name
-from ocp.problem.problem import Problem, definition_of, document_of
+from ocp.problem.problem import Problem, definition_of, document_of, settable
 from ocp.tables.layout import read_table
 from ocp.tables.table import match_name
 
@@ -18,6 +24,42 @@ _BOOKKEEPING = re.compile(r"|.*__|\.?(chain|iteration|draw|sample|id)", re.IGNOR
 _ELEMENT = re.compile(r"(\w+)[.\[]([0-9]+(?:[.,][0-9]+)*)\]?")  # Stan's beta.2 and beta[2], counted from 1
 
 _log = logging.getLogger(__name__)
+
+
+def drawn_columns(problem: Problem, samples: Any) -> dict[str, list[float]]:
+    """Of a CSV file, a DataFrame, a dictionary of columns or a list of dictionaries."""
+    if isinstance(samples, str | PathLike):
+        samples = read_samples(problem, samples)
+    elif hasattr(samples, "iloc") and hasattr(samples, "columns"):
+        found = sample_columns(problem, list(map(str, samples.columns)))
+        samples = {name: samples.iloc[:, column] for name, column in found.items()}
+    elif isinstance(samples, list | tuple) and all(isinstance(row, Mapping) for row in samples):
+        samples = by_column(samples)
+    if not hasattr(samples, "items"):
+        raise InputError(f"samples: found {describe(samples)}. Expected a CSV file or a DataFrame.")
+    columns = number_columns(problem, "samples", samples)
+    if len({len(column) for column in columns.values()}) > 1:
+        raise InputError("samples: the columns differ in length. Expected a value of each in every row.")
+    return columns
+
+
+def number_columns(problem: Problem, argument: str, given: Any) -> dict[str, list[float]]:
+    columns = {}
+    for name, values in given.items():
+        if str(name) not in _series_rows(problem):
+            settable(problem, str(name))
+        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not listed:
+            raise InputError(f"{argument}: {name}: found {describe(values)}. Expected a list of numbers.")
+        for position, value in enumerate(listed, 1):
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(
+                    f"{argument}: {name}: value {position} is {describe(value)}. Expected a finite number."
+                )
+        columns[str(name)] = [float(value) for value in listed]
+    if not columns:
+        raise InputError(f"{argument}: it is empty. Expected at least one parameter and its values.")
+    return columns
 
 
 def read_samples(problem: Problem, path: str | PathLike[str]) -> dict[str, list[float]]:
@@ -59,7 +101,12 @@ def _settable(problem: Problem) -> list[str]:
     definition = definition_of(problem)
     names = [*definition.numbers, *definition.chosen, *definition.derived, *definition.controls]
     names += [*definition.signals, *definition.series]
-    return list(dict.fromkeys([*names, *(split_name(name)[0] for name in names)]))
+    return list(dict.fromkeys([*names, *(split_name(name)[0] for name in names), *_series_rows(problem)]))
+
+
+def _series_rows(problem: Problem) -> list[str]:
+    """Those of the uncertain series, as in `beta[t=14]`."""
+    return [name for name, each in definition_of(problem).evidence.unknowns.items() if each.row is not None]
 
 
 def _element(problem: Problem, header: str) -> str | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.clock import Overdue
-from ocp.model.functions import call
+from ocp.model.functions import Array, call
 from ocp.model.levels import checked_levels
 from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.simulator import Run
@@ -36,22 +36,10 @@ def scheduled(
     euler: float | None,
 ) -> Candidate:
     """`search` finds a job's best policy."""
-    options = {name: value for name, value in [("hold", hold), ("euler", euler)] if value is not None}
-    for name, value in options.items():
-        if not (isinstance(value, Real) and 0 < value < math.inf):
-            raise InputError(f"{name}: found {value!r}; expected a positive length of time.")
-    if levels is not None and (hold is None or euler is not None):
-        raise InputError("levels: these need hold, the length of a period, and do not go with euler.")
-    if hold and euler and not math.isclose(hold / euler, round(hold / euler)):
-        raise InputError(f"hold: found {hold:g}; expected a whole number of Euler steps of {euler:g}.")
-    if job.method is Method.SHOOTING:
-        raise InputError(
-            "method: shooting finds controls that vary freely; use collocation or adjoint with hold or euler."
-        )
-    allowed = checked_levels(job.model, levels) if levels is not None else {}
-    for name, value in options.items():
-        refuse_too_many(name, value, job.model.earliest_end)
-    details: dict[str, Any] = {name: float(value) for name, value in options.items()}
+    allowed = check_schedule(job, hold, levels, euler)
+    details: dict[str, Any] = {
+        name: float(value) for name, value in [("hold", hold), ("euler", euler)] if value
+    }
     continuous: Candidate | None
     if euler:
         continuous = search(job)
@@ -67,6 +55,28 @@ def scheduled(
     if continuous is not None and continuous.is_optimal:
         details["continuous_objective"] = continuous.objective
     return replace(found, details=found.details | details)
+
+
+def check_schedule(
+    job: Job, hold: float | None, levels: Mapping[str, Sequence[float]] | None, euler: float | None
+) -> dict[str, Array]:
+    """Refuse what does not go together, and return the levels in order."""
+    options = {name: value for name, value in [("hold", hold), ("euler", euler)] if value is not None}
+    for name, value in options.items():
+        if not (isinstance(value, Real) and 0 < value < math.inf):
+            raise InputError(f"{name}: found {value!r}; expected a positive length of time.")
+    if levels is not None and (hold is None or euler is not None):
+        raise InputError("levels: these need hold, the length of a period, and do not go with euler.")
+    if hold and euler and not math.isclose(hold / euler, round(hold / euler)):
+        raise InputError(f"hold: found {hold:g}; expected a whole number of Euler steps of {euler:g}.")
+    if job.method is Method.SHOOTING:
+        raise InputError(
+            "method: shooting finds controls that vary freely; use collocation or adjoint with hold or euler."
+        )
+    allowed = checked_levels(job.model, levels) if levels is not None else {}
+    for name, value in options.items():
+        refuse_too_many(name, value, job.model.earliest_end)
+    return allowed
 
 
 def _without_levels(held: Candidate) -> Candidate:

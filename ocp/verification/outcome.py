@@ -47,10 +47,12 @@ class Outcome:
         return {name: value for name, value in violations.items() if not value <= ALLOWED_VIOLATION}
 
 
-def outcome_of(run: Run) -> Outcome:
+def outcome_of(run: Run, zooms: bool = True) -> Outcome:
+    """Without `zooms`, a maximum is the largest of the samples."""
+    largest = _largest if zooms else _largest_sample
     model = run.model
     equations, definition = model.equations, model.definition
-    peaks = _largest(run, lambda part: part.watched.peaked, np.abs(run.watched.peaked.max(axis=(0, 1))))
+    peaks = largest(run, lambda part: part.watched.peaked, np.abs(run.watched.peaked.max(axis=(0, 1))))
     final = run.times[-1, -1], run.states[-1, -1], run.controls[-1, -1], run.chosen, model.fixed
     costs, totals, left, right, holds = call(equations.totals, *final, run.integrals[-1, -1], peaks)
     path_sizes, end_sizes = sizes(run)
@@ -60,7 +62,7 @@ def outcome_of(run: Run) -> Outcome:
 
     found = {}
     for index, (name, worst) in enumerate(
-        zip(equations.path_names, _largest(run, along, path_sizes), strict=True)
+        zip(equations.path_names, largest(run, along, path_sizes), strict=True)
     ):
         binding = along(run)[..., index].ravel() / path_sizes[index] > -_BINDING
         found[name] = _standing(worst, path_sizes[index]) | {"binds": _stretches(run.times.ravel(), binding)}
@@ -96,6 +98,10 @@ def trajectory_of(run: Run) -> dict[str, Array]:
 def _standing(worst: float, size: float) -> dict[str, Any]:
     beyond = float(np.maximum(worst, 0))
     return {"violation": beyond / float(size), "excess": beyond, "active": bool(worst / size > -_BINDING)}
+
+
+def _largest_sample(run: Run, quantities: Callable[[Run], Array], unit: Array) -> Array:
+    return quantities(run).max(axis=(0, 1))
 
 
 def _largest(run: Run, quantities: Callable[[Run], Array], unit: Array) -> Array:

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.formats import by_column
 from ocp.model.functions import Array
 from ocp.problem.document import describe
-from ocp.problem.problem import Problem, settable
-from ocp.problem.samples import read_samples, sample_columns
+from ocp.problem.problem import Problem
+from ocp.problem.samples import drawn_columns, number_columns
 from ocp.search.sweep.settings import SETTINGS
 
 MOST_POINTS = 100_000
@@ -39,7 +36,7 @@ def grid_points(problem: Problem, vary: Mapping[str, Iterable[float]]) -> Points
     """Every combination, with the last name changing fastest."""
     if not isinstance(vary, Mapping):
         raise InputError(f"vary: found {describe(vary)}. Expected a dictionary, as in {{'R0': [2, 2.5, 3]}}.")
-    axes = _columns(problem, "vary", vary)
+    axes = number_columns(problem, "vary", vary)
     for name, axis in axes.items():
         if len(set(axis)) < len(axis):
             raise InputError(f"vary: {name}: a value is given twice. Give each once.")
@@ -59,18 +56,7 @@ def sample_points(problem: Problem, samples: Any) -> Points:
     """The rows of a CSV file, a DataFrame, a dictionary of columns or a list of dictionaries."""
     from scipy.spatial import KDTree
 
-    if isinstance(samples, str | PathLike):
-        samples = read_samples(problem, samples)
-    elif hasattr(samples, "iloc") and hasattr(samples, "columns"):
-        found = sample_columns(problem, list(map(str, samples.columns)))
-        samples = {name: samples.iloc[:, column] for name, column in found.items()}
-    elif isinstance(samples, list | tuple) and all(isinstance(row, Mapping) for row in samples):
-        samples = by_column(samples)
-    if not hasattr(samples, "items"):
-        raise InputError(f"samples: found {describe(samples)}. Expected a CSV file or a DataFrame.")
-    columns = _columns(problem, "samples", samples)
-    if len({len(column) for column in columns.values()}) > 1:
-        raise InputError("samples: the columns differ in length. Expected a value of each in every row.")
+    columns = drawn_columns(problem, samples)
     values = np.column_stack(list(columns.values()))
     _check_count(len(values))
     # Distances are between ranks, so that no parameter's units decide who is a neighbour.
@@ -84,24 +70,6 @@ def sample_points(problem: Problem, samples: Any) -> Points:
         if other != one
     }
     return Points(list(columns), values, [sorted(pairs)], is_grid=False)
-
-
-def _columns(problem: Problem, argument: str, given: Any) -> dict[str, list[float]]:
-    columns = {}
-    for name, values in given.items():
-        settable(problem, str(name))
-        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-        if not listed:
-            raise InputError(f"{argument}: {name}: found {describe(values)}. Expected a list of numbers.")
-        for position, value in enumerate(listed, 1):
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-                raise InputError(
-                    f"{argument}: {name}: value {position} is {describe(value)}. Expected a finite number."
-                )
-        columns[str(name)] = [float(value) for value in listed]
-    if not columns:
-        raise InputError(f"{argument}: it is empty. Expected at least one parameter and its values.")
-    return columns
 
 
 def _check_count(count: int) -> None:

@@ -15,7 +15,7 @@ from ocp.problem.problem import Problem, definition_of
 from ocp.search.sweep.settings import SETTINGS
 
 # The engine's caches are shared, so a worker with several threads solves one problem at a time.
-_ONE_AT_A_TIME = threading.Lock()
+ONE_AT_A_TIME = threading.Lock()
 
 
 def _process() -> tuple[str, int]:
@@ -79,7 +79,7 @@ class Solver:
 
     def at(self, values: dict[str, float], strategy: str | None, start: Found | None = None) -> Found:
         try:
-            with _ONE_AT_A_TIME, self._watchdog():
+            with ONE_AT_A_TIME, self._watchdog():
                 problem = self.problem.set(**values)
                 return self.solve(problem, strategy=strategy, start=start, time_limit=self.time_limit)
         except InputError as error:
