@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from ocp.studies.present import plot as plot
     from ocp.studies.present import report as report
     from ocp.studies.read import read as read
+    from ocp.studies.rehearse import rehearse as rehearse
+    from ocp.studies.replan import replan as replan
     from ocp.studies.simulate import simulate as simulate
     from ocp.studies.solve import solve as solve
     from ocp.studies.sweep import sweep as sweep
@@ -45,6 +47,8 @@ _HOMES = {
     "load": "ocp.problem.library",
     "plot": "ocp.studies.present",
     "read": "ocp.studies.read",
+    "rehearse": "ocp.studies.rehearse",
+    "replan": "ocp.studies.replan",
     "report": "ocp.studies.present",
     "simulate": "ocp.studies.simulate",
     "solve": "ocp.studies.solve",

@@ -13,6 +13,7 @@ from ocp.cli.catalogue import list_problems, show
 from ocp.cli.compare import compare
 from ocp.cli.feedback import feedback
 from ocp.cli.fit import fit
+from ocp.cli.replan import rehearse, replan
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
 from ocp.cli.sweep import sweep
@@ -69,6 +70,8 @@ main.add_command(solve)
 main.add_command(compare)
 main.add_command(simulate)
 main.add_command(fit)
+main.add_command(replan)
+main.add_command(rehearse)
 main.add_command(sweep)
 main.add_command(feedback)
 main.add_command(present.plot)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import ocp
-from ocp.cli import options, terminal
+from ocp.cli import draws, options, terminal
 from ocp.cli.subsets import report_subsets, subset_options
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ if TYPE_CHECKING:
 @subset_options
 @options.seed_option
 @options.jobs_option
+@draws.draws_options
+@draws.risk_option
+@click.option("--hold", metavar="DAYS", type=float, help="With draws: keep the controls constant this long.")
 @options.tolerance_option
 @options.time_limit_option
 @options.verbose_option
@@ -83,6 +86,10 @@ def _report(comparison: Comparison) -> None:
     rows = {row["name"]: row for row in comparison_rows(comparison)}
     optima = [rows[name] for name, solution in named.items() if solution in comparison.optima]
     terminal.table(["", *(row["name"] for row in optima)], _side_by_side(optima))
+    for row, optimum in zip(optima[:1], comparison.optima, strict=False):
+        if "distributions" in optimum.details:
+            terminal.say(f"\nThe best, {row['name']}:", "bold")
+            draws.report_draws(optimum)
     for row in optima:
         if row["end_on_bound"]:
             terminal.say(

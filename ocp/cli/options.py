@@ -56,6 +56,11 @@ def _setting(flag: str, text: str) -> Any:
         return text
 
 
+def settings_of(flag: str, texts: Iterable[str]) -> dict[str, Any]:
+    """Repeated `NAME=VALUE` flags, as `Problem.set` takes them."""
+    return {name: _setting(f"{flag} {name}", text) for name, text in assignments(flag, texts).items()}
+
+
 def problem_options(command: Command) -> Command:
     """PROBLEM, --scenario, --set and --end. The command receives the loaded `problem`."""
 
@@ -80,9 +85,7 @@ def problem_options(command: Command) -> Command:
     ) -> None:
         from ocp.problem.problem import overridden
 
-        values = {
-            name: _setting(f"--set {name}", text) for name, text in assignments("--set", settings).items()
-        }
+        values = settings_of("--set", settings)
         loaded = ocp.load(problem, scenario)
         if end is not None:
             loaded = overridden(loaded, {"time": {"end": _setting("--end", end)}})

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from ocp.cli import terminal
+from ocp.cli.draws import report_draws
 from ocp.formats import rounded
 
 if TYPE_CHECKING:
@@ -27,11 +28,15 @@ def report_solution(solution: Solution) -> None:
     terminal.say(f"{solution.status}: {solution.message}", _STYLES.get(solution.status, "bold red"))
     if solution.objective is None:
         return
-    terminal.table(["Result", ""], _headline(solution))
+    if definition.costs or "draws" not in solution.details:
+        terminal.table(["Result", ""], _headline(solution))
     terminal.table(
         ["Optimised parameter", "value"], [(name, solution.parameters[name]) for name in definition.chosen]
     )
-    terminal.table(["Output", "value"], solution.outputs.items())
+    if "distributions" in solution.details:
+        report_draws(solution)
+    else:
+        terminal.table(["Output", "value"], solution.outputs.items())
     terminal.table(
         ["Constraint", ""], [(name, constraint_state(found)) for name, found in solution.constraints.items()]
     )
@@ -47,7 +52,7 @@ def report_solution(solution: Solution) -> None:
 def _headline(solution: Solution) -> list[tuple[str, Any]]:
     details = solution.details
     rows: list[tuple[str, Any]] = [("strategy", solution.strategy)] if solution.strategy else []
-    rows.append(("objective", solution.objective))
+    rows.append(("mean objective" if "draws" in details else "objective", solution.objective))
     rows += [(f"  {name}", value) for name, value in solution.costs.items()]
     if (continuous := details.get("continuous_objective")) is not None and solution.objective is not None:
         rows.append(("continuous optimum", continuous))
@@ -73,6 +78,9 @@ def constraint_state(found: dict[str, Any]) -> str:
         periods[_PERIODS - 1 : -1] = [f"{len(periods) - _PERIODS} more times"]
     if is_broken(found):
         share = "" if found["violation"] is None else f" ({100 * found['violation']:,.4g}% of its size)"
+        if "chance_broken" in found:
+            most = f"{rounded(found['excess'], 4)}{share}"
+            return f"broken in {found['chance_broken']:.1%} of the draws, by up to {most}"
         return f"broken by {rounded(found.get('excess'), 4)}{share}"
     if not found["active"]:
         return "met, with room to spare"

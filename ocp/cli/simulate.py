@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import ocp
-from ocp.cli import options, terminal
+from ocp.cli import draws, options, terminal
 from ocp.cli.ensemble import report_ensemble
 from ocp.cli.report import report_solution
 
@@ -23,6 +23,8 @@ from ocp.cli.report import report_solution
     help="A CSV file with the column t and one for each control, or a saved result's folder.",
 )
 @click.option("--steps", is_flag=True, help="Hold each row of the policy until the next.")
+@draws.draws_options
+@options.jobs_option
 @click.option("--runs", metavar="N", type=int, help="Simulate N random epidemics among whole people.")
 @options.seed_option
 @click.option(

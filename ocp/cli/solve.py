@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ocp
-from ocp.cli import options, terminal
+from ocp.cli import draws, options, terminal
 from ocp.cli.report import report_solution
 
 
@@ -22,6 +22,10 @@ from ocp.cli.report import report_solution
 @options.levels_option
 @click.option("--start", metavar="DIR", type=options.UserPath(), help="Start from a saved solution.")
 @click.option("--euler", metavar="STEP", type=float, help="Solve the explicit Euler scheme with this step.")
+@draws.draws_options
+@options.seed_option
+@draws.risk_option
+@options.jobs_option
 @options.tolerance_option
 @options.time_limit_option
 @options.verbose_option

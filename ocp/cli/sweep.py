@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +10,7 @@ import click
 
 import ocp
 from ocp.cli import options, terminal
+from ocp.cli.draws import executor_at
 from ocp.errors import InputError
 
 _ROWS = 40  # sweep.csv has them all
@@ -42,25 +40,6 @@ def _values(name: str, text: str) -> list[float]:
         f"--vary {name}={text}: expected numbers a,b,c, or start:stop:count with a count from 2 to "
         f"{MOST_POINTS:,}, or start:stop:count:log with ends of one sign."
     )
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--cluster: Dask is not installed. Run: pip install 'epi-ocp[cluster]'.") from None
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--cluster {address}: cannot reach a Dask scheduler there: {error}. Expected tcp://HOST:PORT."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)
 
 
 @click.command()
@@ -99,7 +78,7 @@ def sweep(
     from ocp.results.sweep import status_counts
 
     grid = {name: _values(name, text) for name, text in options.assignments("--vary", vary).items()}
-    with _cluster(cluster) as executor, terminal.progress() as progress:
+    with executor_at(cluster) as executor, terminal.progress() as progress:
         result = ocp.sweep(
             problem,
             grid or None,

@@ -26,6 +26,7 @@ SUMMARY_KEYS = (
     *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
     *("constraints", "sensitivities", "pontryagin", "details", "seconds"),
 )
+_TABLES = ("draws", "bands", "plans", "estimates", "observations", "others")
 
 
 def is_broken(constraint: dict[str, Any]) -> bool:
@@ -85,6 +86,7 @@ class Solution:
     seconds: float = 0.0
     _columns: dict[str, np.ndarray] = field(default_factory=dict)  # the trajectory, without pandas
     _warm: Any = None  # the solver's own state, for `solve(start=...)`; neither saved nor pickled
+    _tables: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # those of `tables`
 
     @property
     def trajectory(self) -> pd.DataFrame:
@@ -111,6 +113,19 @@ class Solution:
 
         columns = schedule_of(self)
         return pd.DataFrame(columns) if columns else None
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Across draws: `draws`, `bands`. Of a rehearsal: `plans`, `estimates`, `observations`, `others`.
+
+        Examples
+        --------
+        >>> solution.tables  # it is of one epidemic
+        {}
+        """
+        import pandas as pd
+
+        return {name: pd.DataFrame(columns, copy=True) for name, columns in self._tables.items()}
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds, and `--json` prints.
@@ -154,6 +169,12 @@ class Solution:
         course = course_of(self)
         if view == "costates":
             return figures.costate_figure(course, ax)
+        if "bands" in self._tables or (self._tables and names is None):
+            from ocp.figures import draws
+
+            if "bands" in self._tables:
+                return draws.fan_chart(course, self.details, self._tables, names, ax)
+            return draws.rehearsal_figure(course, self.details, self._tables, ax)
         if without := uncontrolled(course.definition, self._columns, self.parameters):
             idle = replace(course, columns=without.columns, constraints=without.constraints)
             course = replace(course, uncontrolled=idle)
@@ -185,6 +206,9 @@ class Solution:
 
         return notebook_html(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"_tables": {}} | state)  # pickles of format 1 have no tables
+
     def __repr__(self) -> str:
         if self.objective is None:
             return f"<Solution {self.status}: {self.message}>"
@@ -202,7 +226,7 @@ def schedule_of(solution: Solution) -> dict[str, np.ndarray]:
     if not solution.details.get("hold") or not solution._columns:
         return {}
     times = solution._columns["t"]
-    starts = np.arange(0, times[-1] * (1 - 1e-9), solution.details["hold"])
+    starts = np.arange(solution.details.get("today", 0), times[-1] * (1 - 1e-9), solution.details["hold"])
     middles = (starts + np.r_[starts[1:], times[-1]]) / 2
     rows = np.searchsorted(times, np.r_[middles, middles[-1]])
     held = {
@@ -228,7 +252,7 @@ def course_of(solution: Solution) -> Course:
 
 def solution_record(solution: Solution) -> Record:
     """Its problem file has the options that lead to it. Without a policy it has no tables and no figure."""
-    tables = {"trajectory": solution._columns, "schedule": schedule_of(solution)}
+    tables = {"trajectory": solution._columns, "schedule": schedule_of(solution), **solution._tables}
     return Record(
         solution.summary(),
         with_options(solution.problem, solution.details),
@@ -253,6 +277,7 @@ def read_solution(saved: Saved) -> Solution:
         problem=with_options(saved.problem(), {}),
         **{key: summary[key] for key in SUMMARY_KEYS if key in summary},
         _columns=saved.trajectory(),
+        _tables={name: saved.table(name) for name in _TABLES if (saved.folder / f"{name}.csv").exists()},
     )
 
 

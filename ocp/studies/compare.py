@@ -1,6 +1,7 @@
 """`ocp.compare`: a search for every local optimum."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -16,6 +17,8 @@ from ocp.search.optima import all_optima
 from ocp.search.search import out_of_time
 from ocp.studies.arguments import check_jobs, checked_clock, checked_job, checked_method
 from ocp.studies.baselines import baselines as simple_plans
+from ocp.studies.compare_draws import compare_across
+from ocp.studies.draws import uncertainty_of
 from ocp.studies.simulate import simulate
 from ocp.studies.subsets import compare_subsets, wants_subsets
 
@@ -31,6 +34,11 @@ def compare(
     cost: Sequence[str] | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    samples: Any = None,
+    draws: int | None = None,
+    risk: float | None = None,
+    hold: float | None = None,
+    executor: Executor | None = None,
     tolerance: float = 1e-5,
     time_limit: float = 120.0,
     progress: Callable[[str], None] | None = None,
@@ -51,10 +59,12 @@ def compare(
         Solve instead for each subset of the controls, and rank them by what they avert of the output
         `effect`. `cost` lists terms of the objective, or outputs; by default the terms that name a control.
     seed
-        Of the varied starts.
+        Of the varied starts, and of the draws.
     jobs
         The most processes to use, if the search is long enough to gain from them. By default one for each
         core.
+    samples, draws, risk, hold, executor
+        Compare the optima, and any plans, across draws of the parameters, as in `solve`.
     tolerance
         The relative accuracy of each objective.
     time_limit
@@ -76,13 +86,22 @@ def compare(
     first = next(iter(methods), None)
     clock = checked_clock(problem, first, tolerance, time_limit, progress)
     check_jobs(jobs)
-    if wants_subsets(subsets, effect, cost, plans=plans, baselines=baselines, methods=methods[1:] or None):
+    across = {"samples": samples is not None, "draws": draws, "risk": risk, "hold": hold, "cluster": executor}
+    if wants_subsets(
+        subsets, effect, cost, plans=plans, baselines=baselines, methods=methods[1:] or None, **across
+    ):
         return compare_subsets(
             problem, effect, cost, jobs, progress, method=first, tolerance=tolerance, time_limit=time_limit
         )
     further = [checked_method(method) for method in methods[1:]]
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: found {seed!r}; expected a whole number, 0 or more.")
+    if uncertainty := uncertainty_of(problem, samples, draws, seed, risk, jobs, executor):
+        return compare_across(
+            uncertainty, methods, plans, baselines, hold, risk, tolerance, seed, clock, jobs, executor
+        )
+    if hold is not None:
+        raise InputError("hold: compare takes it only with draws. Use `solve` with --hold and --strategy.")
     scored = {name: simulate(problem, plan) for name, plan in (plans or {}).items()}
     try:
         with clock.enforced(), np.errstate(all="ignore"):

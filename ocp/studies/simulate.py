@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import date
 from numbers import Real
@@ -14,6 +15,7 @@ from typing import Any, overload
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.model.clock import Clock
 from ocp.model.guards import guarded
 from ocp.model.model import Model
 from ocp.model.plans.functions import plan_from_function
@@ -27,15 +29,27 @@ from ocp.results.ensemble import Ensemble
 from ocp.results.feedback import Feedback, table_of
 from ocp.results.saved import Saved, is_saved_schedule
 from ocp.results.solution import Solution, columns_of, read_solution
+from ocp.search.draws.simulator import simulator
 from ocp.stochastic.chain import ending
 from ocp.stochastic.runs import RunStatistics, simulate_runs
+from ocp.studies.draws import simulated_across, uncertainty_of
 from ocp.studies.read import read
 from ocp.tables.text import expanded
 
 
 @overload
 def simulate(
-    problem: Problem, policy: Any = None, *, steps: bool = False, end: float | date | None = None
+    problem: Problem,
+    policy: Any = None,
+    *,
+    steps: bool = False,
+    end: float | date | None = None,
+    samples: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Solution: ...
 
 
@@ -60,6 +74,10 @@ def simulate(
     *,
     steps: bool = False,
     end: float | date | None = None,
+    samples: Any = None,
+    draws: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
     runs: int | None = None,
     seed: int = 0,
     population: float | None = None,
@@ -79,16 +97,19 @@ def simulate(
         Hold each row of a table until the next, in place of joining them by straight lines.
     end
         A time or a date. By default the problem's end time or, if that is free, the plan's last row.
+    samples, draws, jobs, executor
+        Simulate it in each draw of the parameters, as in `solve`. The Solution then holds means, each
+        constraint's `chance_broken`, and `distributions` and `correlations` among its details.
     runs
         Simulate this many random epidemics among whole people, and return an Ensemble, not a Solution.
     seed
-        Of the random runs.
+        Of the random runs, or of the draws.
     population
         With `runs`, the number of people in a model written in fractions.
     observe
         With a Feedback, the expression of this model that stands for each compartment it reads.
     progress
-        With `runs`, called with a line of text as they advance.
+        With `runs` or draws, called with a line of text as they advance.
 
     Examples
     --------
@@ -107,6 +128,12 @@ def simulate(
     if isinstance(policy, str | PathLike) and expanded(policy).is_dir():
         policy = read(policy)
     notes: list[str] = []
+    if uncertainty := uncertainty_of(problem, samples, draws, seed, None, jobs, executor):
+        problem = uncertainty.problem
+        if runs is not None:
+            raise InputError(
+                "runs: random runs take one value of each parameter. Leave out the draws or the runs."
+            )
     if not isinstance(policy, Feedback):
         problem, policy = _fitted(problem, policy, steps, runs is not None, notes)
     result: Solution | Ensemble
@@ -121,6 +148,9 @@ def simulate(
         raise InputError(
             "A feedback policy, a population and observe are for random runs. Add --runs N (runs=N)."
         )
+    elif uncertainty:
+        with simulator(Clock(math.inf, progress), jobs, executor) as each_draw, np.errstate(all="ignore"):
+            result = simulated_across(uncertainty, problem, policy, each_draw)
     else:
         with np.errstate(all="ignore"):
             result = simulated(problem, guarded(definition_of(problem)), policy)

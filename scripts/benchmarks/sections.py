@@ -253,7 +253,31 @@ def fit(bench: Bench) -> None:
     table("The whole process of a fit", ["Command", "Seconds", "Effective draws"], rows)
 
 
+def draws(bench: Bench) -> None:
+    labels = {f"even {count}": f"{count:,} values of R0" for count in (20, 100, 1000, 10_000)}
+    labels |= {"groups 100": "100 values of R0, written as groups and started from 3"}
+    labels |= {"five 1000": "1,000 draws of five parameters, at a risk of 0.05"}
+    timings = bench.race(
+        {job: bench.python(HERE / "many_draws.py", *job.split()) for job in labels}, slow=True
+    )
+    rows = [
+        [
+            labels[job],
+            seconds(found),
+            megabytes(found),
+            str(found.report.get("solved", NOTHING)),
+            found.result,
+        ]
+        for job, found in timings.items()
+    ]
+    table(
+        "One policy of `siduhr` for many draws",
+        ["Draws", "Seconds", "Peak MB", "Solved on", "Mean cost"],
+        rows,
+    )
+
+
 SECTIONS = {
     section.__name__: section
-    for section in (small, regions, release, series, again, process, growth, studies, methods, fit)
+    for section in (small, regions, release, series, again, process, growth, studies, methods, fit, draws)
 }

@@ -1,0 +1,133 @@
+"""Which draws stand for all of them, and which may break the limits.
+
+The weights are an empirical quadrature: a few draws, with positive weights, whose mean course is that of all.
+Draws are let go greedily, by what their constraints cost, as in sampling and discarding
+(Campi and Garatti 2011).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.model.functions import Array
+from ocp.search.candidate import Candidate
+from ocp.search.draws.outcomes import Outcomes
+from ocp.search.draws.tuning import DRAWS
+
+
+@dataclass(frozen=True)
+class Selection:
+    chosen: list[int]
+    weights: Array
+    exempt: frozenset[int]  # among all draws
+
+    @property
+    def bound(self) -> list[int]:
+        return [draw for draw in self.chosen if draw not in self.exempt]
+
+
+def features(outcomes: Outcomes) -> Array:
+    """[draw, feature]: the variables at a few times, what the cost gains between those, and the objective.
+    Each is a difference from the mean of all draws, as a share of its variable's size."""
+    courses = outcomes.courses[:, :: DRAWS.cells // DRAWS.fitted_times].astype(float)
+    courses[:, :, -1] = np.diff(courses[:, :, -1], prepend=0)
+    courses[~np.isfinite(courses)] = 0
+    scaled = courses / np.abs(courses).mean(axis=0).max(axis=0).clip(1e-300)
+    objectives = np.nan_to_num(outcomes.objectives, posinf=0, neginf=0)
+    table = np.c_[scaled.reshape(len(scaled), -1), objectives / (np.abs(objectives).mean() or 1)]
+    return table - table.mean(axis=0)
+
+
+def quadrature_error(selection: Selection, outcomes: Outcomes) -> float:
+    return float(np.abs(selection.weights @ features(outcomes)[selection.chosen]).max())
+
+
+def weighted(
+    needed: list[int], exempt: frozenset[int], outcomes: Outcomes, error: float, most: int
+) -> Selection:
+    """The needed draws, and as many more as it takes to reach the error, up to `most` in all."""
+    from scipy.optimize import nnls
+
+    table, chosen = features(outcomes), list(needed)
+    if len(table) <= DRAWS.few:
+        chosen = list(range(len(table)))
+    chosen = chosen or [int(np.linalg.norm(table, axis=1).argmin())]
+    for _ in range(3 * most):
+        if len(chosen) == len(table):
+            weights = np.full(len(table), 1 / len(table))
+            break
+        system = np.vstack([table[chosen].T, np.ones(len(chosen))])
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(chosen))[0]
+        weights /= weights.sum()
+        kept = [place for place, draw in enumerate(chosen) if weights[place] > 0 or draw in needed]
+        chosen, weights = [chosen[place] for place in kept], weights[kept]
+        residual = weights @ table[chosen]
+        if (
+            np.abs(residual).max() <= error
+            or len(chosen) >= most
+            or (weights > 0).sum() >= DRAWS.most_weighted
+        ):
+            break
+        # The draw towards which the weighted mean gains most. Directions that the others span are free.
+        basis = np.linalg.qr((table[chosen] - residual)[weights > 0].T)[0][:, : (weights > 0).sum() - 1]
+        steps = (table - residual) - (table - residual) @ basis @ basis.T
+        gains = -(steps @ residual) / np.linalg.norm(steps, axis=1).clip(np.linalg.norm(residual) or 1)
+        gains[chosen] = -np.inf
+        chosen, weights = [*chosen, int(gains.argmax())], np.r_[weights, 0]
+    # The exempt come last, so that the equations depend only on how many there are of each kind.
+    order = np.argsort([draw in exempt for draw in chosen], kind="stable")
+    return Selection([chosen[place] for place in order], weights[order], exempt)
+
+
+def outstanding(
+    outcomes: Outcomes, bound: list[int], exempt: frozenset[int], gap: float, most: int
+) -> list[int]:
+    """Draws that stand out from the bound ones near a limit: the one that does most, then the one that does
+    most from all of those, and so on. One that cannot be simulated, or overdraws a compartment, comes first.
+
+    It need not pass the limit yet: a policy for the bound draws alone would use the room between them.
+    """
+    margins = np.nan_to_num(outcomes.margins, nan=-np.inf)
+    free = np.ones(len(margins), dtype=bool)
+    free[[*bound, *exempt]] = False
+    found = np.flatnonzero(free & (outcomes.negative != 0))[:1].tolist()
+    while margins.size and len(found) < most:
+        level = margins[[*bound, *found]].max(axis=0, initial=-DRAWS.near)
+        beyond = np.where(free, (margins - level).max(axis=1), -np.inf)
+        if not beyond.max() > gap:
+            break
+        found.append(int(beyond.argmax()))
+    return found
+
+
+def exempted(outcomes: Outcomes, count: int, prices: Array) -> frozenset[int]:
+    """So many draws, whose going lowers the highest margins most, at these prices for each cell of time."""
+    margins, prices = np.nan_to_num(outcomes.margins, nan=-1e300, neginf=-1e300), prices.ravel()
+    if not margins.size or not count:
+        return frozenset()
+    # Where a limit is passed it will bind, so it has a price too.
+    passed = (margins.max(axis=0) > 0) & (prices == 0)
+    prices = np.where(passed, prices[prices > 0].mean() if prices.any() else 1.0, prices)
+    if not prices.any():
+        prices = (margins.max(axis=0) == margins.max()).astype(float)
+    margins, prices = margins[:, prices > 0], prices[prices > 0]
+    left = np.arange(len(margins))
+    for remaining in range(count, 0, -1):
+        depth, table = min(remaining, DRAWS.gain_depth, len(left) - 1), margins[left]
+        drop = table.max(axis=0) + np.partition(-table, depth, axis=0)[depth]
+        gains = np.bincount(table.argmax(axis=0), prices * (drop + 1e-12), len(left))
+        left = np.delete(left, gains.argmax())
+    return frozenset(range(len(margins))) - frozenset(left.tolist())
+
+
+def prices_of(found: Candidate, names: list[str], outcomes: Outcomes) -> Array:
+    """[cell, constraint]: the multipliers of all copies, each spread over the times at which it binds."""
+    prices, edges = np.zeros((DRAWS.cells, len(names))), np.linspace(0, found.end_time or 1, DRAWS.cells + 1)
+    for key, entry in found.constraints.items():
+        name = key if key in names else key.rpartition("#")[0]
+        if name in names and entry["active"]:
+            cells = np.zeros(DRAWS.cells, dtype=bool)
+            for begin, end in entry["binds"] or [edges[[-1, -1]]]:
+                cells |= (edges[1:] >= begin) & (edges[:-1] <= end)
+            prices[cells, names.index(name)] += abs(entry.get("multiplier") or 0) / max(cells.sum(), 1)
+    return np.nan_to_num(prices * np.nanmean(outcomes.sizes, axis=0))
