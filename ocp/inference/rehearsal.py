@@ -16,8 +16,9 @@ from ocp.model.simulator import Policy, distances, simulate
 from ocp.problem.definition import Definition, Number
 from ocp.problem.evidence import Data, Noise, Unknown
 
-# The points lie this many standard deviations from the mode, about as far as the last of a hundred draws.
-REACH = 2.5
+# The points lie this many standard deviations from the mode. They are guarded for several periods and
+# corrected after one, so the margin for that one is a good deal wider.
+REACH = 1.8
 _ACCURACY = 1e-8
 
 

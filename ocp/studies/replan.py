@@ -94,10 +94,10 @@ def replan(
 
     Examples
     --------
-    >>> school = ocp.load("flu-school").set(beds=250)
-    >>> plan = ocp.replan(school, today=3, hold=7, draws=4)
+    >>> problem = ocp.load("siduhr", "uncertain").set(days=42)
+    >>> plan = ocp.replan(problem, {"delta": 0.6}, today=14, hold=14, draws=2)
     >>> plan.details["next"]["from"], plan.details["next"]["to"]
-    (3.0, 10.0)
+    (14.0, 28.0)
     """
     clock = checked_clock(problem, None, tolerance, time_limit, progress)
     check_draws(draws, seed)

@@ -109,7 +109,15 @@ class Lookahead:
             best = best_policy(job)
             found = [best.iterate] if best.is_feasible and best.iterate else []
         self._last = min(found, key=lambda each: each.objective, default=None)
-        return self._last.policy if self._last else None
+        if self._last is None:
+            return None
+        # Without the mesh's own rows, at each of which every later simulation would have to stop.
+        policy, periods = self._last.policy, self._periods(self._last.end)
+        levels = policy.at((periods[1:] + periods[:-1]) / 2)
+        return Policy(np.repeat(periods, 2)[1:-1], np.repeat(levels, 2, axis=0), policy.chosen)
+
+    def _periods(self, end: float) -> Array:
+        return np.r_[np.arange(0, end * (1 - 1e-9), self._hold), end]
 
     def _start(self, job: Job, policy: Policy) -> Iterate | None:
         model = job.model
@@ -117,7 +125,7 @@ class Lookahead:
             start = start_from_run(simulate(model, policy, accuracy=DRAWS.rough_accuracy), error=0.0)
         except SimulationError:
             return None
-        periods = np.r_[np.arange(0, policy.end * (1 - 1e-9), self._hold), policy.end]
+        periods = self._periods(policy.end)
         least = int(np.clip(DRAWS.plan_intervals // (len(periods) - 1), 1, DRAWS.period_intervals))
         pieces = np.r_[DRAWS.near_intervals, np.ones(len(periods), int)][: len(periods) - 1] * least
         mesh = Mesh.plain(periods, model.earliest_end < model.latest_end).split(pieces)

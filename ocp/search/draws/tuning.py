@@ -10,7 +10,7 @@ class Tuning:
     # Each draw's course is kept at the edges of so many equal cells of time, for at most so many variables.
     cells: int = 200
     most_variables: int = 60
-    segments: int = 25
+    segments: int = 13  # which give a sample in each cell
     # The integrator's tolerance where its result is reported, and where it only steers the search.
     accuracy: float = 1e-8
     rough_accuracy: float = 1e-6
@@ -82,9 +82,9 @@ class Tuning:
     relief: float = 99.0
     # A plan has about so many intervals, with at least one in each period and at most the second number. The
     # next periods have these multiples of that.
-    plan_intervals: int = 24
+    plan_intervals: int = 12
     period_intervals: int = 4
-    near_intervals: tuple[int, ...] = (4, 3, 2)
+    near_intervals: tuple[int, ...] = (3, 2, 2)
     # Another strategy is sought at the decisions whose numbers are powers of this, in so many iterations.
     rival_spacing: int = 8
     rival_iterations: int = 200
