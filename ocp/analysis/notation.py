@@ -151,6 +151,8 @@ class Latex(_PositiveFirst, LatexPrinter):
         if isinstance(part, sp.Float):
             digits, _, power = _decimal(part).partition("e")
             return f"{{{digits} \\cdot 10^{{{int(power)}}}}}" if power else digits
+        if isinstance(part, sp.log):  # SymPy's braces would keep a long argument on one line
+            return rf"\log({self._print(part.args[0])})"
         if not isinstance(part, Condition | Where | Extreme | Step | Size):
             return None
         words = [self._print(each) for each in part.args]
@@ -179,11 +181,13 @@ class Latex(_PositiveFirst, LatexPrinter):
         )
 
     def _print_Mul(self, product: Expr) -> str:
-        """A long numerator goes beside its fraction, where it can be broken."""
+        """A long numerator or denominator leaves its fraction, so that it can be broken."""
         above, below = sp.fraction(product, exact=True)
+        if width(divisor := self._print(below)) > _WIDEST_NUMERATOR:
+            return rf"({self._print(above)})\,({divisor})^{{-1}}"
         if below != 1 and width(inner := self._print(above)) > _WIDEST_NUMERATOR:
             inner = f"({inner})" if above.is_Add or inner.startswith("-") else inner
-            return rf"\frac{{1}}{{{self._print(below)}}}\,{inner}"
+            return rf"\frac{{1}}{{{divisor}}}\,{inner}"
         return super()._print_Mul(product)
 
 

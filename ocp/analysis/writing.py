@@ -16,6 +16,7 @@ from ocp.problem.definition import Definition
 class Equation:
     left: str
     right: str
+    relation: str = "="
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class _TextForms:
     hamiltonian, final_hamiltonian = "Hamiltonian", "final Hamiltonian"
     rate, final, slope, optimal = "d @/dt", "final(@)", "dH/d(@)", "@"
     integral, gradient = "integral(@)", "d objective/d(@)"
-    at_most = "<="
+    at_least = ">="
 
     def math(self, expression: Expr) -> str:
         return text(expression)
@@ -65,7 +66,7 @@ class _LatexForms(_TextForms):
     hamiltonian, final_hamiltonian = r"\mathcal{H}", r"\mathcal{H}(T)"
     rate, final, slope, optimal = r"\frac{d@}{dt}", "@(T)", r"\frac{\partial\mathcal{H}}{\partial @}", "@^*"
     integral, gradient = r"\int_0^T @\,dt", r"\frac{d\mathcal{J}}{d@}"
-    at_most = r"\le"
+    at_least = r"\ge"
 
     def __init__(self, definition: Definition, conditions: Conditions | None) -> None:
         own = [
@@ -140,14 +141,10 @@ def _passages(conditions: Conditions, forms: _TextForms) -> list[Passage]:
     for position, (symbol, each) in enumerate(conditions.multipliers.items()):
         name, excess = forms.math(symbol), forms.math(each.excess)
         kind = "varies in time" if each.path else "is a constant"
-        prose = f"{forms.inline(name)} {kind}" + (
-            " of either sign, such that"
-            if each.equality
-            else f", and is never negative. With {forms.inline(f'{excess} {forms.at_most} 0')}:"
-        )
-        equations = [
-            Equation("0", excess) if each.equality else equation("@", sp.S.Zero, symbol * each.excess)
-        ]
+        sign = ", of either sign" if each.equality else ", and is never negative"
+        prose = f"{forms.inline(name)} {kind}{sign}."
+        equations = [Equation("0", excess, "=" if each.equality else forms.at_least)]
+        equations += [] if each.equality else [equation("@", sp.S.Zero, symbol * each.excess)]
         equations += [] if each.total is None else [equation(forms.integral, symbol, each.total)]
         passages.append(Passage("Multipliers" * (not position), prose, equations))
     passages = [each for each in passages if each.equations]
@@ -189,7 +186,7 @@ def as_text(conditions: Conditions) -> str:
     lines = []
     for passage in _passages(conditions, _TextForms()):
         lines += ["", passage.heading] * bool(passage.heading) + [f"  {passage.prose}"] * bool(passage.prose)
-        lines += [f"    {each.left} = {each.right}" for each in passage.equations]
+        lines += [f"    {each.left} {each.relation} {each.right}" for each in passage.equations]
     return "\n".join(lines[1:])
 
 
@@ -214,7 +211,8 @@ def as_latex(
             passage.prose
         )
         rows = [
-            f"{each.left} &= " + " \\\\\n  &\\quad {}".join(broken(each.right)) for each in passage.equations
+            f"{each.left} &{each.relation} " + " \\\\\n  &\\quad {}".join(broken(each.right))
+            for each in passage.equations
         ]
         lines += [r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"] * bool(rows)
     if any("[" in each.right for passage in passages for each in passage.equations):

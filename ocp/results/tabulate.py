@@ -37,7 +37,7 @@ def breaks(constraint: Mapping[str, Any]) -> bool:
 def standing(constraint: Mapping[str, Any]) -> str:
     if "chance_broken" in constraint:
         return (
-            f"broken in {percent(constraint['chance_broken'])} of cases"
+            f"broken in {percent(constraint['chance_broken'])} of epidemics"
             if breaks(constraint)
             else "always kept"
         )
@@ -94,7 +94,7 @@ def _solution(summary: Summary) -> list[Table]:
     drivers = details.get("correlations", {})
     correlations = [
         [name, *(round(each[name], 2) if name in each else None for each in drivers.values())]
-        for name in next(iter(drivers.values()), {})
+        for name in dict.fromkeys(name for each in drivers.values() for name in each)
     ]
     return [
         side_by_side("Outcomes", columns),

@@ -23,7 +23,7 @@ class Along:
     """Reads printed equations with the problem files' own parser, and evaluates them at each row."""
 
     def __init__(self, solution, text, **multipliers):
-        lines = [line.strip() for line in text.splitlines() if line.startswith("    ")]
+        lines = [line.strip() for line in text.splitlines() if line.startswith("    ") and " = " in line]
         self.printed = dict(line.split(" = ") for line in lines)
         self.path = solution.trajectory
         self.rows = [solution.parameters | multipliers | row for row in self.path.to_dict("records")]

@@ -103,3 +103,16 @@ def test_nothing_of_the_user_s_is_lost(plan, tmp_path):
     with pytest.raises(ocp.InputError, match="cannot write"):
         ocp.plot(plan, show="u", out=tmp_path / "index.html" / "a.svg")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_policy_across_draws_is_reported_by_its_chances():
+    problem = cases.sir(
+        parameters={"cap": 1},
+        minimize={"cost": "integral(I)"},
+        constraints={"beds": "I <= cap"},
+    )
+    result = ocp.simulate(problem, {"u": 0.1}, samples={"cap": [0.01, 1, 1, 1]}, jobs=1)
+    section = section_of(result)
+    assert "beds in 25%" in section.findings[1]
+    assert not section.trusted
+    assert "exactly known" not in " ".join(section.assumptions)

@@ -21,11 +21,11 @@ def ensemble_section(ensemble: Ensemble) -> Section:
     if summary["costs"] and None not in (values := [spread.get(key) for key in ("mean", "q05", "q95")]):
         mean, low, high = map(about, values)
         section.findings.insert(
-            0, f"The objective is {mean} on average, and in nine cases of ten between {low} and {high}."
+            0, f"The objective is {mean} on average, and in nine runs of ten between {low} and {high}."
         )
     section.findings += on_limits(summary)
     section.charts = [
-        Chart("The median, with bands that hold half and nine tenths of the cases.", ensemble.plot)
+        Chart("The median, with bands that hold half and nine tenths of the runs.", ensemble.plot)
     ]
     if summary["costs"] and (error := spread.get("standard_error")):
         section.checks.append(f"The mean objective has a sampling error of about {rounded(error, 2)}.")

@@ -40,14 +40,14 @@ def solution_section(solution: Solution) -> Section:
     elif simulated:
         headline = "This policy was given, not optimised."
     elif solution.status == "infeasible":
-        section.heading = "No recommendation"
+        section.heading = "No recommendation keeps the limits"
         headline = "No policy was found that keeps all the limits. The one below came nearest."
     else:
         section.heading = "No recommendation"
         headline = "Do not rely on the policy below: it is the best that was found, but it failed a check."
     _describe(section, solution, headline)
     section.findings += [solution.message] * (not optimal and not simulated)
-    bands = " The bands are the spread over the cases." * ("draws" in solution.details)
+    bands = " The bands are the spread over the plausible epidemics." * ("draws" in solution.details)
     section.charts = [Chart(f"The controls over time, and what follows from them.{bands}", solution.plot)]
     section.checks = _checks(solution)
     return section
@@ -136,8 +136,11 @@ def comparison_section(comparison: Comparison) -> Section:
     status = f"{count} verified optim{'um' if count == 1 else 'a'}"
     section = begun(comparison, problem, "Strategies compared", status, bool(count))
     if any(map(columns_of, named.values())):
+        guess = " for the best guess" * any("draws" in each.details for each in named.values())
         section.charts = [
-            Chart("Each policy and what follows from it. The legend has its objective.", comparison.plot)
+            Chart(
+                f"Each policy and what follows from it{guess}. The legend has its objective.", comparison.plot
+            )
         ]
     if not count:
         section.heading, section.findings = "No recommendation", ["No optimum passed its checks."]

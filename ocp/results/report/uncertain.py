@@ -14,7 +14,7 @@ _RIVALS = {"perfect_knowledge": "With perfect knowledge", "never_replanning": "K
 def describe_draws(section: Section, solution: Solution, headline: str) -> None:
     """The numbers are means, so the best guess's epidemic without control is no match for them."""
     summary, calendar = solution.summary(), definition_of(solution.problem).calendar
-    details, cases = summary["details"], f"{solution.details['draws']:,} plausible cases"
+    details, epidemics = summary["details"], f"{solution.details['draws']:,} plausible epidemics"
     section.steps = decisions(
         solution.problem, columns_of(solution), solution.parameters, details.get("today", 0)
     )
@@ -28,7 +28,8 @@ def describe_draws(section: Section, solution: Solution, headline: str) -> None:
     if None not in (values := [spread.get(key) for key in ("mean", "q05", "q95")]):
         mean, low, high = map(about, values)
         headline += (
-            f" Over {cases} the objective is {mean} on average, and in nine of ten between {low} and {high}."
+            f" Over {epidemics} the objective is {mean} on average, and in nine "
+            f"of ten between {low} and {high}."
         )
     section.findings = [headline]
     if summary["constraints"]:
@@ -38,16 +39,16 @@ def describe_draws(section: Section, solution: Solution, headline: str) -> None:
             if breaks(each)
         ]
         section.findings.append(
-            f"Limits are broken: {listed(risks, MOST_MENTIONED)} of the cases."
+            f"In some, a limit is broken: {listed(risks, MOST_MENTIONED)} of them."
             if risks
-            else f"Every limit is kept in all {cases}."
+            else f"Every limit is kept in all {epidemics}."
         )
     for key, subject in (
-        ("fresh", "In {:,} other cases, which played no part in choosing it, the policy"),
+        ("fresh", "In {:,} other epidemics, which played no part in choosing it, the policy"),
         ("best_guess", "The policy that is best for the best guess alone"),
     ):
         if (other := details.get(key)) and other["objective"] is not None:
-            breach = f", and breaks a limit in {percent(other['chance_broken'])} of the cases" * bool(
+            breach = f", and breaks a limit in {percent(other['chance_broken'])} of them" * bool(
                 summary["constraints"]
             )
             section.findings.append(
@@ -57,19 +58,19 @@ def describe_draws(section: Section, solution: Solution, headline: str) -> None:
     for drivers in list(details["correlations"].values())[:1]:
         ranked = sorted(drivers, key=lambda name: -abs(drivers[name]))
         section.findings += [f"Of the uncertain parameters, {ranked[0]} matters most."] * (len(ranked) > 1)
-    section.assumptions.append(f"The uncertainty is that of these {cases}. The truth may lie outside them.")
+    section.assumptions.append(
+        f"The uncertainty is that of these {epidemics}. The truth may lie outside them."
+    )
     if details.get("risk"):
-        section.assumptions.append(
-            f"Limits were allowed to be broken in {percent(details['risk'])} of the cases."
-        )
+        section.assumptions.append(f"Limits were allowed to be broken in {percent(details['risk'])} of them.")
 
 
 def draws_checks(solution: Solution) -> list[str]:
-    checks = [
-        solution.message,
-        f"The policy was simulated in each of the {solution.details['draws']:,} cases.",
-    ]
-    return checks + [LOCAL] * (solution.status == "optimal") + [UNTESTED] * ("today" not in solution.details)
+    return (
+        [solution.message]
+        + [LOCAL] * (solution.status == "optimal")
+        + [UNTESTED] * ("today" not in solution.details)
+    )
 
 
 def rehearsal_section(solution: Solution) -> Section:
