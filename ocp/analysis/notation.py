@@ -30,7 +30,8 @@ _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308"
 
 
 def _decimal(value: Expr) -> str:
-    return repr(float(value)).removesuffix(".0")
+    """Without the rounding errors of arithmetic on decimals."""
+    return repr(float(f"{float(value):.14g}")).removesuffix(".0")
 
 
 class _PositiveFirst(Printer):
