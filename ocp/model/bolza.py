@@ -17,6 +17,7 @@ import numpy as np
 
 from ocp.model.equations import Equations
 from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.linear import coefficient, terms_of
 from ocp.model.smoothing import SmoothTranslator
 
 _SPARSE = 0.06  # of all pairs of states
@@ -127,6 +128,15 @@ class Bolza:
         self.kinks = column(kink for kink, span in translate.kinks if felt[span])
         self.has_kinks = bool(
             ca.depends_on(column([self.rates, self.running, path, self.terminal]), self.smoothing)
+        )
+
+    @cached_property
+    def kept_positive(self) -> Array:
+        """The states that a path constraint keeps from going below zero."""
+        rows = [terms for terms in map(terms_of, ca.vertsplit(self.path)) if len(terms) == 1]
+        return np.array(
+            [any(coefficient(terms, state) < 0 for terms in rows) for state in ca.vertsplit(self.states)],
+            dtype=bool,
         )
 
     @cached_property

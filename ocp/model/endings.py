@@ -17,7 +17,7 @@ class Ending(Enum):
     OUT_OF_ITERATIONS = ("this start took too many iterations",)
     NOT_CONVERGED = ("the iterations did not converge",)
     LOCALLY_INFEASIBLE = ("IPOPT found no policy that meets the constraints",)
-    UNBOUNDED = ("the objective seems to have no bound",)
+    UNBOUNDED = ("the objective seems to have no bound", "Give each control a min and a max, or a cost.")
     NOT_A_NUMBER = ("the model or its derivatives are not a number along the way",)
     OVERDETERMINED = ("there are more equality constraints than decisions",)
     TOO_MANY_INTERVALS = ("{count} intervals were not enough",)

@@ -23,7 +23,7 @@ def collocate(
     start: Iterate, tolerance: float, clock: Clock, optimiser: Optimiser = Program.solve
 ) -> Iterator[Iterate]:
     """Yields the solution on each mesh. To ask for more after a converged one is to ask for more accuracy."""
-    refinement, halved = Refinement(tolerance), False
+    refinement, first_failure = Refinement(tolerance), None
     for _ in range(COLLOCATION.most_refinements):
         mesh = _anchored(start, tracks_fronts=optimiser is Program.solve)
         if len(mesh.edges) > COLLOCATION.most_intervals and not mesh.euler:
@@ -33,10 +33,12 @@ def collocate(
         try:
             found = solve_on_mesh(replace(start, mesh=mesh), tolerance, refinement.target, optimiser, clock)
         except SolverError as error:
-            if halved or mesh.euler or mesh.set_values or clock.expired:
+            if first_failure and first_failure.ending is Ending.UNBOUNDED and not clock.expired:
+                raise first_failure from None  # it says more than that the retry failed too
+            if first_failure or mesh.euler or mesh.set_values or clock.expired:
                 raise
             log.info("Retrying on a mesh twice as fine: %s", error)
-            start, halved = restarted(start), True
+            start, first_failure = restarted(start), error
             continue
         solved, following = refinement.decide(start, found)
         yield solved

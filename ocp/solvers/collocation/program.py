@@ -197,7 +197,7 @@ class Program:
             windows.lower / scaling.time_unit,
             windows.upper / scaling.time_unit,
         )
-        lower[self.slacks] = 0
+        lower[self.states], lower[self.slacks] = scaling.least_states, 0
         for edge in np.flatnonzero(mesh.fronts != NONE):
             state = mesh.fronts[edge]
             place = self.states[edge, 0, state]

@@ -81,6 +81,16 @@ class Scaling:
         return _scaled(self.unknown_box, self.unknown_unit)
 
     @cached_property
+    def least_states(self) -> Array:
+        """Bounds just behind the constraints x >= 0 of states that a lasting offset would let fall below
+        zero. IPOPT breaks constraints on its way but never bounds, and a rate such as x / (K + x) has a pole
+        there."""
+        guarded = self.bolza.kept_positive & (self.offset > 0) & (self.decay == 0)
+        return np.where(
+            guarded, self.coordinates(np.zeros(()), np.zeros_like(self.scale)) - NLP.guard, -np.inf
+        )
+
+    @cached_property
     def vector(self) -> Array:
         """The kernels' constants, in the order of `Kernels.constants`."""
         return np.r_[

@@ -45,9 +45,11 @@ class Tuning:
     dormant: float = 1e-25
 
     # A state is stiff if it settles this many times within the horizon. If it starts empty, its offset is
-    # this many times its size in the guess.
+    # this many times its size in the guess, which makes it linear in effect.
     stiff: float = 3e3
-    stiff_offset: float = 1.0
+    stiff_offset: float = 100.0
+    # If a constraint keeps such a state above zero, a bound stands this share of the offset behind it.
+    guard: float = 1e-7
     # Dynamics are unstable if they amplify errors by more than the first factor. Beyond the second, they
     # would drown any fixed policy's simulation in rounding.
     unstable: float = 1e3
