@@ -18,7 +18,7 @@ from ocp.problem.evidence import Data, Noise, Unknown
 
 # The points lie this many standard deviations from the mode. They are guarded for several periods and
 # corrected after one, so the margin for that one is a good deal wider.
-REACH = 1.8
+REACH = 1.6
 _ACCURACY = 1e-8
 
 

@@ -34,6 +34,7 @@ from ocp.search.draws.rounds import Rounds
 from ocp.search.draws.simulator import Simulator
 from ocp.search.draws.solving import Settings, Tried
 from ocp.search.draws.summary import across, in_brief, tables
+from ocp.search.draws.tuning import DRAWS
 from ocp.search.schedules import scheduled
 from ocp.search.search import best_policy
 from ocp.studies.arguments import check_jobs
@@ -251,7 +252,7 @@ class Study:
             guess = scheduled(
                 job, lambda each: best_policy(each, settings.strategy), settings.hold, settings.levels, None
             )
-        self.first = tried(self.draws, settings, guess)
+        self.first = tried(self.draws, settings, guess, DRAWS.beside_accuracy)
         self.beside: dict[str, Any] = {}
         if guess.columns and self.first.outcomes is not None:
             self.beside["best_guess"] = in_brief(self.draws, self.first.outcomes) | {
@@ -289,7 +290,7 @@ class Study:
             with suppress(Overdue):
                 if not simulate.clock.expired:
                     fresh = self.uncertainty.fresh(max(len(self.draws), _LEAST_FRESH))
-                    details["fresh"] = in_brief(fresh, simulate(fresh, best.policy))
+                    details["fresh"] = in_brief(fresh, simulate(fresh, best.policy, DRAWS.beside_accuracy))
         verdict = replace(verdict, details=details)
         with Clock(math.inf).enforced():  # what was reached in time is still to be shown
             return solution_across(

@@ -75,14 +75,15 @@ def allowing(
     signals, gives, cells = {}, {}, 0
     for name in limits(draws):
         index, key = names.index(name), f"(slack) {name}"
-        excess, size = outcomes.excess[:, index], outcomes.sizes[:, index]
-        slacks[key] = np.where(excess > 0, excess + margin * size, 0)
+        # A draw that comes within a quarter of the margin leaves a solver no room either.
+        size, excess = outcomes.sizes[:, index], outcomes.excess[:, index]
+        near = outcomes.profiles[:, :, index] > -margin / 4 * size[:, None]
+        slacks[key] = np.where(near.any(axis=1) | (excess > 0), excess + margin * size, 0)
         gives[name] = key
         if definition.constraints[name].path:
             gives[name] = f"(give) {name}"
             signals[gives[name]] = call("where", call("<", "t", _GRACE), key, 0)
-            passed = (outcomes.profiles[:, :, index] > 0).any(axis=0)
-            cells = max(cells, int(np.flatnonzero(passed).max(initial=0)) + 1)
+            cells = max(cells, int(np.flatnonzero(near.any(axis=0)).max(initial=0)) + 1)
     grace = rescue.end * cells / DRAWS.cells * DRAWS.lost_time
     grace = math.ceil(grace / hold) * hold if hold else grace
     loosened = replace(

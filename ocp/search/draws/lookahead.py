@@ -81,40 +81,53 @@ class Lookahead:
         # An extreme policy that passes the limits by less than the margin is as good a rescue as any.
         extreme = best_extreme(draws, settings, until, True, DRAWS.rough_accuracy) or stale()
         slight = passing(extreme.outcomes) <= DRAWS.lost_margin * settings.tolerance
-        hopeful = slight or not is_past_a_limit(draws, extreme, 0)
-        if hopeful and (plan := self._solved(self._job(draws, extreme, slight, guarded), starts)):
-            return plan
+        if slight or not is_past_a_limit(draws, extreme, 0):
+            for margin in DRAWS.plan_margins if slight else [0.0]:
+                if plan := self._solved(self._job(draws, extreme, margin, guarded), starts):
+                    return plan
         if self._clock.expired:
             return rest
-        log.info("No plan keeps the limits, so the policy that passes them least is sought")
+        log.info("No plan nearby keeps the limits, so the policy that passes them least is sought")
         extreme = best_extreme(draws, settings, rest.end, True) or extreme
-        rescues = [extreme, rescue(draws, settings, stale(), moves=True) or extreme]
+        with self._clock.rationed(DRAWS.rescue_iterations):
+            rescues = [extreme, rescue(draws, settings, stale(), moves=True) or extreme]
         closest = min(rescues, key=lambda each: passing(each.outcomes))
         assert closest.policy is not None
-        plan = self._solved(self._job(draws, closest, True, guarded), [rest, closest.policy])
+        job = self._job(draws, closest, DRAWS.plan_margins[0], guarded)
+        plan = self._solved(job, [rest, closest.policy]) or self._searched(job)
         return plan or (rest if self._clock.expired else closest.policy)
 
-    def _job(self, draws: Draws, closest: Tried, lost: bool, guarded: float) -> Job:
+    def _job(self, draws: Draws, closest: Tried, margin: float, guarded: float) -> Job:
+        """The limits may be passed by the margin more than under the closest policy, if there is one."""
         assert closest.policy is not None and closest.outcomes is not None
-        outcomes = closest.outcomes if lost else replace(closest.outcomes, excess=0 * closest.outcomes.excess)
-        margin = DRAWS.lost_margin * self._settings.tolerance
+        outcomes = closest.outcomes
+        if not margin:
+            outcomes = replace(outcomes, excess=0 * outcomes.excess)
         loosened = allowing(draws, closest.policy, outcomes, margin, self._hold, moves=True)
         loosened = relieved(loosened, sizes_of(draws, outcomes), guarded)
         return self._settings.job(joint(loosened, range(len(draws)), np.eye(len(draws))[0].tolist()))
 
     def _solved(self, job: Job, starts: list[Policy]) -> Policy | None:
-        found = [each for policy in starts if (each := first_solution(job, self._start(job, policy)))]
-        if not found and not self._clock.expired:
-            log.info("No plan was found nearby, so several starts are tried")
+        found = []
+        for policy in starts:
+            with self._clock.rationed(DRAWS.plan_iterations):
+                found.append(first_solution(job, self._start(job, policy)))
+        return self._adopted(min(filter(None, found), key=lambda each: each.objective, default=None))
+
+    def _searched(self, job: Job) -> Policy | None:
+        log.info("No plan was found nearby, so several starts are tried")
+        with self._clock.rationed(DRAWS.rescue_iterations):
             best = best_policy(job)
-            found = [best.iterate] if best.is_feasible and best.iterate else []
-        self._last = min(found, key=lambda each: each.objective, default=None)
-        if self._last is None:
+        return self._adopted(best.iterate if best.is_feasible else None)
+
+    def _adopted(self, found: Iterate | None) -> Policy | None:
+        """Its policy without the mesh's own rows, at each of which every later simulation would stop."""
+        self._last = found
+        if found is None:
             return None
-        # Without the mesh's own rows, at each of which every later simulation would have to stop.
-        policy, periods = self._last.policy, self._periods(self._last.end)
-        levels = policy.at((periods[1:] + periods[:-1]) / 2)
-        return Policy(np.repeat(periods, 2)[1:-1], np.repeat(levels, 2, axis=0), policy.chosen)
+        periods = self._periods(found.end)
+        levels = found.policy.at((periods[1:] + periods[:-1]) / 2)
+        return Policy(np.repeat(periods, 2)[1:-1], np.repeat(levels, 2, axis=0), found.policy.chosen)
 
     def _periods(self, end: float) -> Array:
         return np.r_[np.arange(0, end * (1 - 1e-9), self._hold), end]
@@ -148,12 +161,14 @@ def worst_cases(points: Draws, outcomes: Outcomes, share: float) -> Draws:
     slopes = np.where(rises == rises.max(axis=0), rises.clip(0), 0).reshape(len(points) - 1, -1)
     lengths = np.linalg.norm(slopes, axis=0)
     directions: list[Array] = []
+    stretches = []
     for place in np.argsort(-(margins[0] + lengths)):
         if lengths[place] > ALLOWED_VIOLATION and len(directions) < DRAWS.worst_cases:
             direction = slopes[:, place] / lengths[place]
             if all(direction @ other < DRAWS.same_direction for other in directions):
                 directions.append(direction)
-    mixes = np.array([np.zeros(len(points) - 1), *directions])
+                stretches.append(min(1 + DRAWS.cheap_margin / lengths[place], DRAWS.most_stretch))
+    mixes = np.array([np.zeros(len(points) - 1), *directions]) * np.array([0, *stretches])[:, None]
 
     def mixed(values: Array) -> Array:
         """In logarithms if it can be, so that what is positive stays so."""

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.model.clock import Overdue
-from ocp.search.candidate import Candidate
+from ocp.model.simulator import Policy
+from ocp.search.candidate import Candidate, Status
 from ocp.search.draws.copies import joint
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import Outcomes
@@ -24,6 +25,7 @@ from ocp.search.draws.selection import (
     outstanding,
     prices_of,
     quadrature_error,
+    sampling_error,
     weighted,
 )
 from ocp.search.draws.solving import Settings, Tried, nearby, policy_in, sketched
@@ -128,9 +130,8 @@ class Rounds:
         last_error = math.inf
         for count in range(DRAWS.most_rounds):
             if not found.columns:
-                if settings.simulate.clock.expired and self.tried[place:]:
-                    return
-                self.tried[place:] = [Tried(found, selection=selection)]
+                if found.status is Status.INFEASIBLE or not self.tried[place:]:
+                    self.tried[place:] = [Tried(found, selection=selection)]
                 return
             policy = policy_in(found, self.draws.definition)
             outcomes = settings.simulate(
@@ -144,13 +145,20 @@ class Rounds:
             )
             accurate = error <= math.sqrt(settings.tolerance)
             served = broken <= self.allowance and not len(outcomes.failed)
+            if not accurate and _is_full(selection) and error <= sampling_error(outcomes):
+                note = (
+                    f"The draws that it was solved on give the mean course of all to {error:.1%}. That is "
+                    f"within the sampling error, but may leave the objective {error**2:.0e} from its best."
+                )
+                last, accurate = replace(last, found=found.noting(note)), True
             if not rough and (not found.is_optimal or (accurate and served)):
                 self.tried[place:] = [last]
                 return
             self.tried[place:] = [last.doubted(self._trouble(outcomes, served))]
             if settings.simulate.clock.expired:
                 return
-            if count and last.score > to_beat + DRAWS.rival_margin * abs(to_beat):
+            known = any(each.found.is_optimal and _near(each, policy) for each in self.tried[:place])
+            if known or (count and last.score > to_beat + DRAWS.rival_margin * abs(to_beat)):
                 del self.tried[place:]
                 return
             exempt = self._exempt(last) if count < DRAWS.exempting_rounds else selection.exempt
@@ -214,10 +222,20 @@ class Rounds:
         return f"{fault}. Allow more with time_limit (--time-limit), or a looser tolerance."
 
 
+def _is_full(selection: Selection) -> bool:
+    return bool((selection.weights > 0).sum() >= DRAWS.most_weighted)
+
+
+def _near(optimum: Tried, policy: Policy) -> bool:
+    """Whether the policy is on its way to that optimum."""
+    iterate = optimum.found.iterate
+    same_end = iterate is not None and math.isclose(iterate.end, policy.end, rel_tol=SEARCH.same_policy)
+    return same_end and iterate is not None and iterate.distance(policy) < SEARCH.same_policy
+
+
 def _same(one: Tried, other: Tried) -> bool:
     if one.policy is None or other.policy is None:
         return one.policy is other.policy
     if abs(one.score - other.score) > SEARCH.same_objective * abs(one.score):
         return False
-    iterate = one.found.iterate
-    return iterate is None or iterate.distance(other.policy) < SEARCH.same_policy
+    return one.found.iterate is None or _near(one, other.policy)

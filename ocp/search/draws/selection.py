@@ -32,7 +32,10 @@ def features(outcomes: Outcomes) -> Array:
     courses = outcomes.courses[:, :: DRAWS.cells // DRAWS.fitted_times].astype(float)
     courses[:, :, -1] = np.diff(courses[:, :, -1], prepend=0)
     courses[~np.isfinite(courses)] = 0
-    scaled = courses / np.abs(courses).mean(axis=0).max(axis=0).clip(1e-300)
+    # A variable is measured against its largest value in any draw, so that one which only matters through its
+    # cost does not count twice; and the cost against its mean.
+    sizes = np.r_[np.abs(courses[..., :-1]).max(axis=(0, 1)), np.abs(courses[..., -1]).mean(axis=0).max()]
+    scaled = courses / sizes.clip(1e-300)
     objectives = np.nan_to_num(outcomes.objectives, posinf=0, neginf=0)
     table = np.c_[scaled.reshape(len(scaled), -1), objectives / (np.abs(objectives).mean() or 1)]
     return table - table.mean(axis=0)
@@ -40,6 +43,11 @@ def features(outcomes: Outcomes) -> Array:
 
 def quadrature_error(selection: Selection, outcomes: Outcomes) -> float:
     return float(np.abs(selection.weights @ features(outcomes)[selection.chosen]).max())
+
+
+def sampling_error(outcomes: Outcomes) -> float:
+    """The standard error of the mean of all draws, in the terms of `quadrature_error`."""
+    return float(features(outcomes).std(axis=0).max() / len(outcomes.costs) ** 0.5)
 
 
 def weighted(

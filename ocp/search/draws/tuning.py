@@ -13,6 +13,7 @@ class Tuning:
     segments: int = 13  # which give a sample in each cell
     # The integrator's tolerance where its result is reported, and where it only steers the search.
     accuracy: float = 1e-8
+    beside_accuracy: float = 1e-7  # of what is only set beside the result
     rough_accuracy: float = 1e-6
     multistep_margin: float = 10.0  # CVODES needs a tolerance so much tighter for the same error
     # Workers are started if more seconds of work are left than this.
@@ -32,7 +33,7 @@ class Tuning:
     # Up to this many draws are all solved for at once. Of more, the search for optima takes the next number.
     few: int = 5
     first_copies: int = 3
-    most_weighted: int = 24
+    most_weighted: int = 16
     # Near a limit, no draw may stand out from the chosen ones by more than this share of its size: in the
     # first round, and in the later ones. At most so many draws are added for that in each.
     first_gap: float = 5e-3
@@ -75,6 +76,10 @@ class Tuning:
     # So many worst cases at most. Two are one if the cosine of their angle is above the second number.
     worst_cases: int = 2
     same_direction: float = 0.8
+    # Where little is still unknown, safety is cheap. So a worst case is moved out until it is nearer to its
+    # limit by this share of the limit's size, but by at most this factor.
+    cheap_margin: float = 0.025
+    most_stretch: float = 2.0
     # They keep the limits for so many periods, or for one period and so many of the
     # model's time scales if that is longer. Then the limits recede by so many times their sizes.
     guarded_periods: int = 3
@@ -85,6 +90,11 @@ class Tuning:
     plan_intervals: int = 12
     period_intervals: int = 4
     near_intervals: tuple[int, ...] = (3, 2, 2)
+    # A limit that is lost is loosened by the first of these shares of its size that leaves a plan. A plan may
+    # take so many iterations, and the search for a way out when there is none the second number.
+    plan_margins: tuple[float, ...] = (0.004, 0.02)
+    plan_iterations: int = 100
+    rescue_iterations: int = 600
     # Another strategy is sought at the decisions whose numbers are powers of this, in so many iterations.
     rival_spacing: int = 8
     rival_iterations: int = 200
