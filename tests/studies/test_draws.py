@@ -142,6 +142,12 @@ def test_a_held_policy_keeps_the_cap_in_every_draw_and_is_saved_whole(tmp_path):
     assert len(again.plot(["I", "u"]).axes) == 2
 
 
+def test_siduhr_finds_mitigation_for_three_values_of_r0():
+    # Suppression, at 327, is where the likeliest start leads.
+    found = ocp.solve(ocp.load("siduhr"), samples={"R0": [3.0, 3.3, 3.6]})
+    assert (found.status, found.objective) == ("optimal", pytest.approx(309.216, rel=2e-5))
+
+
 def test_simulate_gives_chances_and_partial_rank_correlations():
     uncertain = {
         "beta": {"min": 0.4, "max": 0.6},

@@ -200,7 +200,7 @@ class Rounds:
         idle = {draw for draw in bound if nearest[draw] < -DRAWS.near} - dropped
         needed = [draw for draw in bound if draw not in idle]
         gap, most = (DRAWS.first_gap, DRAWS.first_added) if rough else (DRAWS.gap, DRAWS.most_added)
-        needed += outstanding(outcomes, needed, exempt, gap, most)
+        needed += outstanding(outcomes, needed, exempt, gap / 2 if last.is_fine else gap, most)
         if last.found.is_optimal and last.is_fine:
             # These may pass the limit by less than the gap.
             broken = [draw for draw in np.argsort(-nearest).tolist() if outcomes.broken[draw]]

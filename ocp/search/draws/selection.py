@@ -53,38 +53,47 @@ def sampling_error(outcomes: Outcomes) -> float:
 def weighted(
     needed: list[int], exempt: frozenset[int], outcomes: Outcomes, error: float, most: int
 ) -> Selection:
-    """The needed draws, and as many more as it takes to reach the error, up to `most` in all."""
-    from scipy.optimize import nnls
-
-    table, chosen = features(outcomes), list(needed)
-    if len(table) <= DRAWS.few:
-        chosen = list(range(len(table)))
-    chosen = chosen or [int(np.linalg.norm(table, axis=1).argmin())]
-    for _ in range(3 * most):
-        if len(chosen) == len(table):
-            weights = np.full(len(table), 1 / len(table))
-            break
-        system = np.vstack([table[chosen].T, np.ones(len(chosen))])
-        weights = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(chosen))[0]
-        weights /= weights.sum()
-        kept = [place for place, draw in enumerate(chosen) if weights[place] > 0 or draw in needed]
-        chosen, weights = [chosen[place] for place in kept], weights[kept]
-        residual = weights @ table[chosen]
-        if (
-            np.abs(residual).max() <= error
-            or len(chosen) >= most
-            or (weights > 0).sum() >= DRAWS.most_weighted
-        ):
-            break
-        # The draw towards which the weighted mean gains most. Directions that the others span are free.
-        basis = np.linalg.qr((table[chosen] - residual)[weights > 0].T)[0][:, : (weights > 0).sum() - 1]
-        steps = (table - residual) - (table - residual) @ basis @ basis.T
-        gains = -(steps @ residual) / np.linalg.norm(steps, axis=1).clip(np.linalg.norm(residual) or 1)
-        gains[chosen] = -np.inf
-        chosen, weights = [*chosen, int(gains.argmax())], np.r_[weights, 0]
+    """The needed draws, and as many more as it takes to reach the error, up to `most` in all. Few get a
+    weight, since the copy of a draw without one is smaller."""
+    table = features(outcomes)
+    count = len(table)
+    found = {} if count <= DRAWS.few else _quadrature(table, needed, error, most)
+    if not found or len(found) >= count - 1:
+        found = dict.fromkeys(range(count), 1 / count)
+    chosen = list(dict.fromkeys([*found, *needed]))
+    weights = np.array([found.get(draw, 0.0) for draw in chosen])
     # The exempt come last, so that the equations depend only on how many there are of each kind.
     order = np.argsort([draw in exempt for draw in chosen], kind="stable")
     return Selection([chosen[place] for place in order], weights[order], exempt)
+
+
+def _quadrature(table: Array, needed: list[int], error: float, most: int) -> dict[int, float]:
+    """Weights by draw: add the draw that helps most, fit all weights anew, and repeat."""
+    from scipy.optimize import nnls
+
+    is_needed = np.isin(np.arange(len(table)), needed)
+    support = [int(np.linalg.norm(table, axis=1).argmin())]
+    for _ in range(3 * DRAWS.most_weighted):
+        system = np.vstack([table[support].T, np.ones(len(support))])
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(support))[0]
+        found = {
+            draw: weight / weights.sum() for draw, weight in zip(support, weights, strict=True) if weight
+        }
+        support = list(found)
+        residual = np.array(list(found.values())) @ table[support]
+        if np.abs(residual).max() <= error or len(support) >= DRAWS.most_weighted:
+            break
+        # Directions that the others span are free.
+        basis = np.linalg.qr((table[support] - residual).T)[0][:, : len(support) - 1]
+        steps = (table - residual) - (table - residual) @ basis @ basis.T
+        gains = -(steps @ residual) / np.linalg.norm(steps, axis=1).clip(np.linalg.norm(residual))
+        has_room = len({*support, *needed}) < most
+        gains = np.where(is_needed, gains, gains * DRAWS.new_copy_handicap * has_room)
+        gains[support] = 0
+        if not gains.max() > 0:
+            break
+        support.append(int(gains.argmax()))
+    return found
 
 
 def outstanding(

@@ -41,10 +41,11 @@ class Tuning:
     first_added: int = 6
     most_added: int = 24
     # Sketches go on until no draw stands out by more than this.
-    rough_gap: float = 0.01
+    rough_gap: float = 0.02
     # The weighted draws must give the mean course to the square root of the tolerance, since an error in the
     # gradient costs only its square. They are fitted to this share of that, at so many times.
     fitted_share: float = 0.4
+    new_copy_handicap: float = 0.3  # on the gain from a draw that is not needed for a limit anyway
     fitted_times: int = 10
     # Within this share of a limit a draw is near it. One that is never near makes way for others.
     near: float = 0.01
@@ -78,7 +79,7 @@ class Tuning:
     same_direction: float = 0.8
     # Where little is still unknown, safety is cheap. So a worst case is moved out until it is nearer to its
     # limit by this share of the limit's size, but by at most this factor.
-    cheap_margin: float = 0.025
+    cheap_margin: float = 0.012
     most_stretch: float = 2.0
     # They keep the limits for so many periods, or for one period and so many of the
     # model's time scales if that is longer. Then the limits recede by so many times their sizes.
