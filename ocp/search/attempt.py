@@ -164,7 +164,8 @@ class Attempt:
         if iterate is None or not found.is_optimal or self.job.method is Method.SHOOTING:
             return found
         starts = [("another order of events", start) for start in reordered(iterate)]
-        starts += [("a perturbation, as this may be a saddle point", perturbed(iterate))] * iterate.indefinite
+        if iterate.indefinite:
+            starts.append(("a perturbation, as this may be a saddle point", perturbed(iterate)))
         if not self.job.is_large:
             lower = with_lower_hamiltonian(iterate, self.job.tolerance)
             starts += [("controls that make the Hamiltonian less", start) for start in lower]

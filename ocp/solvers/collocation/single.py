@@ -54,7 +54,8 @@ def solve_on_mesh(
     tightest, loosest = COLLOCATION.precision_range
     loosest = COLLOCATION.switching_precision if has_switches else loosest
     precision = max(min(target * COLLOCATION.precision_share, loosest), tightest)
-    precision = precision if precise else COLLOCATION.first_precision
+    if not precise:
+        precision = COLLOCATION.screening_precision if start.screening else COLLOCATION.first_precision
 
     infeasibility = program.infeasibility(guess, limits, constants).sum()
     presets = presets_for(Start.of(start, infeasibility, eased=guess is not packed))

@@ -21,8 +21,9 @@ class Tuning:
     precision_share: float = 0.1
     precision_range: tuple[float, float] = (1e-10, 1e-6)
     switching_precision: float = 1e-8
-    # A first solve only shows where to refine, so its tolerance is this.
+    # A first solve only shows where to refine, or which optimum a further start leads to.
     first_precision: float = 1e-4
+    screening_precision: float = 1e-2
     # A solve counts as imprecise if the objective came out this many times smaller than its unit.
     rescaled_objective: float = 30.0
     # Beyond this error, an iterate's multipliers are no help to the next solve.

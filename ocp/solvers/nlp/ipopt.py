@@ -53,10 +53,10 @@ _STAY_CLOSE = {
 class Preset(Enum):
     """IPOPT's options for each kind of start."""
 
-    # IPOPT's own cap on the infeasibility would let one wild step ruin a guess.
-    COLD = {"mu_init": 0.1, "theta_max_fact": 10.0}  # noqa: RUF012
+    # IPOPT's own cap on the infeasibility would let one wild step ruin a guess. A tenth of this one crawls.
+    COLD = {"mu_init": 0.1, "theta_max_fact": 100.0}  # noqa: RUF012
     # Keeps the controls off their bounds for longer. The safest, but it forgets the guess soonest.
-    HIGH_BARRIER = COLD | {"mu_init": 1.0}
+    HIGH_BARRIER = {"mu_init": 1.0, "theta_max_fact": 10.0}  # noqa: RUF012
     # From a point worth keeping, without multipliers.
     LOW_BARRIER = COLD | {"mu_init": 1e-3}
     # From a solution on another mesh.
@@ -155,6 +155,8 @@ class Ipopt:
         self._preset, self._stopper = preset, _Stopper()
         self._lock = threading.Lock()  # programs are cached, and so shared between threads
         tolerances = {"tol": precision, "acceptable_tol": 100 * precision}
+        # IPOPT's absolute tolerances would otherwise overrule a loose one.
+        tolerances |= dict.fromkeys(["compl_inf_tol", "constr_viol_tol"], max(precision, 1e-4))
         options = {
             "ipopt": options_of(preset) | tolerances | overrides,
             "iteration_callback": self._stopper,

@@ -25,7 +25,7 @@ class Tuning:
     nearly_feasible: float = 1e-4
     shortest_step: float = 1e-7
     # The presets' cap on the infeasibility counts at least this much for each row.
-    usual_defect: float = 1e-2
+    usual_defect: float = 2e-3
 
     # The curvature added to the decisions if the Hessian is not positive: at first, the factor by which it
     # grows until it is, the factor by which it falls for the next step, and the most.
