@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import logging
+import time
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -13,6 +15,7 @@ import click
 
 import ocp
 from ocp.cli import terminal
+from ocp.deadline import Overdue, deadline
 from ocp.errors import InputError
 from ocp.formats import json_text, printable
 from ocp.results.folder import check_folder
@@ -61,6 +64,22 @@ def settings_of(flag: str, texts: Iterable[str]) -> dict[str, Any]:
     return {name: _setting(f"{flag} {name}", text) for name, text in assignments(flag, texts).items()}
 
 
+@contextmanager
+def _within_time_limit(flags: dict[str, Any]) -> Iterator[None]:
+    """Loading a large problem takes whole seconds, and these come off the command's time limit."""
+    limit, began = flags.get("time_limit"), time.perf_counter()
+    if limit is None or not limit > 0:  # the command itself refuses a limit that is no length of time
+        yield
+        return
+    try:
+        with deadline(max(limit, 1)):
+            yield
+    except Overdue:
+        message = f"The time limit of {limit:g} s was reached while loading the problem."
+        raise click.ClickException(f"{message} Allow more with --time-limit.") from None
+    flags["time_limit"] = max(limit - int(time.perf_counter() - began), min(limit, 0.01))
+
+
 def problem_options(command: Command) -> Command:
     """PROBLEM, --scenario, --set and --end. The command receives the loaded `problem`."""
 
@@ -86,10 +105,12 @@ def problem_options(command: Command) -> Command:
         from ocp.problem.problem import overridden
 
         values = settings_of("--set", settings)
-        loaded = ocp.load(problem, scenario)
-        if end is not None:
-            loaded = overridden(loaded, {"time": {"end": _setting("--end", end)}})
-        command(problem=loaded.set(**values) if values else loaded, **flags)
+        with _within_time_limit(flags):
+            loaded = ocp.load(problem, scenario)
+            if end is not None:
+                loaded = overridden(loaded, {"time": {"end": _setting("--end", end)}})
+            loaded = loaded.set(**values) if values else loaded
+        command(problem=loaded, **flags)
 
     return with_problem
 

@@ -133,7 +133,8 @@ class Bolza:
     @cached_property
     def kept_positive(self) -> Array:
         """The states that a path constraint keeps from going below zero."""
-        rows = [terms for terms in map(terms_of, ca.vertsplit(self.path)) if len(terms) == 1]
+        single = (terms_of(row) for row in ca.vertsplit(self.path) if len(ca.symvar(row)) == 1)
+        rows = [terms for terms in single if len(terms) == 1]
         return np.array(
             [any(coefficient(terms, state) < 0 for terms in rows) for state in ca.vertsplit(self.states)],
             dtype=bool,

@@ -4,27 +4,14 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager
 
+from ocp.deadline import deadline
 from ocp.model.endings import Ending, SolverError
 from ocp.model.interrupts import held_back
 
 GRACE = 1.2  # seconds past a time limit, in which the best policy so far may still be simulated
 _REPORT_EVERY = 0.5  # seconds, within one long solve
-
-_enforced: ContextVar["Clock | None"] = ContextVar("clock", default=None)
-
-
-class Overdue(Exception):
-    """Not even the grace after a time limit is left."""
-
-
-def keep_time() -> None:
-    """For the long loops of building and simulating, which are given no clock."""
-    clock = _enforced.get()
-    if clock is not None and clock.elapsed > clock.seconds + GRACE:
-        raise Overdue
 
 
 class Clock:
@@ -86,11 +73,6 @@ class Clock:
         with held_back() as self._interrupted:
             yield
 
-    @contextmanager
-    def enforced(self) -> Iterator[None]:
-        """Within this, `keep_time` looks at this clock."""
-        token = _enforced.set(self)
-        try:
-            yield
-        finally:
-            _enforced.reset(token)
+    def enforced(self) -> AbstractContextManager[None]:
+        """Within this, building and simulating give up once the grace after the limit has passed too."""
+        return deadline(self.seconds + GRACE - self.elapsed)

@@ -12,10 +12,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.clock import keep_time
+from ocp.deadline import keep_time
 
 Array = NDArray[Any]
 Outputs = Any  # a named tuple of arrays, whose fields are the names of a function's outputs
+_SECONDS_PER_DERIVATIVE = 1.5e-4  # for each entry of a Jacobian, with its share of the Hessian
 # Making a map takes longer than running it, so a few sizes serve any number of points.
 _BATCHES = (32, 128, 512)
 _EMPTY = ca.SX(0, 1)
@@ -24,6 +25,11 @@ _EMPTY = ca.SX(0, 1)
 def column(entries: Iterable[Any]) -> ca.SX:
     """A dense column, which may be empty."""
     return _dense(ca.vertcat(_EMPTY, *entries))
+
+
+def keep_time_to_differentiate(values: ca.SX, variables: ca.SX) -> None:
+    """CasADi cannot be interrupted while it builds derivatives, so do not begin what would overrun."""
+    keep_time(_SECONDS_PER_DERIVATIVE * ca.jacobian_sparsity(values, variables).nnz())
 
 
 def _dense(matrix: ca.SX) -> ca.SX:

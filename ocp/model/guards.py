@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.model import spectrum
 from ocp.model.bolza import bolza_of
 from ocp.model.functions import Array, call, column, evaluate, function, uses
 from ocp.model.model import Model
@@ -44,7 +45,7 @@ def oddities(run: Run) -> list[str]:
         found.append(
             f"Note that the rate of {', '.join(arrows[:3])} turns negative, so people move backwards."
         )
-    growth = np.linalg.eigvals(model.couplings).real.max(initial=0)
+    growth = max(spectrum.growth(model.couplings), 0)
     if growth * run.times[-1, -1] > 1e5:
         found.append(
             f"Note that at the start something doubles every {np.log(2) / growth:.1g} units of time. "

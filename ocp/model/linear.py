@@ -2,6 +2,8 @@
 
 import casadi as ca
 
+from ocp.deadline import keep_time
+
 Terms = list[tuple[ca.SX, float]]  # a constant is a multiple of the term 1
 
 _DEPTH = 12  # to which two terms are compared
@@ -29,6 +31,7 @@ def terms_of(expression: ca.SX) -> Terms:
 
 
 def coefficient(terms: Terms, wanted: ca.SX) -> float:
+    keep_time()
     return next((factor for term, factor in terms if ca.is_equal(term, wanted, _DEPTH)), 0.0)
 
 

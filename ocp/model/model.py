@@ -11,6 +11,7 @@ from ocp.model.equations import equations_of
 from ocp.model.functions import Array, call, evaluate
 from ocp.model.intervals import Enclosure, Interval, point
 from ocp.model.signs import Signs, signs_of
+from ocp.model.spectrum import pace
 from ocp.model.timeline import NO_BREAKS, Breaks
 from ocp.model.translate import fixed_values
 from ocp.problem.definition import Definition
@@ -137,8 +138,8 @@ class Model:
     @cached_property
     def time_scale(self) -> float:
         """The time in which the fastest process acts; infinite where the model has no pace of its own."""
-        pace = float(np.abs(np.linalg.eigvals(self.couplings)).max(initial=0))
-        return 1 / pace if pace > 0 else np.inf
+        fastest = pace(self.couplings)
+        return 1 / fastest if fastest > 0 else np.inf
 
     def _check_start(self) -> None:
         """Refuse a model that is not a number at t = 0, and name the entry at fault."""

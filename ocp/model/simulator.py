@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, Outputs, column, evaluate, march
+from ocp.model.functions import Array, Outputs, column, evaluate, keep_time_to_differentiate, march
 from ocp.model.interrupts import held_back
 from ocp.model.model import Model
 
@@ -208,4 +208,5 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
         "show_eval_warnings": False,
     }
     system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
+    keep_time_to_differentiate(system["ode"], scaled)
     return ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)

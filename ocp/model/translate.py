@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.model.clock import keep_time
+from ocp.deadline import keep_time
 from ocp.model.functions import column
 from ocp.model.timeline import LONG_SERIES
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Series

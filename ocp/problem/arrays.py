@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from ocp.deadline import keep_time
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem import limits
 from ocp.problem.advice import for_index, for_name
@@ -94,6 +95,7 @@ class Groups:
 
     def build(self, axes: Axes, item: Callable[[dict[str, str]], Any]) -> Array:
         """An array whose items come from each place, given as a label for every axis."""
+        keep_time()
         self._items += math.prod(len(self.labels(axis)) for axis in axes)
         if self._items > limits.TERMS:
             raise InputError(f"with its groups written out, the problem has over {limits.TERMS:,} terms.")

@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
+from ocp.deadline import keep_time
 from ocp.errors import InputError, at
 from ocp.problem import advice, limits
 from ocp.problem.definition import Bounds, Call, Name, Node, Number, Series
@@ -19,6 +20,7 @@ _CONTESTED = re.compile(r"\bpi\b|\b\w+(?=(?:\[[^\[\]]*\])?\s*\()")
 
 def expression(value: Any, names: Container[str] = ()) -> Node:
     """`names` are those that the problem defines."""
+    keep_time()
     if isinstance(value, str):
         return parse(value, frozenset(word for word in _CONTESTED.findall(value) if word in names))
     if isinstance(value, Number | Name | Call):  # one group's share of an expression
@@ -79,6 +81,7 @@ def flow_ends(key: str) -> tuple[str | None, str | None]:
 
 def check_name(name: str) -> None:
     """A name that expressions can use."""
+    keep_time()
     if name in RESERVED:
         raise InputError(f"'{name}' is {RESERVED[name]} in expressions. Choose another name.")
     try:

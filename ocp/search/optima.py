@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model.clock import Clock, Overdue
+from ocp.deadline import Overdue
+from ocp.model.clock import Clock
 from ocp.model.model import Model
 from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition

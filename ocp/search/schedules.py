@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.clock import Overdue
 from ocp.model.functions import Array, call
 from ocp.model.levels import checked_levels
 from ocp.model.limits import ALLOWED_VIOLATION

@@ -20,7 +20,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ocp.model.clock import Clock, Overdue
+from ocp.deadline import Overdue
+from ocp.model.clock import Clock
 from ocp.model.endings import Ending
 from ocp.model.guards import oddities
 from ocp.search.attempt import VERIFIED, Attempt, Rival, attempted, confirmed
@@ -60,10 +61,9 @@ def searched(
 
 
 def out_of_time(clock: Clock) -> Candidate:
-    message = (
-        f"No policy was found: the time limit of {clock.seconds:g} s was reached. {Ending.OUT_OF_TIME.advice}"
-    )
-    return Candidate(Status.FAILED, message)
+    verdict = "was reached" if clock.expired else "is too short to build a model of this size"
+    message = f"No policy was found: the time limit of {clock.seconds:g} s {verdict}."
+    return Candidate(Status.FAILED, f"{message} {Ending.OUT_OF_TIME.advice}")
 
 
 @dataclass

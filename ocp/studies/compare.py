@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.clock import Overdue
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.clock import Clock, Overdue
+from ocp.model.clock import Clock
 from ocp.problem.problem import definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison

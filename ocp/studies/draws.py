@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError, did_you_mean
-from ocp.model.clock import Clock, Overdue
+from ocp.model.clock import Clock
 from ocp.model.functions import Array
 from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds, Definition, Name

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.formats import by_column
 from ocp.inference.estimate import Estimate, estimate
 from ocp.inference.rehearsal import Observer, sigma_points
 from ocp.inference.rows import rows_of
-from ocp.model.clock import Clock, Overdue
+from ocp.model.clock import Clock
 from ocp.model.functions import Array
 from ocp.model.guards import guarded
 from ocp.model.model import Model

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.inference.estimate import estimate
 from ocp.inference.predictive import summary_of
-from ocp.model.clock import Clock, Overdue
+from ocp.model.clock import Clock
 from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.model import Model
 from ocp.model.simulator import Policy

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.clock import Overdue
 from ocp.problem.problem import Problem, document_of, with_options
 from ocp.results.assemble import candidate_of, solution_of
 from ocp.results.solution import Solution, columns_of

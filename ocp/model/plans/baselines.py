@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
+from ocp.model import spectrum
 from ocp.model.curves import curves
 from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
@@ -148,7 +149,7 @@ def _growth(model: Model, index: int, value: float) -> float:
     steps = _SETTINGS.difference_step * np.abs(state)
     trial = np.vstack([state, state + np.diag(steps)])
     rates = evaluate(model.equations.rates, 0.0, trial, controls, model.typical_chosen, model.fixed)[0]
-    return float(np.linalg.eigvals(np.nan_to_num((rates[1:] - rates[0]).T / steps)).real.max())
+    return spectrum.growth(np.nan_to_num((rates[1:] - rates[0]).T / steps))
 
 
 def _direct_cost(optimum: Optimum, name: str, value: float) -> float:

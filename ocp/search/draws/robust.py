@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.clock import Overdue
+from ocp.deadline import Overdue
 from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.simulator import Policy
 from ocp.problem.arithmetic import evaluate, fixed_values

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.model.clock import Overdue
+from ocp.deadline import Overdue
 from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status
 from ocp.search.draws.copies import joint

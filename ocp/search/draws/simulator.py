@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from ocp.model.clock import GRACE, Clock, Overdue
+from ocp.deadline import Overdue
+from ocp.model.clock import GRACE, Clock
 from ocp.model.simulator import Policy
 from ocp.search.draws.batch import outcomes_of, suits
 from ocp.search.draws.draws import Draws

@@ -7,7 +7,10 @@ An answer has converged when all of these hold. Whichever does not decides what 
 3. No ramp of a control stands for a switch. One that does becomes a jump at a moving edge.
 4. No moving edge presses against its window. If one does, it gets a new window in the next solve.
 5. The smoothing of kinks costs less than its share of the target. If not, it is sharpened.
-6. IPOPT's own tolerance was tight. If not, the next solve's is.
+6. So does the penalty on the controls' changes, which keeps them from chattering. If not, it is lowered.
+7. IPOPT's own tolerance was tight. If not, the next solve's is.
+
+Where an interval that is cut holds rough rows of a series, these become edges.
 """
 
 import logging

@@ -6,6 +6,7 @@ out of its own rounding errors. So their rates are switched off for that time.
 
 import numpy as np
 
+from ocp.model import spectrum
 from ocp.model.bolza import bolza_of
 from ocp.model.functions import Array, column, pick, uses
 from ocp.model.simulator import Run
@@ -26,5 +27,5 @@ def waking_times(run: Run) -> Array:
         column([pick(bolza.rates, dormant[bolza.live]), pick(bolza.start, dormant[bolza.live])]), decided
     ).any():
         return np.zeros_like(waking)
-    growth = np.linalg.eigvals(model.couplings[np.ix_(dormant, dormant)]).real.max()
+    growth = spectrum.growth(model.couplings[np.ix_(dormant, dormant)])
     return waking * (growth * waking.max() > np.log(NLP.unstable))

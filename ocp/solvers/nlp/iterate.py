@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.model import spectrum
 from ocp.model.bounds import Box
 from ocp.model.functions import Array, Outputs, call, evaluate
 from ocp.model.simulator import Policy
@@ -105,7 +106,7 @@ class Iterate:
     @cached_property
     def amplification(self) -> Array:
         """The most by which an error made in each interval grows later on, by the linearised dynamics."""
-        growth = np.linalg.eigvals(self.jacobians).real.max(axis=1, initial=-np.inf).clip(-100, 100)
+        growth = np.clip([spectrum.growth(jacobian) for jacobian in self.jacobians], -100, 100)
         total = np.r_[0, np.cumsum(growth)]
         return np.exp((np.maximum.accumulate(total[::-1])[::-1] - total)[:-1].clip(None, 700))
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp.deadline import keep_time
 from ocp.model.bolza import Bolza
-from ocp.model.clock import keep_time
-from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.functions import Array, column, function, keep_time_to_differentiate, pick, uses
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -31,7 +31,7 @@ class Kernel:
         point, value = column(inputs), ca.cse(column(outputs))
         variables = column(inputs[: len(inputs) - given])
         given = point.numel() - variables.numel()
-        keep_time()
+        keep_time_to_differentiate(value, variables)
         multipliers = ca.SX.sym("multipliers", value.numel())
         curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
         keep_time()
