@@ -80,7 +80,7 @@ class Search:
     diagnosed: bool = False
 
     def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:
-        with suppress(Overdue):
+        try:
             if earlier is not None and (start := self.job.resumed(earlier)):
                 log.info("Starting from the earlier solution")
                 self.found.append(attempted(self.job, start, strategy))
@@ -89,6 +89,8 @@ class Search:
                     self._seek(strategy)
                 else:
                     self._compete()
+        except Overdue:
+            self.found.append(out_of_time(self.job.clock))
         with suppress(Overdue):
             return self._choice(strategy)
         return best_of([*self.found, out_of_time(self.job.clock)])

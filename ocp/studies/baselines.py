@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from ocp.analysis import idle
 from ocp.errors import InputError
 from ocp.model.model import Model
 from ocp.model.plans.baselines import Optimum, baseline_plans
@@ -53,6 +54,7 @@ def baselines(
     definition = definition_of(optimum.problem)
     if not definition.optimised_controls:
         raise InputError("baselines: the problem has no optimised control, so there is no effort to spread.")
-    reference = Optimum(Model(definition), columns_of(optimum), optimum.parameters)
+    model = Model(definition)
+    reference = Optimum(model, columns_of(optimum), optimum.parameters, idle.no_action(model))
     plans = baseline_plans(reference, period, lockdown, cycle, no_action or {})
     return {name: pd.DataFrame(columns) for name, columns in plans.items()}

@@ -167,3 +167,12 @@ def test_verbose_logs_each_step_on_standard_error(command):
     for words in ("Start 1", "intervals", "Solve_Succeeded", "Verification in"):
         assert words in result.stderr
     assert run("solve", SMALL).stderr == ""
+
+
+def test_the_time_limit_covers_loading(monkeypatch):
+    from ocp.deadline import deadline
+
+    monkeypatch.setattr("ocp.cli.options.deadline", lambda _: deadline(0))
+    result = run("solve", SMALL, "--time-limit", "3")
+    assert result.exit_code == 1
+    assert "3 s was reached while loading" in result.stderr

@@ -108,3 +108,19 @@ def test_a_smooth_series_needs_few_edges():
     replayed = solve_ivp(rates, (0, 730), [0.99, 0.01, 0], rtol=1e-8, atol=1e-16, max_step=1).y[2, -1]
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(replayed, rel=1e-5))
     assert solution.details["intervals"] < 200
+
+
+def test_a_build_that_would_overrun_is_not_begun(monkeypatch):
+    monkeypatch.setattr("ocp.model.functions._SECONDS_PER_DERIVATIVE", 1e3)
+    solution = ocp.solve(regions(9), time_limit=100)
+    assert solution.status == "failed"
+    assert "100 s is too short to build" in solution.message
+
+
+def test_the_power_method_agrees_with_all_eigenvalues():
+    from ocp.model import spectrum
+
+    matrix = np.random.default_rng(0).random((400, 400)) / 400 - 0.2 * np.eye(400)
+    eigenvalues = np.linalg.eigvals(matrix)
+    assert spectrum.growth(matrix) == pytest.approx(eigenvalues.real.max(), rel=1e-3)
+    assert 1 <= spectrum.pace(matrix) / np.abs(eigenvalues).max() < 3

@@ -70,3 +70,29 @@ def test_an_end_time_on_its_bound_is_flagged():
     problem = overridden(ocp.load("seihrd").set(k=80), {"time": {"end": {"max": 6000}}})  # the paper's cap
     table = ocp.compare(problem).table.set_index("name")
     assert table["end_on_bound"].to_dict() == {"suppression": False, "mitigation": True}
+
+
+def test_the_starts_of_workers_that_die_are_solved_all_the_same(monkeypatch):
+    from concurrent.futures import BrokenExecutor, Future
+    from contextlib import nullcontext
+    from dataclasses import replace
+    from types import SimpleNamespace
+
+    from ocp.search import optima
+
+    futures = []
+
+    def submit(*_):
+        futures.append(Future())
+        futures[-1].set_exception(BrokenExecutor())
+        return futures[-1]
+
+    problem = ocp.load("sir-immunity")
+    expected = ocp.compare(problem, methods=["collocation", "adjoint"], jobs=1).table["objective"]
+    monkeypatch.setattr(optima, "SEARCH", replace(optima.SEARCH, worth_workers=-1))
+    monkeypatch.setattr(
+        "ocp.search.workers.local_executor", lambda _: nullcontext(SimpleNamespace(submit=submit))
+    )
+    found = ocp.compare(problem, methods=["collocation", "adjoint"], jobs=2).table["objective"]
+    assert futures
+    assert list(found) == pytest.approx(list(expected), rel=1e-6)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
-from ocp.model import spectrum
 from ocp.model.curves import curves
-from ocp.model.functions import Array, evaluate
+from ocp.model.functions import Array
 from ocp.model.model import Model
 
 Columns = dict[str, Any]
@@ -25,9 +24,6 @@ class BaselineSettings:
     lockdowns: int = 4
     half_cycles: int = 16
     most_periods: int = 10_000
-    # Growth rates that differ by this much, in units of the model's time scale, are clearly different.
-    clearly_faster: float = 0.05
-    difference_step: float = 1e-6  # relative, of the finite differences for the growth rate
 
 
 _SETTINGS = BaselineSettings()
@@ -38,6 +34,7 @@ class Optimum:
     model: Model
     columns: Mapping[str, Array]  # its trajectory
     parameters: Mapping[str, float]
+    no_action: Mapping[str, float]  # each control's, unless the user gives another
 
 
 def baseline_plans(
@@ -127,29 +124,10 @@ def _extremes(
                 raise InputError(f"baselines: no_action: {name} must lie in [{lower:g}, {upper:g}].")
             idle.append(given[name])
         else:
-            idle.append(0.0 if lower < 0 < upper else _idle_bound(model, optimum, index, low, high))
+            idle.append(float(np.clip(optimum.no_action[name], low, high)))
         mean = _averages(optimum.columns["t"], used[:, None], optimum.columns["t"][[0, -1]]).item()
         strongest.append(high if mean > idle[-1] else low)
     return np.array(idle), np.array(strongest)
-
-
-def _idle_bound(model: Model, optimum: Optimum, index: int, low: float, high: float) -> float:
-    """The bound at which an outbreak grows clearly faster, or else the cheaper, or the one nearer zero."""
-    slow, fast = (_growth(model, index, bound) for bound in (low, high))
-    if abs(fast - slow) > _SETTINGS.clearly_faster / model.time_scale:
-        return high if fast > slow else low
-    name = model.symbols.control_names[index]
-    return min(low, high, key=lambda bound: (model.sign * _direct_cost(optimum, name, bound), abs(bound)))
-
-
-def _growth(model: Model, index: int, value: float) -> float:
-    """The largest eigenvalue of the model near its start, with one control at `value`."""
-    state, controls = model.generic_state, model.controls.at(0.5)
-    controls[index] = value
-    steps = _SETTINGS.difference_step * np.abs(state)
-    trial = np.vstack([state, state + np.diag(steps)])
-    rates = evaluate(model.equations.rates, 0.0, trial, controls, model.typical_chosen, model.fixed)[0]
-    return spectrum.growth(np.nan_to_num((rates[1:] - rates[0]).T / steps))
 
 
 def _direct_cost(optimum: Optimum, name: str, value: float) -> float:
