@@ -61,6 +61,8 @@ def weighted(
     if not found or len(found) >= count - 1:
         found = dict.fromkeys(range(count), 1 / count)
     chosen = list(dict.fromkeys([*found, *needed]))
+    if len(chosen) > DRAWS.nearly_all * count:
+        chosen += [draw for draw in range(count) if draw not in {*chosen, *exempt}]
     weights = np.array([found.get(draw, 0.0) for draw in chosen])
     # The exempt come last, so that the equations depend only on how many there are of each kind.
     order = np.argsort([draw in exempt for draw in chosen], kind="stable")

@@ -39,7 +39,9 @@ class Tuning:
     first_gap: float = 5e-3
     gap: float = 1.5e-4
     first_added: int = 6
-    most_added: int = 24
+    most_added: int = 32
+    # If more than this share of the draws are needed, all are taken, which saves a round.
+    nearly_all: float = 0.7
     # Sketches go on until no draw stands out by more than this.
     rough_gap: float = 0.02
     # The weighted draws must give the mean course to the square root of the tolerance, since an error in the
