@@ -66,17 +66,18 @@ class Attempt:
                 self.job.clock.best = f"about {self.job.model.sign * iterate.objective:.4g}"
 
     def result(
-        self, rivals: Sequence[Rival] = (), keeps_all: bool = False, last_iteration: float = math.inf
+        self, rivals: Sequence[Rival] = (), keeps_all: bool = False, iteration_limit: float = math.inf
     ) -> Candidate | None:
         """Go on to the end. Or return None as soon as it is clear that this leads to one of the `rivals` or,
         unless the caller `keeps_all` optima, that it will not beat them. Unless it is seen to be beating
-        them, it ends at the clock's `last_iteration`."""
+        them, it ends at the clock's `iteration_limit`."""
         clock = self.job.clock
         while not self.ended:
             if any(self._leads_to(rival) or (self._loses_to(rival) and not keeps_all) for rival in rivals):
                 return None
             if self.latest is not None and self.latest.converged:
                 clock.report("verifying")
+                # The check by pieces may itself ask for a finer mesh, so it begins one verification early.
                 last_chance = len(self._verdicts) + 2 >= SEARCH.most_verifications
                 self._verdicts.append(verdict := verify(self.latest, self.job.tolerance, last_chance))
                 if not verdict.faults or self.latest.mesh.euler:
@@ -84,10 +85,10 @@ class Attempt:
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
             winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
-            if not winning and clock.iterations >= last_iteration:
+            if not winning and clock.iterations >= iteration_limit:
                 self.ended = True
                 return None
-            with nullcontext() if winning else clock.rationed(last_iteration - clock.iterations):
+            with nullcontext() if winning else clock.rationed(iteration_limit - clock.iterations):
                 self.advance()
         if (
             rivals
@@ -173,7 +174,7 @@ class Attempt:
             log.info("Solving again from %s", kind)
             attempt = Attempt(self.job, start)
             other = attempt.result(
-                [Rival.of(iterate)], last_iteration=self.job.clock.iterations + SEARCH.rival_iterations
+                [Rival.of(iterate)], iteration_limit=self.job.clock.iterations + SEARCH.rival_iterations
             )
             if other is not None and other.beats(found, self.job.tolerance):
                 return other

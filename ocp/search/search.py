@@ -76,7 +76,9 @@ class Search:
     tried: list[Guess] = field(default_factory=list)
     constants: list[Guess] = field(default_factory=list)  # the most promising first
     infeasible: Candidate | None = None
-    last_iteration: float = math.inf  # for starts that are not seen to be beating an optimum
+    iteration_limit: float = (
+        math.inf
+    )  # the count at which a start is dropped, unless it is beating the optimum
     diagnosed: bool = False
 
     def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:
@@ -148,7 +150,7 @@ class Search:
     def _compete(self) -> None:
         model, constants = self.job.model, self._constants()
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
-        # Where each start is dear, leave out those that are pulled back at the first step.
+        # Each start is dear in a large model. Guesses that overspend would all be cut back to the same limit.
         if self.job.is_large:
             constants = constants[:1] + [guess for guess in constants[1:] if not guess.overspends]
         by_level = sorted(constants, key=lambda guess: guess.level)
@@ -192,13 +194,13 @@ class Search:
                     leader.advance()
 
     def _finish(self, attempt: Attempt) -> None:
-        found = attempt.result(self.rivals, self.keeps_all, self.last_iteration)
+        found = attempt.result(self.rivals, self.keeps_all, self.iteration_limit)
         if found is None and attempt.latest is not None:
             # The message speaks of another optimum only if a second mesh has borne it out.
             if not self.keeps_all and not self._others() and self._is_other(attempt.latest):
                 with self.job.clock.rationed(SEARCH.screening_iterations):
                     attempt.advance()
-                found = attempt.result(self.rivals, last_iteration=self.last_iteration)
+                found = attempt.result(self.rivals, iteration_limit=self.iteration_limit)
                 self.beaten += [attempt.latest] * (found is None and not attempt.ended)
             log.info(
                 "A start that reached %.6g is followed no further",
@@ -210,7 +212,7 @@ class Search:
             self.found.append(found)
             if optimum := self._optimum():
                 spent = self.job.clock.iterations
-                self.last_iteration = min(self.last_iteration, spent + max(SEARCH.rival_iterations, spent))
+                self.iteration_limit = min(self.iteration_limit, spent + max(SEARCH.rival_iterations, spent))
                 self.job.clock.best = f"{optimum.objective:.6g}{VERIFIED}"
             self._diagnose()
 

@@ -26,7 +26,7 @@ def collocate(
     refinement, first_failure = Refinement(tolerance), None
     for _ in range(COLLOCATION.most_refinements):
         mesh = _anchored(start, tracks_fronts=optimiser is Program.solve)
-        if len(mesh.edges) > COLLOCATION.most_intervals and not mesh.euler:
+        if mesh.intervals > COLLOCATION.most_intervals and not mesh.euler:
             raise SolverError(Ending.TOO_MANY_INTERVALS, count=COLLOCATION.most_intervals)
         clock.report(f"solving on {mesh.intervals} intervals")
         log.info("Mesh of %d intervals, with %d moving edges", mesh.intervals, mesh.moving.sum())
@@ -52,7 +52,8 @@ def collocate(
 
 
 def _anchored(start: Iterate, tracks_fronts: bool) -> Mesh:
-    """A free end time first finds its place on a mesh that stretches as a whole."""
+    """The start's mesh with edges at breaks, events and fronts. A cold start with a free end gets no breaks
+    yet, so that the whole mesh can stretch."""
     model, mesh = start.scaling.model, start.mesh
     if start.warm:
         mesh = with_early_part_pinned(with_breaks(model, mesh))

@@ -37,7 +37,7 @@ class Refinement:
 
     tolerance: float
     strictness: float = 1.0  # falls each time that verification rejects a converged answer
-    previous_objective: float = np.inf  # on the last mesh, if this one was made to improve it
+    previous_objective: float = np.inf  # for the test of whether it stands still; infinite skips that test
     estimated: tuple[float, Errors] | None = None  # the last mesh's objective and errors
     sharpened_switches: bool = False  # whether a solve has been spent on new switches alone
     visited_ends: list[float] = field(default_factory=list)  # where a free end time has met a break
@@ -93,7 +93,9 @@ class Refinement:
         return solved, replace(following, scaling=scaling, mesh=finer, error=error)
 
     def _regularisation(self, iterate: Iterate, error: float) -> float:
-        """The next solve's penalty on the controls' changes: as large as the errors that are left anyway."""
+        """The next solve's penalty on the controls' changes, which never rises. It may cost its share of the
+        target or, while the error is still far above that, a small part of the error. A strong one falls in
+        steps."""
         allowed = max(
             self.target * COLLOCATION.regularisation_share * COLLOCATION.aim,
             min(error, 1) * COLLOCATION.regularisation_lag * (error > COLLOCATION.last_step * self.target),
@@ -159,7 +161,8 @@ class Refinement:
         allowed_error = self.target * COLLOCATION.mesh_share
         allowed_violation = NLP.between_nodes * self.strictness
         many = 2 * COLLOCATION.most_pieces
-        # A sharper jump lies within the present one, and may end up anywhere in it.
+        # A sharpened jump may lie anywhere in the present one, so then each piece spans at most one new
+        # width.
         allowed_widths = COLLOCATION.widths_per_interval if sharpening == 1 else sharpening
         pieces = [
             _pieces(errors.violations / allowed_violation, order=3),

@@ -16,7 +16,7 @@ class Start:
     warm: bool  # it has multipliers
     close: bool  # its estimated error is small, or the homotopy has brought it near the constraints
     nearly_feasible: bool  # on the new mesh
-    solved_here: bool  # a solution for other numbers, on this very mesh
+    solved_here: bool  # it has converged on this very mesh, for other values of the parameters
     restarted: bool  # a guess that has failed once
     on_levels: bool  # some periods are set to levels, which often leaves no solution: retrying is in vain
 
@@ -33,8 +33,8 @@ class Start:
         )
 
 
-# Each preset whose condition holds is tried in turn. If all fail, the loop goes through them once more on
-# a mesh twice as fine, since one too coarse for the dynamics can have no solution.
+# Each preset whose condition holds is tried in turn. The first time that all fail, the loop goes
+# through them again on a mesh twice as fine, since one too coarse for the dynamics can have no solution.
 RETRIES: list[tuple[Preset, Callable[[Start], bool]]] = [
     (Preset.HIGH_BARRIER, lambda start: start.restarted),
     (Preset.COLD, lambda start: not start.close and not start.restarted),

@@ -130,7 +130,7 @@ def _by_homotopy(program: Program, guess: Point, limits: Limits, constants: Arra
         program.infeasibility(guess, limits, constants)[program.paths] * gradual,
     )
     slack = beyond.max(initial=0)
-    # A guess comes from the true model, where a kink at the limit may hide how far beyond it the solver's is.
+    # The guess was simulated with the exact kink at the limit. Without it, the violation may be far larger.
     if (beyond[bolza.settles_kink[constraint]] > COLLOCATION.homotopy_hidden_violation).any():
         slack = max(slack, COLLOCATION.homotopy_hidden_slack)
     least, most = COLLOCATION.homotopy_range
