@@ -9,8 +9,7 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 SOLUTIONS = ROOT / "solutions"
-NOT_EXPORTED = {"vaccine-allocation"}
-NAMES = sorted({path.stem for path in (ROOT / "problems").glob("*.toml")} - NOT_EXPORTED)
+NAMES = sorted(path.stem for path in (ROOT / "problems").glob("*.toml"))
 STALE = "run scripts/reproduce"
 
 
