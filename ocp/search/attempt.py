@@ -3,12 +3,14 @@
 import logging
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ocp.deadline import Overdue
+from ocp.model.clock import GRACE
 from ocp.model.endings import Ending, SolverError
 from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status, best_of
@@ -161,7 +163,7 @@ class Attempt:
     def _improved(self, found: Candidate) -> Candidate:
         """A verified point need not be a minimum: it may be a saddle, hold two events in the wrong order, or
         break the minimum principle. Solve again from beside it, and go on from there if that does better."""
-        iterate = found.iterate
+        iterate, clock = found.iterate, self.job.clock
         if iterate is None or not found.is_optimal or self.job.method is Method.SHOOTING:
             return found
         starts = [("another order of events", start) for start in reordered(iterate)]
@@ -173,13 +175,18 @@ class Attempt:
         for kind, start in starts:
             log.info("Solving again from %s", kind)
             attempt = Attempt(self.job, start)
-            other = attempt.result(
-                [Rival.of(iterate)], iteration_limit=self.job.clock.iterations + SEARCH.rival_iterations
-            )
+            other = None
+            with suppress(Overdue):  # the policy in hand must outlive it
+                other = attempt.result(
+                    [Rival.of(iterate)], iteration_limit=clock.iterations + SEARCH.rival_iterations
+                )
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
-            if attempt.ended and self.job.clock.expired:
-                return self._candidate(self._verdicts[-1], SolverError(Ending.MAY_BE_SADDLE))
+            if (attempt.ended and clock.expired) or clock.elapsed > clock.seconds + GRACE:
+                doubt = f"{Ending.MAY_BE_SADDLE.reason}. {Ending.MAY_BE_SADDLE.advice}"
+                return replace(
+                    found, status=Status.UNVERIFIED, message=f"The best policy found is not verified: {doubt}"
+                )
         return found
 
     def _labelled(self, found: Candidate) -> Candidate:
