@@ -39,6 +39,7 @@ def run(code):
     return json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
 
+@pytest.mark.slow
 def test_hand_written_models_agree_with_the_problem_files():
     scores = run(SCORE_BOTH)
     assert len(scores) == 7

@@ -25,7 +25,16 @@ def run_command(line):
         Path(target).write_bytes(result.stdout_bytes)
 
 
-@each_page
+SLOW = {"stochastic.md", "planning.md", "uncertainty.md", "sweeps.md"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW), id=str(page.relative_to(ROOT)))
+        for page in PAGES
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -49,7 +49,7 @@ def test_known_values(name, options, expected, tolerance):
     [
         ("surge", {}, 40.23, 1),
         ("held-band", {"hold": 30}, 3.9626, 1),
-        ("two-rates", {}, 47.31, 1),
+        pytest.param("two-rates", {}, 47.31, 1, marks=pytest.mark.slow),
         ("penicillin", {}, 87.93, -1),
         ("algae", {}, 5.4521, -1),
     ],
@@ -248,6 +248,7 @@ def test_a_feasible_guess_outlives_a_solver_that_fails(monkeypatch):
     assert solution.objective == pytest.approx(200 * solution.trajectory["u"].iloc[0])
 
 
+@pytest.mark.slow
 def test_compare_is_no_worse_than_solve():
     assert ocp.compare(hard("collapse"), jobs=1).optima[0].objective == pytest.approx(1.9520768e11, rel=2e-5)
 

@@ -108,6 +108,7 @@ def test_identical_age_groups_give_the_optimum_without_groups():
     ("scenario", "first", "expected"),
     [(None, ("60-74", "75+"), 118.2814), ("infections", ("20-49",), 20951.3)],
 )
+@pytest.mark.slow
 def test_vaccine_priorities_are_those_of_bubar_et_al(scenario, first, expected):
     """In one region. The objectives come from single shooting with L-BFGS-B on a hand-written model."""
     document = tomllib.loads(ocp.load("vaccine-allocation", scenario).to_toml())
@@ -127,6 +128,7 @@ def test_a_large_model_takes_the_adjoint_method_by_itself():
 
 @pytest.mark.parametrize("name", robustness.RANGES)
 @pytest.mark.parametrize("index", range(2))
+@pytest.mark.slow
 def test_random_draws(name, index):
     assert robustness.verdict(name, robustness.draw(name, index)) in robustness.GOOD
 

@@ -94,10 +94,10 @@ def test_a_result_saved_again_by_a_spreadsheet_opens(home, delimiter, encoding):
     assert run("simulate --policy ~/out").exit_code == 0
 
 
-def test_the_unit_of_time_labels_figures(home):
+def test_a_start_date_puts_dates_on_figures(home):
     (home / "p.toml").write_text(PROBLEM.replace("[time]", '[time]\nunit = "weeks"'))
     labels = {axes.get_xlabel() for axes in ocp.solve(ocp.load("~/p.toml")).plot().axes}
-    assert labels == {"time (weeks from 2020-03-01)"}
+    assert labels == {"date (2020)"}
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

@@ -112,6 +112,7 @@ def test_ctrl_c_during_an_integration_is_not_lost(monkeypatch):
         return march(*arguments)
 
     monkeypatch.setattr("ocp.model.simulator.march", interrupted)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     with pytest.raises(KeyboardInterrupt):
         ocp.simulate(sir(controls={"u": 0}))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -30,6 +30,7 @@ def test_an_end_condition_out_of_reach():
     assert limits(problem) == {"spared": pytest.approx(best, rel=1e-4)}
 
 
+@pytest.mark.slow
 def test_two_constraints_in_conflict_each_get_their_limit():
     found = limits(sir(minimize=EFFORT, constraints={"cap": "I <= 0.1", "budget": "integral(u) <= 1"}))
     assert found["budget"] == pytest.approx(2.3380631, rel=1e-4)
@@ -47,6 +48,7 @@ def test_a_tight_problem_is_not_called_infeasible():
     assert ocp.solve(ocp.load("siduhr").set(U_max=1.92e-5)).status == "optimal"
 
 
+@pytest.mark.slow
 def test_a_model_in_which_every_usual_guess_overdraws_a_compartment():
     problem = ocp.Problem(
         states={"S": 39995, "I": 5, "B": 0},

@@ -71,6 +71,7 @@ def test_euler_reproduces_the_penalty_row():
     assert excess / 0.01 * 7.6e6 == pytest.approx(2.842e9, rel=1e-3)  # the paper's multiplier
 
 
+@pytest.mark.slow
 def test_an_euler_step_too_long_for_the_model_says_so():
     solution = ocp.solve(ocp.load("seair"), euler=5)
     assert solution.status == "failed"

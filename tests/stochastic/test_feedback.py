@@ -66,6 +66,7 @@ def test_exact_values_and_their_simulation(values, levels, cost, first):
     agrees_with_runs(problem, policy)
 
 
+@pytest.mark.slow
 def test_the_coarse_grid_meets_the_exact_solution():
     problem = SMALL.set(N=1000)
     exact, coarse = ocp.feedback(problem), ocp.feedback(problem, exact=False)
@@ -76,6 +77,7 @@ def test_the_coarse_grid_meets_the_exact_solution():
     assert np.abs(both.value_x / both.value_y - 1).max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_large_population_is_right_down_to_extinction_and_drives_the_full_model():
     problem = ocp.load("sir-stochastic")
     policy = ocp.feedback(problem)
@@ -204,7 +206,7 @@ def test_refusals_say_why(changes, reason):
         ocp.feedback(outbreak(**changes))
 
 
-@pytest.mark.parametrize("levels", [{"bta": [0.1]}, {"beta": []}, {"beta": [2]}, {"beta": 0.1}, [0.1]])
+@pytest.mark.parametrize("levels", [{"bta": [0.1]}, {"beta": []}, {"beta": [2]}, {"beta": "low"}, [0.1]])
 def test_bad_levels(levels):
     with pytest.raises(ocp.InputError, match="levels"):
         ocp.feedback(SMALL, levels=levels)

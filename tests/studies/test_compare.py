@@ -28,6 +28,7 @@ def test_seair_has_two_when_control_is_dear():
     )
 
 
+@pytest.mark.slow
 def test_a_quick_vaccine_leaves_one_and_a_slow_one_two():
     problem = ocp.load("seihrd-vaccine")
     assert found(ocp.compare(problem)) == expected(delay_mitigation=7953.1)

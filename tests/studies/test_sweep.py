@@ -133,6 +133,7 @@ def test_an_optimum_that_no_strategy_names_gets_a_row(thread):
     assert best.objective.item() == pytest.approx(known(30), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_hangs_or_kills_costs_only_its_row(tmp_path):
     def sabotage(tilt, options):
         if tilt == 1:
