@@ -6,12 +6,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.inference.schemes import dormand_prince, rodas
 from ocp.inference.switches import SwitchTranslator
 from ocp.inference.system import READING, SPREAD
 from ocp.inference.tuning import INTEGRATION
 from ocp.model.equations import Equations
 from ocp.model.functions import column, function, pick, uses
+from ocp.model.runge_kutta import dormand_prince, rodas
 
 
 class _Step(NamedTuple):

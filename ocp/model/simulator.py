@@ -16,7 +16,7 @@ ACCURACY = 1e-10  # the integrator's relative tolerance
 SAMPLES = 16  # per segment
 _FRACTIONS = np.linspace(0, 1, SAMPLES + 1)
 # A segment is evaluated just inside its ends, so that it sees its own side of a jump in time.
-_INSIDE = 1e-10
+INSIDE = 1e-10
 _LENIENCE = 100
 _ROUGH = 1e-5  # at this accuracy or less, the rows of a long series are left to the integrator's own steps
 SLIDING = (
@@ -69,7 +69,7 @@ class Run:
     @cached_property
     def point(self) -> tuple[Array, ...]:
         """The arguments (t, x, u, z, p) of the model's functions at every sample."""
-        nudge = np.linspace(_INSIDE, -_INSIDE, self.times.shape[1])
+        nudge = np.linspace(INSIDE, -INSIDE, self.times.shape[1])
         inside = self.times + np.outer(self.times[:, -1] - self.times[:, 0], nudge)
         inside[0, 0] = self.times[0, 0]
         return inside[..., None], self.states, self.controls, self.chosen, self.model.fixed
@@ -194,7 +194,7 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
     scaled, floors = (ca.SX.sym(name, count + rates.numel_out(1)) for name in ("scaled", "floors"))
     share, begin, length = ca.SX.sym("share"), ca.SX.sym("begin"), ca.SX.sym("length")
     first, last = ca.SX.sym("first", controls), ca.SX.sym("last", controls)
-    time = begin + length * (_INSIDE + share * (1 - 2 * _INSIDE))
+    time = begin + length * (INSIDE + share * (1 - 2 * INSIDE))
     slopes = rates(time, (scaled * floors)[:count], first + share * (last - first), chosen, fixed)
     data = column([begin, length, first, last, chosen, fixed, floors])
     options = {

@@ -16,22 +16,13 @@ from ocp.model.equations import Equations
 from ocp.model.expressions import Uses
 from ocp.model.functions import Array, column, evaluate, function
 from ocp.model.limits import ALLOWED_VIOLATION, excess, limits_of, sizes
-from ocp.model.simulator import Policy, Run, SimulationError, distances, simulate
+from ocp.model.runge_kutta import DORMAND_PRINCE_ERRORS, DORMAND_PRINCE_STAGES
+from ocp.model.simulator import INSIDE, Policy, Run, SimulationError, distances, simulate
 from ocp.search.draws.copies import reached, uses_any
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import SO_FAR, Outcomes, one_by_one, shown
 from ocp.search.draws.tuning import DRAWS
 
-_STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_INSIDE = 1e-10  # a step is evaluated just inside its ends, so that it sees its own side of a jump in time
 _ROUNDING = 1e-11  # of the population: the error in a compartment that stays empty
 
 
@@ -183,17 +174,17 @@ def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
     fixed[list(drawn)] = own
 
     def point(share: float, values: ca.SX) -> list[ca.SX]:
-        moment = time + length * min(max(share, _INSIDE), 1 - _INSIDE)
+        moment = time + length * min(max(share, INSIDE), 1 - INSIDE)
         return [moment, values[:count], controls + share * length * slopes, symbols.chosen, fixed]
 
     def combined(weights: tuple[float, ...]) -> ca.SX:
         return length * sum(weight * rate for weight, rate in zip(weights, rates, strict=True) if weight)
 
     rates = [column(equations.rates(*point(0, start)))]
-    for weights in _STAGES:
+    for weights in DORMAND_PRINCE_STAGES:
         end = start + combined(weights)
         rates.append(column(equations.rates(*point(sum(weights), end))))
-    error = ca.norm_inf(combined(_ERROR) / (ca.fmax(ca.fabs(start), ca.fabs(end)) + floors))
+    error = ca.norm_inf(combined(DORMAND_PRINCE_ERRORS) / (ca.fmax(ca.fabs(start), ca.fabs(end)) + floors))
 
     # In between, the states follow Hermite's cubic, and what is watched a parabola through three samples.
     relations = [equations.definition.constraints[name].relation for name in equations.path_names]

@@ -8,7 +8,7 @@ Rates = Callable[[ca.SX, ca.SX], ca.SX]  # of the time and the states
 
 # Dormand and Prince (1980), of order 5 with an estimate of order 4. The last row gives the solution.
 _NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
-_STAGES = (
+DORMAND_PRINCE_STAGES = (
     (1 / 5,),
     (3 / 40, 9 / 40),
     (44 / 45, -56 / 15, 32 / 9),
@@ -16,7 +16,7 @@ _STAGES = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
-_ERRORS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+DORMAND_PRINCE_ERRORS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 # RODAS of Hairer and Wanner (1996), L-stable and of order 4. Its last stage is its error.
 _GAMMA = 0.25
@@ -45,10 +45,10 @@ def _combined(weights: Sequence[float], terms: list[ca.SX]) -> ca.SX:
 def dormand_prince(rates: Rates, begin: ca.SX, length: ca.SX, states: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The change over one step, and its error."""
     slopes = [rates(begin, states)]
-    for node, weights in zip(_NODES, _STAGES, strict=True):
+    for node, weights in zip(_NODES, DORMAND_PRINCE_STAGES, strict=True):
         change = length * _combined(weights, slopes)
         slopes.append(rates(begin + node * length, states + change))
-    return change, length * _combined(_ERRORS, slopes)
+    return change, length * _combined(DORMAND_PRINCE_ERRORS, slopes)
 
 
 def rodas(rates: Rates, begin: ca.SX, length: ca.SX, states: ca.SX) -> tuple[ca.SX, ca.SX]:
