@@ -151,16 +151,27 @@ class Bolza:
 
     @cached_property
     def largest_part(self) -> int:
-        """The most states that are coupled to one another, directly or not."""
-        count = self.states.numel()
-        _, _, starts = (self.coupling + self.coupling.T + ca.Sparsity.diag(count)).scc()
-        return int(np.diff(starts).max(initial=0))
+        """The most states that the dynamics couple to one another, directly or not."""
+        return _largest_component(self.coupling)
+
+    @cached_property
+    def largest_block(self) -> int:
+        """The same, with those that share a constraint or a curved cost."""
+        rows = ca.jacobian_sparsity(column([self.path, self.terminal[1:, 0]]), self.states)
+        slopes = ca.gradient(ca.sum1(self.running) + self.terminal[0], self.states)
+        curvature = ca.jacobian_sparsity(slopes, self.states)
+        return _largest_component(self.coupling + curvature + ca.mtimes(rows.T, rows))
 
     def by_the_clock(self, expression: ca.SX) -> ca.SX:
         """With the time, and not a mesh, telling whether each event has passed."""
         if not self.passed.numel():
             return expression
         return ca.substitute(expression, self.passed, self.time >= self.event_times)
+
+
+def _largest_component(pattern: ca.Sparsity) -> int:
+    _, _, starts = (pattern + pattern.T + ca.Sparsity.diag(pattern.size1())).scc()
+    return int(np.diff(starts).max(initial=0))
 
 
 def _closure(needed: Array, rates: ca.SX, states: ca.SX) -> Array:

@@ -6,7 +6,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, column, evaluate, function, uses
+from ocp.model.functions import Array, column, evaluate, function
+from ocp.model.linear import symbols_of
 from ocp.model.model import Model
 from ocp.model.simulator import Run
 
@@ -50,15 +51,16 @@ def limits_of(model: Model, end: float) -> tuple[Array, Array]:
 @lru_cache(maxsize=16)
 def _measures(equations: Equations) -> ca.Function:
     symbols = equations.symbols
-    moving = column([symbols.decided, equations.integrals, equations.peaks])
+    moving = symbols_of(column([symbols.decided, equations.integrals, equations.peaks]))
     lefts, rights = (
         ca.vertsplit(column(pair)) for pair in zip(equations.path_sides, equations.end_sides, strict=True)
     )
     limits, terms = [], []
     for index, (left, right) in enumerate(zip(lefts, rights, strict=True)):
         # At the end, the time is a quantity like any other.
-        unknown = moving if index < len(equations.path_names) else column([moving, symbols.time])
-        constant = next((side for side in (right, left) if not uses(side, unknown).any()), ca.SX(0))
+        changing = moving if index < len(equations.path_names) else moving | symbols_of(symbols.time)
+        unknown = column(each for each in ca.symvar(left - right) if each.element_hash() in changing)
+        constant = next((side for side in (right, left) if changing.isdisjoint(symbols_of(side))), ca.SX(0))
         at_zero = ca.substitute(left - right, unknown, ca.SX.zeros(unknown.shape))
         limits.append(ca.if_else(constant != 0, constant, at_zero))
         terms.append(ca.norm_inf(column([left, right, ca.gradient(left - right, unknown) * unknown])))

@@ -10,7 +10,7 @@ _DEPTH = 12  # to which two terms are compared
 
 
 def terms_of(expression: ca.SX) -> Terms:
-    terms: Terms = []
+    alike: dict[frozenset[int], Terms] = {}  # only terms of the same symbols can be equal
     waiting = [(expression, 1.0)]
     while waiting:
         part, factor = waiting.pop()
@@ -26,8 +26,13 @@ def terms_of(expression: ca.SX) -> Terms:
             waiting.append((inner[0], factor / float(inner[1])))
         else:
             term, factor = (ca.SX(1), factor * float(part)) if part.is_constant() else (part, factor)
-            terms = [*_without(terms, term), (term, factor + coefficient(terms, term))]
-    return [(term, factor) for term, factor in terms if factor]
+            terms = alike.setdefault(symbols_of(term), [])
+            terms[:] = [*_without(terms, term), (term, factor + coefficient(terms, term))]
+    return [(term, factor) for terms in alike.values() for term, factor in terms if factor]
+
+
+def symbols_of(expression: ca.SX) -> frozenset[int]:
+    return frozenset(symbol.element_hash() for symbol in ca.symvar(expression))
 
 
 def coefficient(terms: Terms, wanted: ca.SX) -> float:

@@ -91,7 +91,7 @@ class Run:
         span = [max(sample - 1, 0), min(sample + 1, SAMPLES)]
         start = np.r_[self.states[segment, span[0]], self.integrals[segment, span[0]]]
         controls = self.controls[segment, span]
-        floors = np.abs(np.concatenate([self.states, self.integrals], axis=2)[segment]).max(axis=0)
+        floors = np.abs(np.hstack([self.states[segment], self.integrals[segment]])).max(axis=0)
         floors = 1e-12 * np.where(floors > 0, floors, 1)
         edges = self.times[segment, span]
         return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, ACCURACY)
@@ -197,7 +197,7 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
     time = begin + length * (INSIDE + share * (1 - 2 * INSIDE))
     slopes = rates(time, (scaled * floors)[:count], first + share * (last - first), chosen, fixed)
     data = column([begin, length, first, last, chosen, fixed, floors])
-    options = {
+    options: dict[str, object] = {
         "reltol": accuracy,
         "abstol": 1.0,
         "linear_multistep_method": "bdf" if stiff else "adams",
@@ -208,5 +208,18 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
         "show_eval_warnings": False,
     }
     system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
-    keep_time_to_differentiate(system["ode"], scaled)
+    if stiff:
+        keep_time_to_differentiate(system["ode"], scaled)
+    else:
+        options["cache"] = {"jacF": _no_jacobian(share, scaled, data)}
     return ca.integrator("segment", "cvodes", system, 0, _FRACTIONS[1:], options)
+
+
+def _no_jacobian(time: ca.SX, states: ca.SX, data: ca.SX) -> ca.Function:
+    """CasADi builds the Jacobian even for Adams's method, which never calls it. In a large model that takes
+    far longer than the simulation, so this stands in for it."""
+    count, nothing = states.numel(), ca.SX.sym("nothing", 0)
+    inputs = {"t": time, "x": states, "z": nothing, "p": data, "u": nothing}
+    outputs = {"jac_ode_x": ca.SX.eye(count), "jac_alg_x": ca.SX(0, count)}
+    outputs |= {"jac_ode_z": ca.SX(count, 0), "jac_alg_z": ca.SX(0, 0)}
+    return ca.Function("jacF", inputs | outputs, list(inputs), list(outputs))

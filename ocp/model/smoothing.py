@@ -1,5 +1,6 @@
 """The equations as Newton's method needs them: every kink that a decision moves is rounded off."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from numpy.random import default_rng
 
 from ocp.model.equations import Equations
 from ocp.model.functions import column, evaluate, function, uses
-from ocp.model.linear import Terms, coefficient, ratio, terms_of
+from ocp.model.linear import Terms, coefficient, ratio, symbols_of, terms_of
 from ocp.model.translate import Translator, blend
 from ocp.problem.definition import Call
 
@@ -142,21 +143,20 @@ class SmoothTranslator(Translator):
         return event.passed if slope > 0 else 1 - event.passed
 
     @cached_property
-    def _limits(self) -> list[Terms]:
-        """The left side less the right, of each path constraint."""
-        return [
-            terms_of(gap)
-            for gap in ca.vertsplit(self.equations.path_sides.left - self.equations.path_sides.right)
-        ]
+    def _limits(self) -> dict[frozenset[int], list[tuple[int, Terms]]]:
+        """By their symbols, the path inequalities: the number of each, and its left side less the right."""
+        equations, found = self.equations, defaultdict(list)
+        for index, gap in enumerate(ca.vertsplit(equations.path_sides.left - equations.path_sides.right)):
+            if self.definition.constraints[equations.path_names[index]].relation != "==":
+                found[symbols_of(gap)].append((index, terms_of(gap)))
+        return found
 
     def _demanded_sign(self, gap: ca.SX) -> int:
         """+1 or -1 if a path constraint keeps the gap on that side of zero, else 0."""
-        names = self.equations.path_names
-        terms = terms_of(gap) if names else []
-        for index, name in enumerate(names):
-            relation = self.definition.constraints[name].relation
-            if relation != "==" and (factor := ratio(terms, self._limits[index])):
+        for index, limit in self._limits.get(symbols_of(gap), []):
+            if factor := ratio(terms_of(gap), limit):
                 self.settles_kink[index] = True
+                relation = self.definition.constraints[self.equations.path_names[index]].relation
                 return int(np.sign(factor)) * (-1 if relation == "<=" else 1)
         return 0
 

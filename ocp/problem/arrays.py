@@ -95,33 +95,34 @@ class Groups:
 
     def build(self, axes: Axes, item: Callable[[dict[str, str]], Any]) -> Array:
         """An array whose items come from each place, given as a label for every axis."""
+        places = product(*map(self.labels, axes))
+        return self._filled(axes, (item(dict(zip(axes, labels, strict=True))) for labels in places))
+
+    def _filled(self, axes: Axes, items: Iterable[Any]) -> Array:
+        """With items in the order of the labels, of which the last changes fastest."""
         keep_time()
         self._items += math.prod(len(self.labels(axis)) for axis in axes)
         if self._items > limits.TERMS:
             raise InputError(f"with its groups written out, the problem has over {limits.TERMS:,} terms.")
-        places = product(*map(self.labels, axes))
-        return Array(axes, {labels: item(dict(zip(axes, labels, strict=True))) for labels in places})
+        return Array(axes, dict(zip(product(*map(self.labels, axes)), items, strict=True)))
 
     def pick(self, array: Array, place: dict[str, str]) -> Any:
         """The item for a place, which may lie in finer groups than the array's."""
+        return array.items[tuple([place.get(axis) or self._coarser(place, axis) for axis in array.axes])]
 
-        def label(axis: str) -> str:
-            if axis in place:
-                return place[axis]
-            for fine, found in place.items():
-                if (fine, axis) in self._within:
-                    return self._within[fine, axis][found]
-            name = axis.rstrip("'")
-            raise InputError(
-                f"this has a value for each {name}, where one value is needed. "
-                f"Use sum(), pick one as in x[{self.labels(axis)[0]}], or put [{name}] after the name."
-            )
-
-        return array.items[tuple(map(label, array.axes))]
+    def _coarser(self, place: dict[str, str], axis: str) -> str:
+        for fine, found in place.items():
+            if (fine, axis) in self._within:
+                return self._within[fine, axis][found]
+        name = axis.rstrip("'")
+        raise InputError(
+            f"this has a value for each {name}, where one value is needed. "
+            f"Use sum(), pick one as in x[{self.labels(axis)[0]}], or put [{name}] after the name."
+        )
 
     def spread(self, array: Array, axes: Axes) -> Array:
         """`array` repeated over `axes`, which must cover its own."""
-        return self.build(axes, lambda place: self.pick(array, place))
+        return array if array.axes == axes else self.build(axes, lambda place: self.pick(array, place))
 
     def common_axes(self, arrays: Iterable[Array]) -> Axes:
         axes = dict.fromkeys(axis for array in arrays for axis in array.axes)
@@ -148,17 +149,17 @@ class Groups:
             else:
                 raise InputError(f"'{base}' has no group {label!r}. {did_you_mean(label, self.labels(axis))}")
 
-        def flat(place: dict[str, str]) -> Name:
-            return Name(
-                join_name(
-                    base, tuple(fixed.get(axis) or self._lifted(place, free[axis], axis) for axis in axes)
-                )
-            )
+        # The labels that each axis takes, for those of the part's own.
+        taken = [
+            [fixed[axis]]
+            if axis in fixed
+            else [self._lifted(each, free[axis], axis) for each in self.labels(free[axis])]
+            for axis in axes
+        ]
+        return self._filled(tuple(free.values()), (Name(join_name(base, each)) for each in product(*taken)))
 
-        return self.build(tuple(free.values()), flat)
-
-    def _lifted(self, place: dict[str, str], fine: str, axis: str) -> str:
-        return self._within.get((fine.rstrip("'"), axis.rstrip("'")), {}).get(place[fine], place[fine])
+    def _lifted(self, label: str, fine: str, axis: str) -> str:
+        return self._within.get((fine.rstrip("'"), axis.rstrip("'")), {}).get(label, label)
 
     def expand(self, node: Node, shapes: dict[str, Axes]) -> Array:
         """`shapes` has the axes of every name that `node` may use."""

@@ -16,6 +16,9 @@ from ocp.problem.expression import RESERVED, parse
 
 # The words whose meaning depends on whether the problem defines them: pi, and any before a bracket.
 _CONTESTED = re.compile(r"\bpi\b|\b\w+(?=(?:\[[^\[\]]*\])?\s*\()")
+_PLAIN_NAME = re.compile(
+    r"[A-Za-z]\w*\[\w+(,\w+)*\]", re.ASCII
+)  # most of a large model's, which need no parser
 
 
 def expression(value: Any, names: Container[str] = ()) -> Node:
@@ -85,7 +88,7 @@ def check_name(name: str) -> None:
     if name in RESERVED:
         raise InputError(f"'{name}' is {RESERVED[name]} in expressions. Choose another name.")
     try:
-        usable = expression(name, (name,)) == Name(name)
+        usable = bool(_PLAIN_NAME.fullmatch(name)) or expression(name, (name,)) == Name(name)
     except InputError:
         usable = False
     if not usable:

@@ -75,8 +75,10 @@ class _Writer:
             rows = self.by_label(value, axes[0])
             # A row is a list in its own right, so an expression for it knows nothing of primes.
             row_axes = self.groups.axes(tuple(axis.rstrip("'") for axis in axes[1:])) or ()
-            parts = {label: Array(axes[1:], self.values(row, row_axes).items) for label, row in rows.items()}
-            return self.groups.build(axes, lambda place: self.groups.pick(parts[place[axes[0]]], place))
+            parts = {label: self.values(rows[label], row_axes).items for label in self.groups.labels(axes[0])}
+            return Array(
+                axes, {(label, *rest): item for label, part in parts.items() for rest, item in part.items()}
+            )
         array = (
             self.groups.expand(entries.expression(value, self.own), self.shapes)
             if isinstance(value, str)

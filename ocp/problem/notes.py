@@ -34,10 +34,11 @@ class _Uses:
         named = definition.derived | definition.signals | prescribed | definition.outputs | definition.totals
         self._direct = {name: set(names_in(node)) for name, node in named.items()}
 
-    def __call__(self, nodes: Iterable[Node]) -> set[str]:
+    def __call__(self, nodes: Iterable[Node], sought: str = "") -> set[str]:
+        """It stops as soon as it has the one that is `sought`."""
         found = {name for node in nodes for name in names_in(node)}
         waiting = list(found)
-        while waiting:
+        while waiting and sought not in found:
             new = self._direct.get(waiting.pop(), set()) - found
             found |= new
             waiting += new
@@ -51,7 +52,7 @@ def _flows_without_source(definition: Definition, uses: _Uses) -> list[str]:
         flow
         for flow in definition.flows
         if flow.source and flow.rate != Number(0.0) and flow.source not in names_in(flow.rate)
-        if flow.source not in uses([flow.rate]) and {Name(flow.source), Number(0.0)} not in sides
+        if flow.source not in uses([flow.rate], flow.source) and {Name(flow.source), Number(0.0)} not in sides
     ]
     return [
         f"Note that the rate of '{flow.arrow}' does not depend on {flow.source}, so it is a number of people "

@@ -128,6 +128,9 @@ class _Validator:
         order = entries.dependency_order("parameters", {name: uses(entry) for name, entry in found.items()})
         for name in order:
             entry = found[name]
+            if isinstance(entry, Number):  # as most of a large model's are
+                scope.kinds[name], scope.values[name] = Kind.FIXED, entry.value
+                continue
             with at(f"parameters.{name}"):
                 if isinstance(entry, Series):
                     scope.kinds[name] = Kind.SIGNAL

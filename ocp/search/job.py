@@ -132,13 +132,16 @@ class Job:
 
 def _default_method(model: Model) -> Method:
     """Whichever should take less time for one interval in one iteration. IPOPT's sparse solver pays for the
-    states that are coupled to one another, and the adjoint method's dense blocks pay for all."""
+    states that the dynamics couple. The adjoint method's dense blocks pay for all that anything couples, and
+    for the controls at both ends of the interval."""
     bolza = bolza_of(model.equations)
-    states = bolza.states.numel()
+    states, controls = bolza.states.numel(), 2 * bolza.controls.numel()
     if states < SEARCH.large_model:
         return Method.COLLOCATION
-    sparse = states * (SEARCH.sparse_cost[0] + SEARCH.sparse_cost[1] * bolza.largest_part**2)
-    dense = SEARCH.dense_cost[0] + SEARCH.dense_cost[1] * states**3
+    sparse = states * np.dot(SEARCH.sparse_cost, [1, bolza.largest_part**2])
+    dense = np.dot(
+        SEARCH.dense_cost, [1, states * (bolza.largest_block + controls), (states + controls) ** 2]
+    )
     return Method.ADJOINT if dense < sparse else Method.COLLOCATION
 
 

@@ -132,7 +132,7 @@ class Search:
         if job.holds_at_once(guess.policy.end):  # the periods' edges will be added
             intervals = SEARCH.screening_intervals if job.is_large else intervals
             intervals = max(intervals - math.ceil(guess.policy.end / (job.hold or 1)), 1)
-        return replace(start_from_run(guess.run, intervals=intervals), screening=screening or job.is_large)
+        return replace(start_from_run(guess.run, intervals=intervals), screening=screening)
 
     def _seek(self, strategy: str) -> None:
         guided = self._guided(strategy)[:2]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    # The adjoint method is considered from this many live states on. For one interval in one iteration, IPOPT
-    # takes n (a + b c^2) microseconds for n states of which c are coupled, and the adjoint method a + b n^3.
+    # The adjoint method is considered from this many live states on. For one interval in one iteration, the
+    # two methods take these microseconds for each of the terms in `_default_method`.
     large_model: int = 24
-    sparse_cost: tuple[float, float] = (7.0, 0.013)
-    dense_cost: tuple[float, float] = (450.0, 0.0036)
+    sparse_cost: tuple[float, float] = (20.0, 0.03)
+    dense_cost: tuple[float, float, float] = (500.0, 0.25, 0.025)
 
     # Guesses
 

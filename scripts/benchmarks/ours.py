@@ -10,6 +10,7 @@ import time
 import tomllib
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import casadi as ca
@@ -28,6 +29,8 @@ ca.has_nlpsol("ipopt")
 def job(name: str, method: str | None, time_limit: float) -> Callable[[], Any]:
     """What is timed; whatever comes before the `return` is not."""
     solve = partial(ocp.solve, method=method, time_limit=time_limit)
+    if name.startswith("regions"):
+        import_module("scipy.sparse.csgraph")  # the peer's import of SciPy is not timed either
     match name.split():
         case ["siduhr"]:
             return lambda: solve(load("siduhr"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_bvp, solve_ivp
 
 import ocp
 
@@ -40,17 +40,38 @@ def test_regions_share_a_vaccine(count, expected):
     assert solution.parameters["M[r0,r5]"] == 0
 
 
-def test_independent_groups_stay_with_collocation():
-    problem = ocp.Problem(
-        groups={"draw": [f"d{number}" for number in range(40)]},
-        parameters={"target[draw]": "index(draw)"},
-        states={"x[draw]": 0},
-        controls={"u": {}},
-        derivatives={"x": "u - x + target"},
-        minimize={"cost": "integral(sum(x^2) + u^2)"},
+def trackers(count, control, **more):
+    """Each group's x must follow its own target."""
+    return ocp.Problem(
+        groups={"group": [f"g{number}" for number in range(count)]},
+        parameters={"target[group]": "1 + index(group) / 10"},
+        states={"x[group]": 0},
+        controls={control: {}},
+        derivatives={"x": "u - x"},
+        minimize={"cost": "integral(sum((x - target)^2 + u^2))"},
         time={"end": 1},
+        **more,
     )
-    assert ocp.solve(problem, tolerance=1e-3).method == "collocation"
+
+
+def test_independent_groups_with_a_control_each_stay_with_collocation():
+    assert ocp.solve(trackers(60, "u[group]"), tolerance=1e-3).method == "collocation"
+
+
+def test_independent_groups_under_one_control_are_eliminated_part_by_part():
+    """All follow the same course, which tracks the mean target. SciPy solves that boundary value problem."""
+    targets = 1 + np.arange(40) / 10
+
+    def canonical(t, y):
+        x, costate, _ = y
+        u = -costate / 2
+        return [u - x, costate - 2 * (x - targets.mean()), (x - targets.mean()) ** 2 + targets.var() + u**2]
+
+    times = np.linspace(0, 1, 50)
+    exact = solve_bvp(canonical, lambda a, b: [a[0], b[1], a[2]], times, np.zeros((3, 50)), tol=1e-8)
+    solution = ocp.solve(trackers(40, "u"))
+    assert (solution.status, solution.method) == ("optimal", "adjoint")
+    assert solution.objective == pytest.approx(40 * exact.y[2, -1], rel=1e-5)
 
 
 @pytest.mark.parametrize("steps", [False, True])
@@ -113,7 +134,7 @@ def test_a_smooth_series_needs_few_edges():
 def test_a_build_that_would_overrun_is_not_begun(monkeypatch):
     monkeypatch.setattr("ocp.model.functions._SECONDS_PER_DERIVATIVE", 1e3)
     solution = ocp.solve(regions(9), time_limit=100)
-    assert solution.status == "failed"
+    assert solution.status == "unverified"  # a first guess
     assert "100 s is too short to build" in solution.message
 
 

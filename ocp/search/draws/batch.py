@@ -201,7 +201,10 @@ def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
         samples.append(column([*gaps, peaked]))
     tops = ca.fmax(_vertex(*samples[:3]), _vertex(*samples[2:]))
     inputs = [column([time, length, start, controls, slopes, own]), symbols.chosen, symbols.fixed, floors]
-    return function("step", inputs, {"end": end, "error": error, "tops": tops})
+    # Every stage repeats what depends on the parameters alone.
+    return function(
+        "step", inputs, dict(zip(("end", "error", "tops"), ca.cse([end, error, tops]), strict=True))
+    )
 
 
 def _vertex(first: ca.SX, middle: ca.SX, last: ca.SX) -> ca.SX:

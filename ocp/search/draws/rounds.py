@@ -2,7 +2,8 @@
 
 1. A first policy, such as the best guess's optimum, shows which draws are extreme and which are typical.
 2. The local optima of those few are sought from several starts.
-3. Each is followed through the rounds while it could still win. The first rounds only sketch, on one mesh.
+3. Each is followed through the rounds while it could still win. The first rounds only sketch, on one
+   coarse mesh, and the next on one finer mesh.
 4. It ends when no draw breaks a limit that it must keep, and the weighted few give the mean of all.
 """
 
@@ -10,6 +11,7 @@ import logging
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from ocp.search.draws.selection import (
     exempted,
     outstanding,
     prices_of,
+    prospects,
     quadrature_error,
     sampling_error,
     weighted,
@@ -36,6 +39,12 @@ from ocp.search.search import out_of_time, searched
 from ocp.search.tuning import SEARCH
 
 log = logging.getLogger(__name__)
+
+
+class Stage(IntEnum):
+    COARSE = 0
+    REFINED = 1  # which shows the draws that bind, before a mesh is found that suits them all
+    FINAL = 2
 
 
 @dataclass
@@ -125,7 +134,7 @@ class Rounds:
 
     def _follow(self, found: Candidate, selection: Selection, to_beat: float = math.inf) -> None:
         """Its last round is kept in `tried` throughout, since time may run out in any."""
-        settings, place, rough, label = self.settings, len(self.tried), True, found.strategy
+        settings, place, stage, label = self.settings, len(self.tried), Stage.COARSE, found.strategy
         dropped: set[int] = set()
         last_error = math.inf
         for count in range(DRAWS.most_rounds):
@@ -134,10 +143,11 @@ class Rounds:
                     self.tried[place:] = [Tried(found, selection=selection)]
                 return
             policy = policy_in(found, self.draws.definition)
+            final = stage is Stage.FINAL
             outcomes = settings.simulate(
-                self.draws, policy, DRAWS.rough_accuracy if rough else DRAWS.accuracy
+                self.draws, policy, DRAWS.accuracy if final else DRAWS.rough_accuracy
             )
-            last = Tried(found, policy, outcomes, selection, is_fine=not rough)
+            last = Tried(found, policy, outcomes, selection)
             error, broken = quadrature_error(selection, outcomes), int(outcomes.broken.sum())
             log.info(
                 "Round %d: a mean of %.7g, %d draws break a limit, and the weights are off by %.1e",
@@ -151,7 +161,7 @@ class Rounds:
                     f"within the sampling error, but may leave the objective {error**2:.0e} from its best."
                 )
                 last, accurate = replace(last, found=found.noting(note)), True
-            if not rough and (not found.is_optimal or (accurate and served)):
+            if final and (not found.is_optimal or (accurate and served)):
                 self.tried[place:] = [last]
                 return
             self.tried[place:] = [last.doubted(self._trouble(outcomes, served))]
@@ -162,46 +172,46 @@ class Rounds:
                 del self.tried[place:]
                 return
             exempt = self._exempt(last) if count < DRAWS.exempting_rounds else selection.exempt
-            was_rough = rough
-            rough = rough and count < DRAWS.most_sketches and self._is_far(last, exempt, count)
-            following = self._next_selection(last, exempt, rough, dropped)
-            if (
-                not was_rough
-                and set(following.chosen) == set(selection.chosen)
-                and served
-                and error >= last_error
-            ):
-                return  # the weights get no better
+            stage = self._next_stage(stage, last, exempt, count)
+            following = self._next_selection(last, exempt, stage, dropped)
+            if set(following.chosen) == set(selection.chosen) and stage is not Stage.COARSE:
+                if final and served and error >= last_error:
+                    return  # the weights get no better
+                stage = Stage.FINAL
             selection, last_error = following, error
-            job = self._job(selection, rough)
-            start = nearby(job, found, keeps_mesh=not was_rough)
-            sketch = sketched(job, start) if rough else None
-            rough = sketch is not None
-            found = sketch or settings.solved(replace(job, tolerance=settings.tolerance), found, start)
+            job = self._job(selection)
+            start = nearby(job, found, keeps_mesh=stage is not Stage.COARSE)
+            sketch = None if stage is Stage.FINAL else sketched(job, start)
+            stage = stage if sketch else Stage.FINAL
+            found = sketch or settings.solved(job, found, start)
             if label and found.strategy is None and job.definition.strategies[label].when is None:
                 found = replace(found, strategy=label)
 
-    def _is_far(self, last: Tried, exempt: frozenset[int], count: int) -> bool:
-        """Whether the next policy may still differ so much that it will need other draws."""
+    def _next_stage(self, stage: Stage, last: Tried, exempt: frozenset[int], count: int) -> Stage:
+        """It stays coarse while the next policy may still differ so much that it will need other draws."""
         assert last.outcomes is not None and last.selection is not None
-        if len(self.draws) <= DRAWS.few:
-            return exempt != last.selection.exempt
-        beyond = outstanding(last.outcomes, last.selection.bound, exempt, DRAWS.rough_gap, 1)
-        return not count or exempt != last.selection.exempt or bool(beyond)
+        if stage is not Stage.COARSE:
+            return Stage.FINAL
+        is_far = exempt != last.selection.exempt
+        if len(self.draws) > DRAWS.few:
+            is_far |= not count or bool(
+                outstanding(last.outcomes, last.selection.bound, exempt, DRAWS.rough_gap, 1)
+            )
+        return Stage.COARSE if is_far and count < DRAWS.most_sketches else Stage.REFINED
 
     def _next_selection(
-        self, last: Tried, exempt: frozenset[int], rough: bool, dropped: set[int]
+        self, last: Tried, exempt: frozenset[int], stage: Stage, dropped: set[int]
     ) -> Selection:
         """A draw that holds no limit makes way for a better one, but only once, so that the rounds end."""
-        outcomes = last.outcomes
+        outcomes, rough = last.outcomes, stage is Stage.COARSE
         assert outcomes is not None and last.selection is not None
         bound = [draw for draw in last.selection.bound if draw not in exempt]
-        nearest = outcomes.margins.max(axis=1, initial=-np.inf)
+        nearest = prospects(outcomes, exempt).max(axis=1, initial=-np.inf)
         idle = {draw for draw in bound if nearest[draw] < -DRAWS.near} - dropped
         needed = [draw for draw in bound if draw not in idle]
         gap, most = (DRAWS.first_gap, DRAWS.first_added) if rough else (DRAWS.gap, DRAWS.most_added)
-        needed += outstanding(outcomes, needed, exempt, gap / 2 if last.is_fine else gap, most)
-        if last.found.is_optimal and last.is_fine:
+        needed += outstanding(outcomes, needed, exempt, gap / 2 if stage is Stage.FINAL else gap, most)
+        if last.found.is_optimal and stage is Stage.FINAL:
             # These may pass the limit by less than the gap.
             broken = [draw for draw in np.argsort(-nearest).tolist() if outcomes.broken[draw]]
             needed += [draw for draw in broken if draw not in {*exempt, *needed}][: DRAWS.first_added]

@@ -98,6 +98,15 @@ def _quadrature(table: Array, needed: list[int], error: float, most: int) -> dic
     return found
 
 
+def prospects(outcomes: Outcomes, exempt: frozenset[int]) -> Array:
+    """The margins as they will be once the policy has used the room that the exempt draws leave."""
+    margins = np.nan_to_num(outcomes.margins, nan=-np.inf)
+    if not exempt:
+        return margins
+    highest, kept = margins.max(axis=0).clip(None, 0), np.delete(margins, list(exempt), axis=0).max(axis=0)
+    return margins + np.nan_to_num(highest - kept, posinf=0).clip(0)
+
+
 def outstanding(
     outcomes: Outcomes, bound: list[int], exempt: frozenset[int], gap: float, most: int
 ) -> list[int]:
@@ -106,7 +115,7 @@ def outstanding(
 
     It need not pass the limit yet: a policy for the bound draws alone would use the room between them.
     """
-    margins = np.nan_to_num(outcomes.margins, nan=-np.inf)
+    margins = prospects(outcomes, exempt)
     free = np.ones(len(margins), dtype=bool)
     free[[*bound, *exempt]] = False
     found = np.flatnonzero(free & (outcomes.negative != 0))[:1].tolist()

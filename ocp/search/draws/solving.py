@@ -56,7 +56,6 @@ class Tried:
     policy: Policy | None = None
     outcomes: Outcomes | None = None
     selection: Selection | None = None
-    is_fine: bool = False  # whether it was solved to the tolerance that was asked for
 
     @property
     def score(self) -> float:
@@ -78,10 +77,12 @@ def policy_in(found: Candidate, definition: Definition) -> Policy:
 
 def nearby(job: Job, earlier: Candidate, keeps_mesh: bool = False) -> Iterate | None:
     """A start from the policy for other draws. It has no multipliers, but it is marked as warm: the homotopy
-    for a first guess would loosen the limits that it nearly meets, and take five times the iterations."""
+    for a first guess would loosen the limits that it nearly meets, and take five times the iterations.
+    If it keeps the mesh, that is as refined as the earlier solution asked for."""
     start = job.resumed(replace(earlier, iterate=None))
     if start is not None and keeps_mesh and earlier.iterate is not None:
-        mesh, ours = earlier.iterate.mesh, earlier.iterate.scaling
+        last = earlier.iterate.following or earlier.iterate
+        mesh, ours = last.mesh, last.scaling
         scaling = replace(start.scaling, regularisation=ours.regularisation, smoothing=ours.smoothing)
         start = replace(start, mesh=replace(mesh.freed(mesh.fronts != NONE), set_values={}), scaling=scaling)
     return start and replace(start, warm=True)

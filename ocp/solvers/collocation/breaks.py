@@ -52,6 +52,8 @@ def with_rows(finer: Mesh, iterate: Iterate, refined: Array, strictness: float) 
         misfit = np.abs(at_rows - (basis * at_nodes[interval]).sum(axis=1))
         rough[interval[misfit > COLLOCATION.rough_series * np.abs(series.values).max()]] = True
     wanted = (rough & (refined | (strictness < 1)))[interval]
+    if wanted.mean() > COLLOCATION.most_rows:  # the others would cost little now, and a solve later
+        wanted = rough[interval]
     return finer.anchored(times[wanted], jumps=jumps[wanted], pinned=True)
 
 

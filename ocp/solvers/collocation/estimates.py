@@ -35,7 +35,8 @@ class Errors:
     jump_widths: Array  # how many widths of a rounded jump it would cross, at the pace at which it meets one
 
 
-def errors_of(iterate: Iterate, tolerance: float) -> Errors:
+def errors_of(iterate: Iterate, tolerance: float, allowed_in_states: Array) -> Errors:
+    """`allowed_in_states` is the error that each interval may add to a state."""
     kernels, steps, bolza = iterate.kernels, iterate.steps, iterate.scaling.bolza
     arguments = iterate.arguments(_GAUSS_POINTS)
     between = evaluate(kernels.conditions, *arguments)
@@ -73,7 +74,7 @@ def errors_of(iterate: Iterate, tolerance: float) -> Errors:
     return Errors(
         dynamics=finite(dynamics),
         controls=finite(gains),
-        states=finite(_state_errors(iterate, _GAUSS_WEIGHTS @ defects)),
+        states=finite(_state_errors(iterate, _GAUSS_WEIGHTS @ defects, allowed_in_states)),
         violations=finite(violations),
         corners=finite(corners),
         bulges=finite(_bulges(path)),
@@ -81,11 +82,11 @@ def errors_of(iterate: Iterate, tolerance: float) -> Errors:
     )
 
 
-def _state_errors(iterate: Iterate, defects: Array) -> Array:
+def _state_errors(iterate: Iterate, defects: Array, allowed: Array) -> Array:
     """A fast state forgets its defect at once, so large ones are filtered as in RADAU5 (Hairer and Wanner
     1996)."""
     errors = np.abs(defects)
-    if errors.max(initial=0) > COLLOCATION.state_error / 1e3 and np.isfinite(errors).all():
+    if (errors > allowed[:, None]).any() and np.isfinite(errors).all():
         matrices = np.eye(errors.shape[1]) - _RADAU5_GAMMA * iterate.jacobians
         with suppress(np.linalg.LinAlgError):
             return np.minimum(errors, np.abs(np.linalg.solve(matrices, defects[..., None])[..., 0]))

@@ -41,7 +41,7 @@ def collocate(
             start, first_failure = restarted(start), error
             continue
         solved, following = refinement.decide(start, found)
-        yield solved
+        yield replace(solved, following=None if solved.converged else following)
         # Rejected: tighten the target until this solution no longer meets it, so that the next mesh differs.
         for _ in range(COLLOCATION.most_tightenings):
             if solved.converged:

@@ -326,10 +326,17 @@ class Program:
         objective, rows = call(self.functions["nlp"], point.variables, constants)
         return float(objective[0] + point.multipliers @ rows) / _WEIGHT
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it has moving edges, hinges or linear controls, which a barrier would easily displace."""
+        return bool(self.knots.size or self.slacks.size or self.kernels.linear_controls.any())
+
     def solve(
         self, constants: Array, clock: Clock, start: Point, limits: Limits, preset: Preset, precision: float
     ) -> Point:
         """For all variables at once."""
+        if self.is_sharp and precision <= max(COLLOCATION.precision_range):
+            precision = min(precision, COLLOCATION.switching_precision)
         if (preset, precision) not in self._solvers:
             self._solvers[preset, precision] = Ipopt(self.functions, preset, precision)
         start = self.with_bound_multipliers(start, constants) if preset.uses_multipliers else start

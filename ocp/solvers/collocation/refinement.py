@@ -10,6 +10,7 @@ An answer has converged when all of these hold. Whichever does not decides what 
 6. So does the penalty on the controls' changes, which keeps them from chattering. If not, it is lowered.
 7. IPOPT's own tolerance was tight. If not, the next solve's is.
 
+A share that the smoothing leaves unused is open to the mesh, and one that the mesh leaves to the penalty.
 Where an interval that is cut holds rough rows of a series, these become edges.
 """
 
@@ -22,7 +23,7 @@ from ocp.model.functions import Array
 from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks, with_rows
 from ocp.solvers.collocation.estimates import Errors, errors_of
 from ocp.solvers.collocation.single import MeshSolution
-from ocp.solvers.collocation.switches import snapped, with_switches
+from ocp.solvers.collocation.switches import seeks_switches, snapped, with_switches
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
@@ -58,11 +59,12 @@ class Refinement:
         sharpening = self._sharpening(found.smoothing_error)
         error, mesh_will_do = 0.0, True
         if not mesh.euler:
-            errors = errors_of(iterate, self.tolerance)
+            errors = errors_of(iterate, self.tolerance, self._allowed_state_errors(iterate))
             finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
             following = _with_floors(iterate, errors)
         penalty = iterate.scaling.regularisation * iterate.roughness
-        unbiased = penalty <= self.target * COLLOCATION.regularisation_share
+        spare = max(self.target * COLLOCATION.mesh_share - error, 0)
+        unbiased = penalty <= self.target * COLLOCATION.regularisation_share + spare
         converged = mesh_will_do and edges_in_place and sharpening == 1 and unbiased and found.precise
         log.info(
             "Objective %.9g, with estimated errors of %.1e from the mesh and %.1e from smoothing: %s",
@@ -80,7 +82,8 @@ class Refinement:
         scaling = replace(
             following.scaling,
             smoothing=iterate.scaling.smoothing * sharpening,
-            regularisation=self._regularisation(iterate, error),
+            # Once the rows of a series are edges, no solve is cheap enough to be spent on the penalty.
+            regularisation=self._regularisation(iterate, error * (finer.pinned.sum() <= len(mesh.edges))),
         )
         finer = finer if next_end is None else finer.until(next_end)
         # As with a trust region, edges that keep pressing on get ever more room.
@@ -159,6 +162,7 @@ class Refinement:
         # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
         shares = errors.dynamics + errors.controls * moved * self._calibration(iterate, errors)
         allowed_error = self.target * COLLOCATION.mesh_share
+        spare = self.target * COLLOCATION.smoothing_share * (not iterate.scaling.bolza.has_kinks)
         allowed_violation = NLP.between_nodes * self.strictness
         many = 2 * COLLOCATION.most_pieces
         # A sharpened jump may lie anywhere in the present one, so then each piece spans at most one new
@@ -169,14 +173,14 @@ class Refinement:
             _pieces(errors.states / self._allowed_state_errors(iterate)[:, None], order=5),
             np.ceil(errors.jump_widths / allowed_widths).clip(1, many).astype(int),
         ]
-        accurate = shares.sum() <= allowed_error
+        accurate = shares.sum() <= allowed_error + spare
         will_do = accurate and np.max(pieces) == 1
         if not will_do:
             # While refining anyway, look ahead. Where a constraint is entered or left, the next solution
             # would pass it between nodes. And the cost hardly feels a control's corners, but a reader does.
             felt = errors.controls[:, None] > self.target * COLLOCATION.corner_share
             pieces += [
-                _pieces_for_total(shares, allowed_error * COLLOCATION.aim),
+                _pieces_for_total(shares, allowed_error * COLLOCATION.aim, _order(iterate)),
                 _pieces(errors.bulges / allowed_violation, order=2, most=many),
                 _pieces(felt * errors.corners / COLLOCATION.corner, order=2, most=many),
             ]
@@ -208,6 +212,12 @@ def _with_floors(iterate: Iterate, errors: Errors) -> Iterate:
     return iterate.floored(rough) if rough.any() else iterate
 
 
+def _order(iterate: Iterate) -> float:
+    """Of the objective's error in the intervals' length. Jumps that get no edges of their own lower it."""
+    jumps = iterate.kernels.linear_controls.any() and not iterate.mesh.hold
+    return COLLOCATION.order_with_ramps if jumps and not seeks_switches(iterate) else COLLOCATION.order
+
+
 def _pieces(ratios: Array, order: float, most: int = COLLOCATION.most_pieces) -> Array:
     """Pieces for each interval that bring its ratios [interval, entry] of error to allowance below 1, if
     the error goes as the interval's length to this order."""
@@ -216,14 +226,14 @@ def _pieces(ratios: Array, order: float, most: int = COLLOCATION.most_pieces) ->
     return np.where(ratios > 1, needed, 1).clip(1, most).astype(int)
 
 
-def _pieces_for_total(errors: Array, total: float) -> Array:
-    """Few pieces for each interval such that fourth-order errors add up to less than `total`.
+def _pieces_for_total(errors: Array, total: float, order: float) -> Array:
+    """Few pieces for each interval such that errors of this order add up to less than `total`.
 
     The errors are spread evenly: of a range of allowances for one interval, the largest that will do.
     """
     allowances = total * np.geomspace(1, 1 / len(errors), 24)[:, None]
-    pieces = np.ceil((errors / allowances) ** 0.25).clip(1)
-    enough = (errors / pieces**4).sum(axis=1) <= total
+    pieces = np.ceil((errors / allowances) ** (1 / order)).clip(1)
+    enough = (errors / pieces**order).sum(axis=1) <= total
     chosen = pieces[np.argmax(enough) if enough.any() else -1]
     chosen[errors < COLLOCATION.negligible_share * errors.max()] = 1
     return chosen.clip(1, COLLOCATION.most_pieces).astype(int)

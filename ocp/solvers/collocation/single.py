@@ -14,6 +14,7 @@ from ocp.model.functions import Array
 from ocp.solvers.collocation.breaks import windows_of
 from ocp.solvers.collocation.program import Program, program_of
 from ocp.solvers.collocation.retries import Start, presets_for
+from ocp.solvers.collocation.switches import seeks_switches
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.ipopt import IterationLimit, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate
@@ -49,11 +50,11 @@ def solve_on_mesh(
 
     packed = program.pack(start)
     guess = packed if start.warm else _by_homotopy(program, packed, limits, constants, solve)
-    has_switches = bool(mesh.moving.any() or program.slacks.size or program.kernels.linear_controls.any())
-    precise = start.warm or (has_switches and not start.screening)
-    tightest, loosest = COLLOCATION.precision_range
-    loosest = COLLOCATION.switching_precision if has_switches else loosest
-    precision = max(min(target * COLLOCATION.precision_share, loosest), tightest)
+    # Switches are found from controls that lie cleanly on their bounds.
+    precise = start.warm or (
+        program.is_sharp and (seeks_switches(start) or mesh.free_end) and not start.screening
+    )
+    precision = float(np.clip(target * COLLOCATION.precision_share, *COLLOCATION.precision_range))
     if not precise:
         precision = COLLOCATION.screening_precision if start.screening else COLLOCATION.first_precision
 

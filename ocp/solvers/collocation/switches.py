@@ -11,10 +11,14 @@ from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
 
 
+def seeks_switches(iterate: Iterate) -> bool:
+    return not iterate.mesh.hold and iterate.controls.shape[-1] <= COLLOCATION.most_switching_controls
+
+
 def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
     """`finer` with a moving edge for each new switch of the iterate, and none where nothing jumps."""
     mesh = iterate.mesh
-    if mesh.hold or iterate.controls.shape[-1] > COLLOCATION.most_switching_controls:
+    if not seeks_switches(iterate):
         return finer
     sizes = np.abs(iterate.controls[1:, 0] - iterate.controls[:-1, -1]).max(axis=1, initial=0)
     finer = finer.freed(

@@ -63,9 +63,15 @@ class Tuning:
 
     most_refinements: int = 40
     most_intervals: int = 12_000
+    # The objective's error goes as the intervals' length to this power, or to the second where ramps stand
+    # for the jumps of many controls.
+    order: float = 4.0
+    order_with_ramps: float = 2.5
     # A series is rough on an interval if a row stands off the cubic through its nodes by this share of its
     # size.
     rough_series: float = 1e-3
+    # Once this share of its rows need edges, all rough ones get them.
+    most_rows: float = 0.5
     # An interval is cut into at most this many pieces, or twice as many for a local feature.
     most_pieces: int = 4
     # Errors far above the target spill into their neighbours' estimates. Those below this share of the

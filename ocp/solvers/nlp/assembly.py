@@ -87,6 +87,7 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
         # IPOPT asks for values separately, and never reads the ones that come with a derivative.
         "grad_f": ca.Function("grad_f", point, [ca.MX(0), ca.densify(gradient.T)], names, ["f", "gradient"]),
         "jac_g": ca.Function("jac_g", point, [ca.MX.zeros(height - 1), jacobian], names, ["g", "jacobian"]),
+        "slopes": ca.Function("slopes", point, [ca.densify(gradient.T), jacobian]),
         "hess_lag": ca.Function("hess_lag", [*point, weight, multipliers], [ca.triu(hessian)]),
     }
 

@@ -138,12 +138,16 @@ class _Stopper(ca.Callback):
     def get_sparsity_in(self, _: int) -> ca.Sparsity:
         return ca.Sparsity(0, 0)
 
-    def eval(self, _: list[ca.DM]) -> list[int]:
+    def has_eval_buffer(self) -> bool:
+        return True  # `eval` would wrap each empty argument, which takes a tenth as long as an iteration
+
+    def eval_buffer(self, _: list[memoryview], results: list[memoryview]) -> int:
         try:
             self.clock.tick()
         except Exception as error:  # from the user's progress function, which CasADi would only print
             self.error = error
-        return [int(self.clock.expired or self.error is not None)]
+        results[0].cast("d")[0] = float(self.clock.expired or self.error is not None)
+        return 0
 
 
 class Ipopt:
@@ -166,7 +170,7 @@ class Ipopt:
             "no_nlp_grad": True,
             "error_on_fail": False,
         }
-        derivatives = {name: function for name, function in functions.items() if name != "nlp"}
+        derivatives = {name: functions[name] for name in ("grad_f", "jac_g", "hess_lag") if name in functions}
         self._solver = ca.nlpsol("ipopt", "ipopt", functions["nlp"], options | derivatives)
 
     def solve(self, start: Point, limits: Limits, constants: Array, clock: Clock) -> Point:

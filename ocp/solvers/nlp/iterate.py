@@ -1,7 +1,7 @@
 """A solver's answer, or a start for one: states, controls and multipliers over time."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +31,14 @@ class Arguments(NamedTuple):
 
 def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
     """[..., j]: the polynomial that is 1 at node j and 0 at the others, at the points. -1 integrates it."""
-    coefficients = np.linalg.inv(np.vander(nodes, increasing=True))
-    polynomial = np.polynomial.polynomial
-    coefficients = (
-        polynomial.polyint(coefficients) if derivative < 0 else polynomial.polyder(coefficients, derivative)
-    )
+    coefficients = _coefficients(tuple(nodes.tolist()), derivative)
     return (points[..., None] ** np.arange(len(coefficients))) @ coefficients
+
+
+@cache
+def _coefficients(nodes: tuple[float, ...], derivative: int) -> Array:
+    found, polynomial = np.linalg.inv(np.vander(nodes, increasing=True)), np.polynomial.polynomial
+    return polynomial.polyint(found) if derivative < 0 else polynomial.polyder(found, derivative)
 
 
 def times_inside(edges: Array, fractions: Array) -> Array:
@@ -66,6 +68,7 @@ class Iterate:
     # Whether IPOPT had to add curvature to the last, so that this may be a saddle point.
     indefinite: bool = False
     error: float = np.inf  # the estimated relative error of its objective
+    following: "Iterate | None" = None  # the start of the solve that would refine it
 
     @property
     def end(self) -> float:

@@ -26,6 +26,8 @@ def start_from_run(run: Run, error: float = np.inf, intervals: int | None = None
 
     edges = np.r_[run.times[:, :-1].ravel(), run.times[-1, -1]]
     states = pairs(scaling.coordinates(run.times, run.states[..., scaling.bolza.live]))
+    # Far down, the run holds only its own errors. Their ratios would give absurd rates.
+    states = np.where(scaling.logarithmic, states.clip(NLP.least_simulated), states)
     return Iterate(
         scaling=scaling,
         mesh=_first_mesh(

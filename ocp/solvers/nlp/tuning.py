@@ -19,6 +19,8 @@ class Tuning:
 
     # The equations see a logarithmic state as at least this, which keeps 1 / x^3 finite.
     extinct: float = 1e-80
+    # A rough simulation follows a state down to this logarithm.
+    least_simulated: float = -75.0
     # Kinks are first rounded over this share of their size.
     first_smoothing: float = 0.05
     # The first penalty on the square of a control's change over an interval.

@@ -3,5 +3,5 @@
 A sweep back in time carries the costates, and one forwards the states. The work is in dense blocks of one
 interval each, where IPOPT's general sparse solver would be many times slower.
 
-method -> interior (the iteration) -> riccati or lumped (one step) -> stages (the blocks of each interval)
+method -> interior (the iteration) -> riccati or lumped (one step) -> condensing -> stages (the blocks)
 """

@@ -7,10 +7,12 @@ from functools import partial
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
 from ocp.model.functions import Array
-from ocp.solvers.collocation.adjoint.interior import InteriorPoint, Stepper
-from ocp.solvers.collocation.adjoint.lumped import lumped_step
-from ocp.solvers.collocation.adjoint.riccati import riccati_memory, riccati_step
+from ocp.solvers.collocation.adjoint.condensing import batches_of
+from ocp.solvers.collocation.adjoint.interior import InteriorPoint
+from ocp.solvers.collocation.adjoint.lumped import Blocks, Lumped
+from ocp.solvers.collocation.adjoint.riccati import Riccati, riccati_memory
 from ocp.solvers.collocation.adjoint.stages import Stages
+from ocp.solvers.collocation.adjoint.system import Derivatives, Stepper
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.collocation.program import Program
@@ -33,33 +35,36 @@ def _solve(
     preset: Preset,
     precision: float,
 ) -> Point:
-    stages = Stages(program)
-    if not stages.states:  # there is nothing to eliminate
+    states = program.kernels.counts.states
+    if not states:  # there is nothing to eliminate
         return program.solve(constants, clock, start, limits, preset, precision)
-    iteration = InteriorPoint(
-        program.functions, constants, limits, stages.dynamics, _stepper(program, stages)
-    )
+    derivatives = Derivatives(program.functions, program.initial.size + program.defects.size)
+    iteration = InteriorPoint(derivatives, constants, limits, _stepper(program, derivatives))
     try:
-        warm = program.with_bound_multipliers(start, constants) if preset.uses_multipliers else start
-        return iteration.solve(warm, preset, precision, clock)
+        return iteration.solve(start, preset, precision, clock)
     except SolverError as error:
-        if clock.expired or isinstance(error, IterationLimit) or stages.states > ADJOINT.most_ipopt_states:
+        if (
+            clock.expired
+            or isinstance(error, IterationLimit)
+            or program.kernels.bolza.largest_part > ADJOINT.most_ipopt_states
+        ):
             raise
     log.info("IPOPT takes over this program, as it can restore feasibility")
     return program.solve(constants, clock, start, limits, preset, precision)
 
 
-def _stepper(program: Program, stages: Stages) -> Stepper:
-    directions = len(program.controls) + program.height - stages.dynamics
-    sparse_groups = stages.states >= ADJOINT.lumped_states and program.kernels.bolza.is_sparse
+def _stepper(program: Program, derivatives: Derivatives) -> Stepper:
+    bolza, (first, last) = program.kernels.bolza, program.control_columns
     if (
-        sparse_groups
-        and stages.held
-        and stages.controls
-        and not len(stages.globals)
-        and directions <= ADJOINT.lumped_directions
+        bolza.largest_part >= ADJOINT.lumped_states
+        and bolza.is_sparse
+        and (first == last).all()
+        and program.controls.size
+        and not program.unknowns.size + program.knots.size
+        and len(program.controls) + program.height - derivatives.count <= ADJOINT.lumped_directions
     ):
-        return partial(lumped_step, stages)
+        return partial(Lumped, Blocks(program, derivatives))
+    stages = Stages(program, derivatives)
     if riccati_memory(stages) > ADJOINT.most_memory:
-        raise SolverError(Ending.TOO_LARGE, states=stages.states, intervals=stages.count)
-    return partial(riccati_step, stages)
+        raise SolverError(Ending.TOO_LARGE, states=bolza.states.numel(), intervals=stages.count)
+    return partial(Riccati, stages, batches_of(stages, derivatives))

@@ -1,30 +1,53 @@
-"""The constants of the adjoint method. Those of the iteration are IPOPT's (Wächter and Biegler 2006)."""
+"""The constants of the adjoint method. Those of the line search are IPOPT's (Wächter and Biegler 2006)."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # The barrier falls once its problem is solved to this multiple of it: by the factor, or to the power.
-    barrier_accuracy: float = 10.0
-    barrier_factor: float = 0.2
-    barrier_power: float = 1.5
+    # The iteration has converged once its duality gap is within this multiple of the precision, or the widest
+    # gap, as a share of the objective. At most half of the gap is a real loss, as each control has two
+    # bounds. A slope that is left counts as if its variable could move by the reach.
+    gap_share: float = 2.5
+    widest_gap: float = 1e-3
+    reach: float = 0.03
+    # And no row may be broken by more than this multiple of the precision.
+    feasibility: float = 10.0
+
+    # In one iteration the barrier falls at most to the first share of itself, and not below the second share
+    # of the largest residual. In the end it takes up the last share of the gap.
+    fastest_fall: float = 1e-3
+    residual_share: float = 1e-3
+    last_barrier: float = 0.5
+    # The predictor's second-order error counts in full if its length is at least one over this.
+    trust: float = 2.0
+    # A step that is not long gets up to so many further correctors. Each aims at one that is so much longer,
+    # with all products within the spread of the barrier.
+    correctors: int = 2
+    long_step: float = 0.8
+    longer: float = 0.4
+    central_spread: float = 10.0
     # A step goes at most this share of the way to a bound.
-    to_boundary: float = 0.99
-    # A cold start is moved this far inside its bounds.
-    bound_push: float = 1e-2
-    # Multipliers above this size loosen the test of convergence in proportion.
-    usual_multiplier: float = 100.0
+    to_boundary: float = 0.97
     # A bound's multiplier stays within this factor of the barrier over its distance.
     multiplier_spread: float = 1e10
 
+    # A start is moved at most this far inside its bounds. A warm one has a barrier of this share of its mean
+    # product, and is moved as if no dual were below the least. Its products lie within the spread.
+    bound_push: float = 1e-2
+    warm_share: float = 0.01
+    least_dual: float = 1e-2
+    warm_spread: float = 100.0
+
     # The filter: the least progress that counts, Armijo's constant, the infeasibility below which a step must
-    # lower the objective, and the shortest step.
+    # lower the objective, and how often a corrected step and a plain one may be halved.
     filter_margin: float = 1e-5
     armijo: float = 1e-8
     nearly_feasible: float = 1e-4
-    shortest_step: float = 1e-7
-    # The presets' cap on the infeasibility counts at least this much for each row.
+    corrected_halvings: int = 1
+    most_halvings: int = 22
+    # The infeasibility may grow to this multiple of the start's, which counts as at least so much a row.
+    most_infeasible: float = 300.0
     usual_defect: float = 2e-3
 
     # The curvature added to the decisions if the Hessian is not positive: at first, the factor by which it
@@ -33,19 +56,29 @@ class Tuning:
     curvature_growth: float = 8.0
     curvature_decay: float = 3.0
     most_curvature: float = 1e12
-    # What stands for an infinite stiffness: that of a fixed variable, and of an equality.
+    # What stands for the infinite stiffness of a fixed variable. No row is stiffer than one over the second
+    # number, or its rounding errors would look like negative curvature.
     fixed_stiffness: float = 1e20
-    equality_stiffness: float = 1e11
+    least_softness: float = 1e-9
 
-    # The lumped step serves held controls from this many states on, if there are at most so many periods and
-    # constraints in all. GMRES corrects it for at most so many iterations, to this accuracy.
+    # The factors of an interval's dynamics are kept until an entry of their Jacobian has changed by this,
+    # or a step is cut short.
+    stale: float = 3e-4
+    # Intervals are condensed in batches of about so many numbers, which fit in a processor's cache.
+    batch_entries: int = 100_000
+    # The most memory that the Riccati step may take, in bytes.
+    most_memory: float = 2e9
+
+    # The lumped step serves held controls from this many coupled states on, if there are at most so many
+    # periods and constraints in all. It is corrected in at most so many iterations, to this accuracy. A limit
+    # beyond this stiffness gets a sweep of its own.
     lumped_states: int = 60
     lumped_directions: int = 300
     lumped_iterations: int = 12
-    lumped_accuracy: float = 1e-2
-    # The most memory that the Riccati step may take, in bytes.
-    most_memory: float = 2e9
-    # IPOPT takes over a program that this method fails on, if it has at most this many states.
+    lumped_accuracy: float = 2e-2
+    stiff_limit: float = 1.0
+
+    # IPOPT takes over a program that this method fails on, if at most this many states are coupled.
     most_ipopt_states: int = 40
 
 
