@@ -13,6 +13,7 @@ from ocp.cli.catalogue import list_problems, show
 from ocp.cli.compare import compare
 from ocp.cli.feedback import feedback
 from ocp.cli.fit import fit
+from ocp.cli.interrupt import INTERRUPTED, ending_promptly
 from ocp.cli.replan import rehearse, replan
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
@@ -39,13 +40,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with ending_promptly():
+                return super().invoke(ctx)
         except InputError as error:
             click.echo(f"Error: {printable(str(error))}", err=True)
             ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            ctx.exit(130)
+            ctx.exit(INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

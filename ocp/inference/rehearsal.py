@@ -16,9 +16,9 @@ from ocp.model.simulator import Policy, distances, simulate
 from ocp.problem.definition import Definition, Number
 from ocp.problem.evidence import Data, Noise, Unknown
 
-# The points lie this many standard deviations from the mode. They are guarded for several periods and
-# corrected after one, so the margin for that one is a good deal wider.
-REACH = 1.6
+# The points lie this many standard deviations from the mode. A truth beyond them may pass a limit before
+# the data show it.
+REACH = 2.0
 _ACCURACY = 1e-8
 
 

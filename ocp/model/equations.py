@@ -55,7 +55,7 @@ class Equations:
     totals(T, x, u, z, p, integrals, peaks)  -> costs, outputs, left, right (the other constraints' sides),
                                                 strategies (whether each one's condition holds)
     bounds(p)                                -> lower, upper, each of [u, z, T]
-    bound_slopes(p)                          -> lower, upper: their Jacobians
+    bound_slopes(p, lower, upper)            -> the gradient in p of the bounds, with these weights
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -103,8 +103,11 @@ class Equations:
         self.totals = function("totals", [*instant, self.integrals, self.peaks], totals)
         bounds = _bounds(definition, translate)
         self.bounds = function("bounds", [symbols.fixed], bounds)
-        slopes = {side: ca.jacobian(values, symbols.fixed) for side, values in bounds.items()}
-        self.bound_slopes = function("slopes", [symbols.fixed], slopes)
+        weights = [ca.SX.sym(side, values.numel()) for side, values in bounds.items()]
+        weighted = ca.dot(column(weights), column(bounds.values()))
+        self.bound_slopes = function(
+            "slopes", [symbols.fixed, *weights], [ca.gradient(weighted, symbols.fixed)]
+        )
 
         everything = column([self.derivatives, self.integrands, *self.path_sides, peaked, *columns.values()])
         self.timed = bool(uses(everything, symbols.time)[0])

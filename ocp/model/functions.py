@@ -16,7 +16,7 @@ from ocp.deadline import keep_time
 
 Array = NDArray[Any]
 Outputs = Any  # a named tuple of arrays, whose fields are the names of a function's outputs
-_SECONDS_PER_DERIVATIVE = 1.5e-4  # for each entry of a Jacobian, with its share of the Hessian
+_SECONDS_PER_INPUT = 3e-5  # of a model with many numbers: from making one function to the next chance to stop
 # Making a map takes longer than running it, so a few sizes serve any number of points.
 _BATCHES = (32, 128, 512)
 _EMPTY = ca.SX(0, 1)
@@ -27,11 +27,6 @@ def column(entries: Iterable[Any]) -> ca.SX:
     return _dense(ca.vertcat(_EMPTY, *entries))
 
 
-def keep_time_to_differentiate(values: ca.SX, variables: ca.SX) -> None:
-    """CasADi cannot be interrupted while it builds derivatives, so do not begin what would overrun."""
-    keep_time(_SECONDS_PER_DERIVATIVE * ca.jacobian_sparsity(values, variables).nnz())
-
-
 def _dense(matrix: ca.SX) -> ca.SX:
     return matrix if matrix.is_dense() else ca.densify(matrix)
 
@@ -40,7 +35,7 @@ def function(
     name: str, inputs: Sequence[ca.SX], outputs: Mapping[str, ca.SX] | Sequence[ca.SX]
 ) -> ca.Function:
     """A function with dense outputs, as `call` and `evaluate` need. They return these by name, if given."""
-    keep_time()
+    keep_time(_SECONDS_PER_INPUT * sum(each.numel() for each in inputs))
     if isinstance(outputs, Mapping):
         input_names = [f"i{index}" for index in range(len(inputs))]
         return ca.Function(

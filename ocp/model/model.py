@@ -36,6 +36,7 @@ class Model:
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0
+        self.rounding = 1e-11 * self.population  # an integrator's error in a compartment that stays empty
         self._breaks, self._searched = {False: NO_BREAKS, True: NO_BREAKS}, 0.0
         self._resolution = lru_cache(maxsize=8)(self._find_resolution)
         self._check_start()

@@ -8,7 +8,8 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, Outputs, column, evaluate, keep_time_to_differentiate, march
+from ocp.model.derivatives import keep_time_to_differentiate
+from ocp.model.functions import Array, Outputs, column, evaluate, march
 from ocp.model.interrupts import held_back
 from ocp.model.model import Model
 

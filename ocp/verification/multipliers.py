@@ -74,15 +74,17 @@ class Multipliers:
             on_control_bounds,
             _on_bounds(iterate.unknowns, scaling.unknown_bounds),
             self._end_on_bounds,
-            call(model.equations.bound_slopes, model.fixed),
             strict=True,
         )
-        for controls, unknowns, end, moves in sides:
-            by_bounds = iterate.integral(self.slopes * controls) / scaling.control_unit
-            by_bounds = np.r_[
-                by_bounds, (by_chosen * unknowns)[:chosen], self.end_slope * end / scaling.time_unit
+        by_bounds = (
+            np.r_[
+                iterate.integral(self.slopes * controls) / scaling.control_unit,
+                (by_chosen * unknowns)[:chosen],
+                self.end_slope * end / scaling.time_unit,
             ]
-            slopes = slopes + moves.reshape(len(slopes), len(by_bounds)) @ by_bounds
+            for controls, unknowns, end in sides
+        )
+        slopes = slopes + call(model.equations.bound_slopes, model.fixed, *by_bounds)[0]
         found = zip(model.definition.numbers, self.unit * slopes, strict=False)
         return {name: float(slope) + 0.0 for name, slope in found if np.isfinite(slope)}
 

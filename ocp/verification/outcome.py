@@ -14,7 +14,6 @@ from ocp.model.simulator import SAMPLES, Run
 _MOST_ZOOMS = 3
 _BINDING = 1e-3
 _ROWS_PER_SEGMENT = 4
-_ROUNDING = 1e-11  # of the population: the integrator's own error in a compartment that stays empty
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Outcome:
         One that also has a derivative is free to."""
         definition, states = self.run.model.definition, self.run.states
         lowest, allowed = states.min(axis=(0, 1)), ALLOWED_VIOLATION * np.abs(states).max(axis=(0, 1))
-        below = (lowest < -allowed - _ROUNDING * self.run.model.population) & self.run.model.compartments
+        below = (lowest < -allowed - self.run.model.rounding) & self.run.model.compartments
         found = zip(definition.states, lowest.tolist(), below, strict=True)
         return {
             name: value for name, value, is_below in found if is_below and name not in definition.derivatives

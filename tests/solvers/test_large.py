@@ -132,7 +132,7 @@ def test_a_smooth_series_needs_few_edges():
 
 
 def test_a_build_that_would_overrun_is_not_begun(monkeypatch):
-    monkeypatch.setattr("ocp.model.functions._SECONDS_PER_DERIVATIVE", 1e3)
+    monkeypatch.setattr("ocp.model.derivatives._SECONDS_PER_ENTRY", 1e3)
     solution = ocp.solve(regions(9), time_limit=100)
     assert solution.status == "unverified"  # a first guess
     assert "100 s is too short to build" in solution.message

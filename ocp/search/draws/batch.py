@@ -23,8 +23,6 @@ from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import SO_FAR, Outcomes, one_by_one, shown
 from ocp.search.draws.tuning import DRAWS
 
-_ROUNDING = 1e-11  # of the population: the error in a compartment that stays empty
-
 
 class _Marched(NamedTuple):
     values: Array  # [draw, edge of a cell, state or integral]
@@ -134,7 +132,7 @@ def _gathered(draws: Draws, run: Run, policy: Policy, fixed: Array, marched: _Ma
     order = list(map([*equations.path_names, *equations.end_names].index, definition.constraints))
     table = np.concatenate([states, np.array(outputs), costs.sum(axis=2, keepdims=True)], axis=2)
     kept = list(map([*definition.states, *definition.outputs, SO_FAR].index, shown(definition)))
-    allowed = ALLOWED_VIOLATION * np.abs(states).max(axis=1) + _ROUNDING * model.population
+    allowed = ALLOWED_VIOLATION * np.abs(states).max(axis=1) + model.rounding
     counted = model.compartments & ~np.isin(list(definition.states), list(definition.derivatives))
     return Outcomes(
         costs=costs[:, -1],

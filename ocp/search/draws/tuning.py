@@ -81,8 +81,8 @@ class Tuning:
     same_direction: float = 0.8
     # Where little is still unknown, safety is cheap. So a worst case is moved out until it is nearer to its
     # limit by this share of the limit's size, but by at most this factor.
-    cheap_margin: float = 0.012
-    most_stretch: float = 2.0
+    cheap_margin: float = 0.006
+    most_stretch: float = 1.4
     # They keep the limits for so many periods, or for one period and so many of the
     # model's time scales if that is longer. Then the limits recede by so many times their sizes.
     guarded_periods: int = 3

@@ -114,6 +114,8 @@ class Program:
             terms.append(self._roughness(intervals))
         if events:
             terms.append(self._once(kernels.events, self.unknowns, 1 + self.events, np.ones(events)))
+        if self.nodes.entries > COLLOCATION.most_entries:
+            raise SolverError(Ending.TOO_LARGE, states=states, intervals=intervals)
         self.functions = assemble(linear, terms, self._inputs - self.width, kernels.constants.numel())
         self._solvers: dict[tuple[Preset, float], Ipopt] = {}
 

@@ -63,6 +63,7 @@ class Tuning:
 
     most_refinements: int = 40
     most_intervals: int = 12_000
+    most_entries: int = 20_000_000  # of a program's derivatives, which take about 300 bytes each
     # The objective's error goes as the intervals' length to this power, or to the second where ramps stand
     # for the jumps of many controls.
     order: float = 4.0

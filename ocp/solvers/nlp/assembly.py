@@ -6,8 +6,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.deadline import keep_time
 from ocp.model.functions import mapped
 from ocp.solvers.nlp.kernels import Kernel
+
+_SECONDS_PER_ENTRY = (
+    1.5e-6  # to assemble a program and to evaluate it once, in steps that cannot be interrupted
+)
 
 
 class Entries:
@@ -42,10 +47,15 @@ class Term:
     gather: Entries  # kernel inputs from [variables, given]
     scatter: Entries  # rows from kernel outputs
 
+    @property
+    def entries(self) -> int:
+        return int(self.count * (self.kernel.jacobian.nnz_out(0) + self.kernel.hessian.nnz_out(0)))
+
 
 def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> dict[str, ca.Function]:
     """The program and its derivatives, under IPOPT's names. Row 0 is the objective; the program's
     parameters are `given` inputs that are no variables, then the kernels' constants."""
+    keep_time(_SECONDS_PER_ENTRY * sum(term.entries for term in terms))
     height, width = linear.shape[0], linear.shape[1] - given
     variables, parameters = ca.MX.sym("x", width), ca.MX.sym("p", given + constants)
     weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height - 1)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.deadline import keep_time
 from ocp.model.bolza import Bolza
-from ocp.model.functions import Array, column, function, keep_time_to_differentiate, pick, uses
+from ocp.model.derivatives import hessian, jacobian
+from ocp.model.functions import Array, column, function, pick, uses
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -31,16 +31,12 @@ class Kernel:
         point, value = column(inputs), ca.cse(column(outputs))
         variables = column(inputs[: len(inputs) - given])
         given = point.numel() - variables.numel()
-        keep_time_to_differentiate(value, variables)
         multipliers = ca.SX.sym("multipliers", value.numel())
-        curvature = ca.diagcat(ca.hessian(ca.dot(multipliers, value), variables)[0], ca.SX(given, given))
-        keep_time()
-        slopes = ca.horzcat(ca.jacobian(value, variables), ca.SX(value.numel(), given))
-        return Kernel(
-            ca.Function("value", [point, constants], [value]),
-            ca.Function("jacobian", [point, constants], [slopes], {"cse": True}),
-            ca.Function("hessian", [point, constants, multipliers], [curvature], {"cse": True}),
-        )
+        slopes = ca.horzcat(jacobian(value, variables), ca.SX(value.numel(), given))
+        first = ca.Function("jacobian", [point, constants], [slopes], {"cse": True})
+        curvature = ca.diagcat(hessian(ca.dot(multipliers, value), variables), ca.SX(given, given))
+        second = ca.Function("hessian", [point, constants, multipliers], [curvature], {"cse": True})
+        return Kernel(ca.Function("value", [point, constants], [value]), first, second)
 
 
 def kernels_of(scaling: Scaling) -> "Kernels":
@@ -209,7 +205,7 @@ class Kernels:
     def conditions(self) -> ca.Function:
         """Of an iterate's `arguments`: y', the running cost of all rows by their multipliers, the path
         constraints, H, dH/du and the diagonal of d2H/du2."""
-        curvatures, slopes = ca.hessian(self.hamiltonian, self.u)
+        slopes, curvatures = ca.gradient(self.hamiltonian, self.u), hessian(self.hamiltonian, self.u)
         results = {
             "rates": self.rates,
             "running": ca.dot(self.row_multipliers, self._running_in_full),
@@ -242,7 +238,7 @@ class Kernels:
     @cached_property
     def linearisation(self) -> ca.Function:
         """Of the same: the Jacobian of y' in y, row by row."""
-        return function("linearisation", self._arguments, {"jacobian": ca.jacobian(self.rates, self.y).T})
+        return function("linearisation", self._arguments, {"jacobian": jacobian(self.rates, self.y).T})
 
     @cached_property
     def normals(self) -> ca.Function:
@@ -250,7 +246,7 @@ class Kernels:
         return function(
             "normals",
             self._arguments,
-            {"normals": ca.jacobian(self.path, self.u).T, "hinge_prices": self._hinge_prices},
+            {"normals": jacobian(self.path, self.u).T, "hinge_prices": self._hinge_prices},
         )
 
     @cached_property
@@ -266,6 +262,5 @@ class Kernels:
     @cached_property
     def linear_controls(self) -> Array:
         """Controls in which the Hamiltonian is linear."""
-        slopes = ca.vertsplit(ca.gradient(self.hamiltonian, self.u))
-        pairs = zip(slopes, ca.vertsplit(self.u), strict=True)
-        return np.array([not ca.depends_on(slope, control) for slope, control in pairs], dtype=bool)
+        rows, columns = ca.jacobian_sparsity(ca.gradient(self.hamiltonian, self.u), self.u).get_triplet()
+        return ~np.isin(np.arange(self.u.numel()), np.array(rows)[np.equal(rows, columns)])

@@ -187,6 +187,8 @@ def scaling_of(run: Run) -> Scaling:
     """A scaling that suits a simulated first guess."""
     model = run.model
     bolza = bolza_of(model.equations)
+    stays_empty = (run.states[0, 0] == 0) & (np.abs(run.states).max(axis=(0, 1)) < model.rounding)
+    run = replace(run, states=run.states * ~(model.compartments & stays_empty))  # its noise is no size
     times, end = run.times.ravel(), float(run.times[-1, -1])
     states = run.states.reshape(len(times), -1)
     reach = np.abs(states).max(axis=0)
@@ -274,7 +276,11 @@ def _offsets(run: Run, reach: Array, waking: Array) -> tuple[Array, Array]:
     offset = np.where(
         idle, NLP.offset_idle * reach, np.where(lasting, NLP.stiff_offset * reach, filled * level)
     )
-    return offset, np.where(lasting, 0, np.where(growth > 0, 1 / soon, -growth))
+    # It must not outlast the state itself, which would become a difference of two far larger numbers.
+    since = (times[:, None] - waking).clip(0)
+    lowest = NLP.offset_excess * np.maximum(states, reach * np.exp(NLP.least_simulated))
+    needed = (np.log((offset / lowest).clip(1)) * (since > soon) / since.clip(soon)).max(axis=0)
+    return offset, np.where(lasting, 0, np.maximum(np.where(growth > 0, 1 / soon, -growth), needed))
 
 
 def _origin(box: Box) -> Array:

@@ -43,6 +43,8 @@ class Tuning:
     offset_growth: float = 3.0
     offset_soon: float = 0.05
     offset_idle: float = 0.1
+    # A fading offset is never more than this many times its state.
+    offset_excess: float = 100.0
     # A state that starts empty is dormant while it is below this share of its largest value.
     dormant: float = 1e-25
 
