@@ -1,5 +1,7 @@
 """Problems from the literature with known answers, as plain statements."""
 
+import numpy as np
+
 import ocp
 
 
@@ -155,3 +157,27 @@ REFERENCES = [
     ("sir-immunity", "minimal-time", {"epsilon": 0.05}, None, 115.222),
     ("sir-immunity", "minimal-time", {"epsilon": 0.05, "alpha": 0}, None, 104.846),
 ]
+
+
+def regions(count):
+    """Regions on a ring share a daily supply of vaccine."""
+    weights = {0: 0.9, 1: 0.04, -1: 0.04, 7: 0.01, -7: 0.01}
+    mixing = sum(weight * np.roll(np.eye(count), shift, axis=1) for shift, weight in weights.items())
+    return ocp.Problem(
+        groups={"region": [f"r{number}" for number in range(count)]},
+        parameters={
+            "k[region]": "index(region)",
+            "size": "exp(sin(1.7 * k))",
+            "P": "size / sum(size)",
+            "R": "1.5 + 0.4 * sin(2.3 * k + 1)",
+            "seed": "1e-3 * exp(1.5 * sin(0.9 * k + 2))",
+            "M[region, region]": mixing,
+        },
+        states={"S[region]": "0.9 * P", "E[region]": "seed * P", "I[region]": "seed * P"},
+        controls={"v[region]": {"min": 0, "max": 0.02}},
+        outputs={"infections": "R * 0.2 * S * (M @ (I / P))"},
+        flows={"S -> E": "infections", "E -> I": "0.25 * E", "I ->": "0.2 * I", "S ->": "v * S"},
+        minimize={"cases": "integral(sum(infections))"},
+        constraints={"supply": "sum(v * S) <= 0.003"},
+        time={"end": 91},
+    )

@@ -76,9 +76,8 @@ def quantiles(
     chosen = np.arange(max(SAMPLING.replicates, len(means))) % len(means)
     shares = (random.permutation(len(chosen))[:, None] + 0.5) / len(chosen)
     means, spreads = means[chosen], spreads[chosen]
-    if (
-        noise is Noise.NEGATIVE_BINOMIAL
-    ):  # a Poisson about a gamma, which is far quicker than its own quantile
+    # A Poisson about a gamma, which is far quicker than its own quantile.
+    if noise is Noise.NEGATIVE_BINOMIAL:
         spreads = spreads[:, :1] if (spreads == spreads[:, :1]).all() else spreads
         means = means * special.gammaincinv(spreads, shares) / spreads
     if noise.discrete:

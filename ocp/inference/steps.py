@@ -48,9 +48,8 @@ class Steps:
         self._modes, self._whole = translate.modes_at_an_instant(), [each.whole for each in thresholds]
         times = column({str(time): time for time in translate.events}.values())
         self.has_events = bool(times.numel())
-        self._moving = uses(
-            column([rates, self._start, times, signals]), symbols.chosen
-        )  # those that move the states
+        # Those that move the states.
+        self._moving = uses(column([rates, self._start, times, signals]), symbols.chosen)
         slopes = ca.jacobian(times, pick(symbols.chosen, self._moving)).T
         self.events = function("events", [symbols.chosen, symbols.fixed], {"times": times, "slopes": slopes})
         self._begin, self._block = cache(self._compile_begin), cache(self._compile_block)

@@ -23,8 +23,8 @@ class Ending(Enum):
     TOO_MANY_INTERVALS = ("{count} intervals were not enough",)
     TOO_MANY_REFINEMENTS = ("the objective still moved after {count} refinements",)
     DISAGREEMENT = ("refining did not bring the solver and the simulation to agree",)
-    MAY_BE_SADDLE = (
-        "the time was up before this point could be told from a saddle point",
+    UNCHECKED = (
+        "the time was up before a start beside it could show that it is a minimum",
         "Allow more time with time_limit (--time-limit).",
     )
     TOO_LARGE = (

@@ -33,15 +33,13 @@ class SmoothTranslator(Translator):
         self.smoothing = ca.SX.sym("smoothing")
         self.gaps: list[ca.SX] = []  # zero at the kink
         self.spans: list[ca.SX] = []  # a kink's size where the equations name none
-        self.jumps: list[
-            tuple[ca.SX, int]
-        ] = []  # of each jump: what runs from -1 to 1 across it, its span's number
+        # Of each jump: what runs from -1 to 1 across it, and its span's number.
+        self.jumps: list[tuple[ca.SX, int]] = []
         self.kinks: list[tuple[ca.SX, int]] = []  # likewise for each rounded min, max or abs
         self.hinges: list[tuple[ca.SX, ca.SX]] = []  # a slack, and what it stands for the positive part of
         self.events: list[Event] = []
-        self.settles_kink = np.zeros(
-            len(equations.path_names), dtype=bool
-        )  # constraints that converged a kink
+        # The constraints that keep the trajectory on one side of a kink.
+        self.settles_kink = np.zeros(len(equations.path_names), dtype=bool)
         super().__init__(equations.definition, equations.symbols)
         for name, nodes in [("integral", equations.integral_nodes), ("peak", equations.peak_nodes)]:
             for node in nodes:

@@ -17,10 +17,8 @@ from ocp.problem.definition import Call, Name, Node, Number
 
 Encloser = Callable[[Interval], Enclosure]  # for these times
 
-_FIRST_CELLS, _PIECES = (
-    256,
-    16,
-)  # a search starts from so many cells, and cuts each that it keeps into so many
+# A search starts from so many cells, and cuts each that it keeps into so many.
+_FIRST_CELLS, _PIECES = 256, 16
 _MOST_CELLS = 20_000
 _APART = 1e-9  # of the horizon: nearer breaks are one
 _UNSEEN = 0.02  # of a signal's range: what may hide between its samples, or stand off a cubic through them

@@ -16,9 +16,8 @@ from ocp.problem.expression import RESERVED, parse
 
 # The words whose meaning depends on whether the problem defines them: pi, and any before a bracket.
 _CONTESTED = re.compile(r"\bpi\b|\b\w+(?=(?:\[[^\[\]]*\])?\s*\()")
-_PLAIN_NAME = re.compile(
-    r"[A-Za-z]\w*\[\w+(,\w+)*\]", re.ASCII
-)  # most of a large model's, which need no parser
+# Most of a large model's, which need no parser.
+_PLAIN_NAME = re.compile(r"[A-Za-z]\w*\[\w+(,\w+)*\]", re.ASCII)
 
 
 def expression(value: Any, names: Container[str] = ()) -> Node:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
 from ocp.formats import jsonable, rounded
@@ -50,8 +50,6 @@ class Analysis:
     ('beta/nu', 2.9)
     """
 
-    method: ClassVar[str] = ANALYSIS_METHOD
-
     problem: Problem
     R0: float | None
     formula: str | None
@@ -74,7 +72,7 @@ class Analysis:
         ['I']
         """
         fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable({"format": FORMAT, "method": self.method, **fields})
+        return jsonable({"format": FORMAT, "method": ANALYSIS_METHOD, **fields})
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The elasticities of R0, as bars.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
 from ocp.formats import by_column, jsonable, rounded
@@ -57,8 +57,6 @@ class Fit:
     ('fitted', 1.727)
     """
 
-    method: ClassVar[str] = FIT_METHOD
-
     problem: Problem
     status: str
     message: str
@@ -109,7 +107,7 @@ class Fit:
         60.835
         """
         fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable({"format": FORMAT, **fields, "method": self.method})
+        return jsonable({"format": FORMAT, **fields, "method": FIT_METHOD})
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The data against the fit, with 50% and 95% predictive bands that run on past the last row.
@@ -117,34 +115,27 @@ class Fit:
         Parameters
         ----------
         names
-            The observations to draw.
+            The observations to draw. Or "posterior" for the draws of each unknown and of each pair, with the
+            estimates and their profile intervals.
         ax
             Matplotlib Axes to draw on, one for each panel.
 
         Examples
         --------
         >>> fit.plot().savefig("fit.pdf")
+        >>> fit.plot("posterior").savefig("posterior.pdf")
         """
-        from ocp.figures.fit import data_and_fit
+        from ocp.figures.fit import data_and_fit, posterior
 
+        if names in ("posterior", ["posterior"]) and ax is None:
+            if "samples" not in self._tables:
+                raise InputError("There is nothing to draw: the fit has no draws from the posterior.")
+            return posterior(definition_of(self.problem), self._tables["samples"], self.estimates)
         if "curves" not in self._tables:
             raise InputError(f"There is nothing to draw: the fit's status is {self.status}.")
         return data_and_fit(
             definition_of(self.problem), self._tables["curves"], "samples" in self._tables, names, ax
         )
-
-    def plot_posterior(self) -> Figure:
-        """The draws of each unknown and of each pair, with the estimates and their profile intervals.
-
-        Examples
-        --------
-        >>> fit.plot_posterior().savefig("posterior.pdf")
-        """
-        from ocp.figures.fit import posterior
-
-        if "samples" not in self._tables:
-            raise InputError("There is nothing to draw: the fit has no draws from the posterior.")
-        return posterior(definition_of(self.problem), self._tables["samples"], self.estimates)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write estimates.csv, samples.csv, curves.csv, summary.json, problem.toml and the two figures, all
@@ -169,7 +160,7 @@ class Fit:
             self.problem,
             ({"estimates": by_column(rows)} if rows else {}) | self._tables,
             self.plot() if "curves" in self._tables else None,
-            other_figures={"posterior": self.plot_posterior()} if "samples" in self._tables else {},
+            other_figures={"posterior": self.plot("posterior")} if "samples" in self._tables else {},
         )
         return write_record(folder, record, overwrite)
 

@@ -3,14 +3,13 @@
 import logging
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.deadline import Overdue
-from ocp.model.clock import GRACE
 from ocp.model.endings import Ending, SolverError
 from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status, best_of
@@ -146,9 +145,8 @@ class Attempt:
     def _loses_to(self, rival: Rival) -> bool:
         if self.latest is not None and self.latest.converged:
             return self._margin(rival) > rival.doubt - self.job.tolerance
-        error = self._error + SEARCH.usual_error * (
-            len(self._visited) == 1
-        )  # a first mesh may hide more than it shows
+        # A first mesh may hide more than it shows.
+        error = self._error + SEARCH.usual_error * (len(self._visited) == 1)
         return self._margin(rival) > rival.doubt + SEARCH.error_margin * error
 
     def landmarks(self) -> list[Rival]:
@@ -175,15 +173,17 @@ class Attempt:
         for kind, start in starts:
             log.info("Solving again from %s", kind)
             attempt = Attempt(self.job, start)
-            other = None
-            with suppress(Overdue):  # the policy in hand must outlive it
+            try:
                 other = attempt.result(
                     [Rival.of(iterate)], iteration_limit=clock.iterations + SEARCH.rival_iterations
                 )
+                unfinished = attempt.ended and clock.expired
+            except Overdue:  # the policy in hand must outlive it
+                other, unfinished = None, True
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
-            if (attempt.ended and clock.expired) or clock.elapsed > clock.seconds + GRACE:
-                doubt = f"{Ending.MAY_BE_SADDLE.reason}. {Ending.MAY_BE_SADDLE.advice}"
+            if unfinished:
+                doubt = f"{Ending.UNCHECKED.reason}. {Ending.UNCHECKED.advice}"
                 return replace(
                     found, status=Status.UNVERIFIED, message=f"The best policy found is not verified: {doubt}"
                 )

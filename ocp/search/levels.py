@@ -97,7 +97,9 @@ def _dive(job: Job, held: Iterate, levels: dict[int, Array]) -> Iterate:
         value, allowed = _values(iterate)[period, control], levels[control]
         nearest = allowed[np.argsort(np.abs(allowed - value))]
         pair = {*allowed[allowed <= value][-1:], *allowed[allowed >= value][:1]}
-        if abs(nearest[0] - value) < 1e-6 * np.ptp(np.r_[allowed, box.at(0)[control], box.at(1)[control]]):
+        if abs(nearest[0] - value) < SEARCH.on_level * np.ptp(
+            np.r_[allowed, box.at(0)[control], box.at(1)[control]]
+        ):
             pair = {nearest[0]}
         children: list[Iterate] = []
         for level in sorted(pair) + [level for level in nearest if level not in pair]:
@@ -129,10 +131,15 @@ def _improved(job: Job, iterate: Iterate, levels: dict[int, Array]) -> Policy:
         with suppress(SimulationError):
             if bar is not None:
                 margin = SEARCH.diving_tolerance
-                rough = merit(simulate(job.model, policy(choice), 1, margin / 100), 10 * margin)
+                rough = merit(
+                    simulate(job.model, policy(choice), 1, SEARCH.rough_accuracy), SEARCH.rough_violation
+                )
                 if not bar.infeasible and rough > bar._replace(score=bar.score + margin * abs(bar.score)):
                     return rough
-            return merit(simulate(job.model, policy(choice), 50, 1e-8), 2e-5)
+            return merit(
+                simulate(job.model, policy(choice), SEARCH.fine_segments, SEARCH.fine_accuracy),
+                SEARCH.fine_violation,
+            )
         return Merit(True, np.inf)
 
     best, places, unchanged = score(choice), cycle(np.ndindex(choice.shape)), 0
@@ -143,7 +150,9 @@ def _improved(job: Job, iterate: Iterate, levels: dict[int, Array]) -> Policy:
         for changed in _changes(choice, period, control, len(levels[control])):
             if job.clock.expired:
                 return policy(choice)
-            if (found := score(changed, best)) < best._replace(score=best.score - 1e-7 * abs(best.score)):
+            if (found := score(changed, best)) < best._replace(
+                score=best.score - SEARCH.least_gain * abs(best.score)
+            ):
                 best, choice, unchanged = found, changed, 0
                 break
     return policy(choice)

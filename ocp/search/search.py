@@ -76,9 +76,8 @@ class Search:
     tried: list[Guess] = field(default_factory=list)
     constants: list[Guess] = field(default_factory=list)  # the most promising first
     infeasible: Candidate | None = None
-    iteration_limit: float = (
-        math.inf
-    )  # the count at which a start is dropped, unless it is beating the optimum
+    # The count at which a start is dropped, unless it is beating the optimum.
+    iteration_limit: float = math.inf
     diagnosed: bool = False
 
     def best(self, strategy: str | None, earlier: Candidate | None) -> Candidate:

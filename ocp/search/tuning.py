@@ -49,9 +49,8 @@ class Tuning:
     # A start is given up once its error is below the first number, and it is dearer than its rival by so many
     # times that error, or on the way to the same policy: within the last share of each range, on average.
     comparable_error: float = 0.1
-    usual_error: float = (
-        0.005  # assumed beyond the estimate on a first mesh, and in its place if there is none
-    )
+    # The usual error is assumed beyond the estimate on a first mesh, and in its place if there is none.
+    usual_error: float = 0.005
     error_margin: float = 3.0
     same_policy: float = 0.05
     most_verifications: int = 5
@@ -86,6 +85,16 @@ class Tuning:
     diving_tolerance: float = 1e-3
     diving_error: float = 1e-2
     most_dead_ends: int = 20
+    # A period's value within this share of the control's range from a level is on it.
+    on_level: float = 1e-6
+    # A change of levels is simulated roughly and, if it is promising, finely: to these accuracies, and with
+    # these violations allowed. It must gain the least share of the objective.
+    rough_accuracy: float = 1e-5
+    rough_violation: float = 1e-2
+    fine_accuracy: float = 1e-8
+    fine_violation: float = 2e-5
+    fine_segments: int = 50
+    least_gain: float = 1e-7
 
 
 SEARCH = Tuning()

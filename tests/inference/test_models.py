@@ -226,7 +226,7 @@ def test_weekday_factors_are_each_days_share():
     assert fit.posterior["new.sunday"]["sd"] == pytest.approx(7 * sunday.std(), rel=0.12)
     future = fit.curves.set_index("date")["fitted"]
     assert future["2024-01-29"] == pytest.approx(counts[::7].mean(), rel=1e-3)
-    assert len(fit.plot_posterior().axes) == 2
+    assert len(fit.plot("posterior").axes) == 2
 
 
 @pytest.mark.parametrize("layout", ["long", "wide", "inline"])

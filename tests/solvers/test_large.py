@@ -2,33 +2,10 @@
 
 import numpy as np
 import pytest
+from cases import regions
 from scipy.integrate import solve_bvp, solve_ivp
 
 import ocp
-
-
-def regions(count):
-    """Regions on a ring share a daily supply of vaccine."""
-    weights = {0: 0.9, 1: 0.04, -1: 0.04, 7: 0.01, -7: 0.01}
-    mixing = sum(weight * np.roll(np.eye(count), shift, axis=1) for shift, weight in weights.items())
-    return ocp.Problem(
-        groups={"region": [f"r{number}" for number in range(count)]},
-        parameters={
-            "k[region]": "index(region)",
-            "size": "exp(sin(1.7 * k))",
-            "P": "size / sum(size)",
-            "R": "1.5 + 0.4 * sin(2.3 * k + 1)",
-            "seed": "1e-3 * exp(1.5 * sin(0.9 * k + 2))",
-            "M[region, region]": mixing,
-        },
-        states={"S[region]": "0.9 * P", "E[region]": "seed * P", "I[region]": "seed * P"},
-        controls={"v[region]": {"min": 0, "max": 0.02}},
-        outputs={"infections": "R * 0.2 * S * (M @ (I / P))"},
-        flows={"S -> E": "infections", "E -> I": "0.25 * E", "I ->": "0.2 * I", "S ->": "v * S"},
-        minimize={"cases": "integral(sum(infections))"},
-        constraints={"supply": "sum(v * S) <= 0.003"},
-        time={"end": 91},
-    )
 
 
 # The values are those of single shooting with L-BFGS-B, which breaks the supply by 1e-5.

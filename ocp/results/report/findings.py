@@ -68,7 +68,9 @@ def fit_section(fit: Fit) -> Section:
             Chart("The data, the best fit, and bands in which new data are expected.", fit.plot)
         )
     if len(fit.samples):
-        section.charts.append(Chart("The values that the data leave plausible.", fit.plot_posterior))
+        section.charts.append(
+            Chart("The values that the data leave plausible.", lambda: fit.plot("posterior"))
+        )
     section.assumptions = [
         section.assumptions[0],
         "The data scatter round the model as its observations state, and the priors hold.",

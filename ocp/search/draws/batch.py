@@ -119,9 +119,8 @@ def _gathered(draws: Draws, run: Run, policy: Policy, fixed: Array, marched: _Ma
     edges = np.linspace(0, policy.end, DRAWS.cells + 1)
     controls = np.vstack([policy.at(edges[:-1]), policy.at(edges[-1:], "left")])
     outputs, totals = [], []
-    for draw in range(
-        len(draws)
-    ):  # a large model's parameters, at every time of every draw, would fill memory
+    # One by one, or a large model's parameters at every time of every draw would fill memory.
+    for draw in range(len(draws)):
         point = edges[:, None], states[draw], controls, policy.chosen, fixed[draw]
         outputs.append(evaluate(equations.columns, *point).outputs)
         totals.append(evaluate(equations.totals, *point, integrals[draw], peaks[draw]))

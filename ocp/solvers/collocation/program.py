@@ -58,9 +58,7 @@ class Program:
         mesh = _with_given_edges(mesh)
         moving = mesh.moving[mesh.anchors]
         ordered = np.flatnonzero(moving[:-1] | moving[1:])
-        self._neighbours = mesh.anchors[
-            np.column_stack([ordered, ordered + 1])
-        ]  # the edges of each order row
+        self._neighbours = mesh.anchors[np.column_stack([ordered, ordered + 1])]  # each order row's edges
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1

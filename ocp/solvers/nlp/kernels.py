@@ -68,20 +68,7 @@ class Kernels:
         self.y, self.u, self.z, self.t, self.costates, self.row_multipliers, self.path_multipliers = (
             ca.SX.sym("v", n) for n in sizes
         )
-        sizes = [
-            states,
-            states,
-            states,
-            states,
-            states,
-            controls,
-            controls,
-            unknowns,
-            unknowns,
-            1,
-            rows,
-            paths,
-        ]
+        sizes = [*[states] * 5, controls, controls, unknowns, unknowns, 1, rows, paths]
         units = [ca.SX.sym("unit", size) for size in sizes]
         self._scale, self._floor, self._offset, self._decay, self._waking = units[:5]
         control_origin, control_unit, unknown_origin, unknown_unit = units[5:9]

@@ -26,9 +26,8 @@ class Mesh:
     moving: Array
     events: Array  # the number of the event that this edge moves with
     fronts: Array  # the number of the state whose sudden fall this edge tracks
-    early_events: frozenset[int] = (
-        frozenset()
-    )  # before the start; any others without an edge are after the end
+    # Those before the start; any others without an edge are after the end.
+    early_events: frozenset[int] = frozenset()
     boldness: float = 1.0  # by this factor, its switches may move further than usual in one solve
     hold: float | None = None  # the controls are constant over periods of this length
     set_values: dict[tuple[int, int], float] = field(default_factory=dict)  # by (period, control)

@@ -120,9 +120,8 @@ class _Reading:
         near = SHOOTING.on_bound * (upper - lower).clip(1e-6, 1)
         low, high = (controls - lower <= near).all(axis=1), (upper - controls <= near).all(axis=1)
         falling = (iterate.weights @ iterate.conditions.slopes < 0) & (bounds.lower < bounds.upper)[:, 0]
-        self.directions = np.where(
-            low & high, np.where(falling, 1, -1), 1 * high - low
-        )  # [interval, control]
+        # [interval, control]
+        self.directions = np.where(low & high, np.where(falling, 1, -1), 1 * high - low)
         # No minimum of H lies between the bounds where it is linear or concave.
         concave = (iterate.conditions.curvatures < 0) & iterate.is_interior(controls)
         self._between = (self.directions == 0) & (self._linear | concave.any(axis=1))

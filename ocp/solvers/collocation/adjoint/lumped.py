@@ -121,9 +121,8 @@ class Lumped:
 
         together = np.repeat(np.eye(self._periods), blocks.controls, axis=0)
         moved = -self._dynamics.forwards(np.c_[self._forcing @ together, system.defects])
-        self._drift = np.r_[
-            moved[:, -1], np.zeros(len(together))
-        ]  # where the states go if the decisions stay
+        # Where the states go if the decisions stay.
+        self._drift = np.r_[moved[:, -1], np.zeros(len(together))]
         # The soft limits join all groups, so they are left to the correction.
         slopes = np.hstack([system.hessian @ np.vstack([moved[:, :-1], together]), self._limits.T.toarray()])
         lumps, normals = np.split(self._in_decisions(slopes), [self._periods], axis=1)
