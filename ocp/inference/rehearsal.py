@@ -18,7 +18,7 @@ from ocp.problem.evidence import Data, Noise, Unknown
 
 # The points lie this many standard deviations from the mode. A truth beyond them may pass a limit before
 # the data show it.
-REACH = 2.0
+REACH = 2.25
 _ACCURACY = 1e-8
 
 

@@ -136,7 +136,7 @@ class Rounds:
         """Its last round is kept in `tried` throughout, since time may run out in any."""
         settings, place, stage, label = self.settings, len(self.tried), Stage.COARSE, found.strategy
         dropped: set[int] = set()
-        last_error = math.inf
+        last_error, start = math.inf, None
         for count in range(DRAWS.most_rounds):
             if not found.columns:
                 if found.status is Status.INFEASIBLE or not self.tried[place:]:
@@ -173,14 +173,20 @@ class Rounds:
                 return
             exempt = self._exempt(last) if count < DRAWS.exempting_rounds else selection.exempt
             stage = self._next_stage(stage, last, exempt, count)
-            following = self._next_selection(last, exempt, stage, dropped)
+            if stage is Stage.FINAL and accurate and served and exempt == selection.exempt:
+                following = selection  # its policy only lacks the verification
+            else:
+                following = self._next_selection(last, exempt, stage, dropped)
             if set(following.chosen) == set(selection.chosen) and stage is not Stage.COARSE:
                 if final and served and error >= last_error:
                     return  # the weights get no better
                 stage = Stage.FINAL
+            job = self._job(following)
+            if following is selection and found.iterate:
+                start = found.iterate.following or found.iterate
+            else:
+                start = nearby(job, found, keeps_mesh=stage is not Stage.COARSE)
             selection, last_error = following, error
-            job = self._job(selection)
-            start = nearby(job, found, keeps_mesh=stage is not Stage.COARSE)
             sketch = None if stage is Stage.FINAL else sketched(job, start)
             stage = stage if sketch else Stage.FINAL
             found = sketch or settings.solved(job, found, start)

@@ -79,6 +79,11 @@ def nearby(job: Job, earlier: Candidate, keeps_mesh: bool = False) -> Iterate | 
     """A start from the policy for other draws. It has no multipliers, but it is marked as warm: the homotopy
     for a first guess would loosen the limits that it nearly meets, and take five times the iterations.
     If it keeps the mesh, that is as refined as the earlier solution asked for."""
+    if earlier.iterate is not None:  # its policy has far fewer rows than its trajectory, and each is a stop
+        policy, names = earlier.iterate.policy, earlier.iterate.scaling.model.symbols.control_names
+        earlier = replace(
+            earlier, columns={"t": policy.times, **dict(zip(names, policy.controls.T, strict=True))}
+        )
     start = job.resumed(replace(earlier, iterate=None))
     if start is not None and keeps_mesh and earlier.iterate is not None:
         last = earlier.iterate.following or earlier.iterate

@@ -82,7 +82,7 @@ class Tuning:
     # Where little is still unknown, safety is cheap. So a worst case is moved out until it is nearer to its
     # limit by this share of the limit's size, but by at most this factor.
     cheap_margin: float = 0.006
-    most_stretch: float = 1.4
+    most_stretch: float = 1.25
     # They keep the limits for so many periods, or for one period and so many of the
     # model's time scales if that is longer. Then the limits recede by so many times their sizes.
     guarded_periods: int = 3
@@ -95,7 +95,7 @@ class Tuning:
     near_intervals: tuple[int, ...] = (3, 2, 2)
     # A limit that is lost is loosened by the first of these shares of its size that leaves a plan. A plan may
     # take so many iterations, and the search for a way out when there is none the second number.
-    plan_margins: tuple[float, ...] = (0.004, 0.02)
+    plan_margins: tuple[float, ...] = (0.002, 0.02)
     plan_iterations: int = 100
     rescue_iterations: int = 600
     # Another strategy is sought at the decisions whose numbers are powers of this, in so many iterations.

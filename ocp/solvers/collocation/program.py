@@ -37,6 +37,8 @@ def program_of(scaling: Scaling, mesh: Mesh) -> "Program":
 
 @lru_cache(maxsize=4)
 def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
+    if kernels.counts.states * shape.mesh.intervals > COLLOCATION.large_program:
+        _built.cache_clear()
     return Program(kernels, shape.mesh, scheme)
 
 

@@ -14,6 +14,9 @@ class Tuning:
     # The band in which a path equality is held: if straight controls can meet it at every node, and if not.
     equality_bands: tuple[float, float] = (1e-7, 2e-5)
 
+    # With more states times intervals than this, no other program is kept in memory beside it.
+    large_program: int = 10_000
+
     # One solve
 
     # IPOPT's tolerance is this share of the target, within the range. Switching times and linear controls are
