@@ -85,7 +85,8 @@ def test_the_riccati_step_is_exact(monkeypatch, changes, options):
 
 
 def test_the_lumped_step_is_near(monkeypatch):
-    kinds, errors = zip(*errors_of_steps(monkeypatch, regions(30), hold=30), strict=True)
+    monkeypatch.setattr(method, "_suits_lumps", lambda *_: True)
+    kinds, errors = zip(*errors_of_steps(monkeypatch, regions(9), hold=30), strict=True)
     assert set(kinds) == {Lumped}
     assert max(errors) < 1e-2
 

@@ -6,6 +6,11 @@ from cases import regions
 from scipy.integrate import solve_bvp, solve_ivp
 
 import ocp
+from ocp.model.clock import Clock
+from ocp.model.guards import guarded
+from ocp.problem.problem import definition_of
+from ocp.search.guesses import constant_guesses
+from ocp.solvers.nlp.scaling import scaling_of
 
 
 # The values are those of single shooting with L-BFGS-B, which breaks the supply by 1e-5.
@@ -122,3 +127,26 @@ def test_the_power_method_agrees_with_all_eigenvalues():
     eigenvalues = np.linalg.eigvals(matrix)
     assert spectrum.growth(matrix) == pytest.approx(eigenvalues.real.max(), rel=1e-3)
     assert 1 <= spectrum.pace(matrix) / np.abs(eigenvalues).max() < 3
+
+
+def test_a_start_whose_epidemic_dies_out_has_no_absurd_rates():
+    """The old get their first cases from the young, so their logarithm has an offset. It must fade at least
+    as fast as they recover, or what they pass back is lost in its rounding."""
+    problem = ocp.Problem(
+        states={"S": 0.99, "young": 0.01, "old": 1e-6},
+        controls={"u": {"min": 0, "max": 0.1}},
+        flows={
+            "S -> young": "(1 - u) * S * (0.6 * young + 0.1 * old)",
+            "S -> old": "(1 - u) * S * (0.3 * young + 0.25 * old)",
+            "young ->": "0.3 * young",
+            "old ->": "0.3 * old",
+        },
+        minimize={"cost": "integral(young + old + u^2)"},
+        time={"end": 300},
+    )
+    model = guarded(definition_of(problem))
+    run = constant_guesses(model, Clock(np.inf))[0].run
+    scaling = scaling_of(run)
+    shifted = scaling.slope(scaling.coordinates(run.times, run.states))
+    assert scaling.offset[2] > 0
+    assert (shifted / run.states)[1:, :, 2].max() < 102

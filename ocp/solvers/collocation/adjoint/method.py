@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
+from itertools import count
 
 from ocp.model.clock import Clock
 from ocp.model.endings import Ending, SolverError
@@ -12,7 +13,7 @@ from ocp.solvers.collocation.adjoint.interior import InteriorPoint
 from ocp.solvers.collocation.adjoint.lumped import Blocks, Lumped
 from ocp.solvers.collocation.adjoint.riccati import Riccati, riccati_memory
 from ocp.solvers.collocation.adjoint.stages import Stages
-from ocp.solvers.collocation.adjoint.system import Derivatives, Stepper
+from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, Stepper, System
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.collocation.program import Program
@@ -54,17 +55,31 @@ def _solve(
 
 
 def _stepper(program: Program, derivatives: Derivatives) -> Stepper:
+    """The lumped step if it suits, for as long as it makes headway. Where groups compete, its Hessian can
+    curve the wrong way though the true one does not, and then only the exact step converges."""
+    stages = Stages(program, derivatives)
+    batches = cache(partial(batches_of, stages, derivatives))
+    fits = riccati_memory(stages) <= ADJOINT.most_memory
+    blocks = Blocks(program, derivatives) if _suits_lumps(program, derivatives) else None
+    if not (fits or blocks):
+        raise SolverError(Ending.TOO_LARGE, states=program.kernels.counts.states, intervals=stages.count)
+    steps = count()
+
+    def factorisation(system: System, clock: Clock) -> Factorisation:
+        if blocks and (next(steps) < ADJOINT.lumped_steps or not fits):
+            return Lumped(blocks, system, clock)
+        return Riccati(stages, batches(), system, clock)
+
+    return factorisation
+
+
+def _suits_lumps(program: Program, derivatives: Derivatives) -> bool:
     bolza, (first, last) = program.kernels.bolza, program.control_columns
-    if (
+    return bool(
         bolza.largest_part >= ADJOINT.lumped_states
         and bolza.is_sparse
         and (first == last).all()
         and program.controls.size
         and not program.unknowns.size + program.knots.size
         and len(program.controls) + program.height - derivatives.count <= ADJOINT.lumped_directions
-    ):
-        return partial(Lumped, Blocks(program, derivatives))
-    stages = Stages(program, derivatives)
-    if riccati_memory(stages) > ADJOINT.most_memory:
-        raise SolverError(Ending.TOO_LARGE, states=bolza.states.numel(), intervals=stages.count)
-    return partial(Riccati, stages, batches_of(stages, derivatives))
+    )

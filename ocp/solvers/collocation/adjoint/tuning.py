@@ -69,10 +69,11 @@ class Tuning:
     # The most memory that the Riccati step may take, in bytes.
     most_memory: float = 2e9
 
-    # The lumped step serves held controls from this many coupled states on, if there are at most so many
-    # periods and constraints in all. It is corrected in at most so many iterations, to this accuracy. A limit
-    # beyond this stiffness gets a sweep of its own.
-    lumped_states: int = 60
+    # The lumped step serves held controls from this many coupled states on, for so many steps, if there are
+    # at most so many periods and constraints in all. It is corrected in at most so many iterations, to this
+    # accuracy. A limit beyond this stiffness gets a sweep of its own.
+    lumped_states: int = 150
+    lumped_steps: int = 40
     lumped_directions: int = 300
     lumped_iterations: int = 12
     lumped_accuracy: float = 2e-2
