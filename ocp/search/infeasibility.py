@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
 from ocp.search.attempt import Attempt, Rival
 from ocp.search.candidate import Candidate, Status
-from ocp.search.guesses import Guess, constant_guesses
+from ocp.search.guesses import Guess, constant_guesses, varied_guesses
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.starts import start_from_run
@@ -38,6 +39,8 @@ def diagnose(job: Job, guesses: list[Guess]) -> Candidate | None:
     together = _least_slack(job, size)
     if together is None or together.parameters[_SLACK] <= ALLOWED_VIOLATION:
         return together and replace(together, status=Status.UNVERIFIED)
+    if job.clock.expired:  # a start that was cut short might have met them
+        return None
     alone = {name: together if len(size) == 1 else _least_slack(job, {name: size[name]}) for name in size}
     limits = {name: _tightest(job, name, size[name], found) for name, found in alone.items() if found}
     if limits:
@@ -60,14 +63,12 @@ def _binds(relaxed: Candidate, name: str) -> bool:
 
 def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
     model = Model(_relaxed(job.model.definition, size))
-    relaxed = replace(
-        job,
-        model=model,
-        tolerance=1e-5,
-    )
+    relaxed = replace(job, model=model, tolerance=1e-5)
+    # The least slack has optima of its own in an end time or a parameter, as the cost has.
+    varied = islice(varied_guesses(model, job.clock, seed=0), SEARCH.first_varied * job.has_open_choices)
     found: list[Candidate] = []
     rivals: list[Rival] = []
-    for guess in constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts]:
+    for guess in chain(constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts], varied):
         attempt = Attempt(
             relaxed, start_from_run(guess.run, intervals=SEARCH.screening_intervals if rivals else None)
         )

@@ -63,6 +63,11 @@ class Job:
         return bool(bolza_of(self.model.equations).states.numel() >= SEARCH.large_model)
 
     @property
+    def has_open_choices(self) -> bool:
+        """Whether a parameter or the end time is optimised."""
+        return len(self.model.typical_chosen) > 0 or self.model.earliest_end < self.model.latest_end
+
+    @property
     def direct(self) -> "Job":
         """The job that searches: shooting only starts from what collocation has found."""
         return replace(self, method=Method.COLLOCATION) if self.method is Method.SHOOTING else self

@@ -147,7 +147,7 @@ class Search:
                 return
 
     def _compete(self) -> None:
-        model, constants = self.job.model, self._constants()
+        constants = self._constants()
         guided = [guess for name in self.job.definition.strategies for guess in self._guided(name)[:1]]
         # Each start is dear in a large model. Guesses that overspend would all be cut back to the same limit.
         if self.job.is_large:
@@ -158,8 +158,7 @@ class Search:
         unlike = dict.fromkeys([*constants[:1], *extremes, *constants])
         first = [*guided, *islice(unlike, SEARCH.first_constants - self.job.is_large)]
         # Parameters and end times have optima of their own, such as one for each season.
-        open_choices = len(model.typical_chosen) > 0 or model.earliest_end < model.latest_end
-        self._race(chain(first, islice(self._varied, SEARCH.first_varied * open_choices)))
+        self._race(chain(first, islice(self._varied, SEARCH.first_varied * self.job.has_open_choices)))
         if self._optimum() is None or (self._others() and not self.keeps_all):
             rest = [guess for guess in constants if guess not in first]
             self._race(chain(rest, islice(self._varied, SEARCH.further_varied)))
