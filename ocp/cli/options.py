@@ -211,6 +211,7 @@ def finish(
     result: Result, out: Path | None, as_json: bool, report: Callable[[Result], None], succeeded: bool = True
 ) -> None:
     """Print the result, save it and exit. It is printed first, so that a full disk does not lose it."""
+    _note_drawn_settings(result)
     try:
         if as_json:
             click.echo(json_text(result.summary()), nl=False)
@@ -223,6 +224,21 @@ def finish(
         terminal.say(f"\nWrote {out}")
     if not succeeded:
         raise click.exceptions.Exit(1)
+
+
+def _note_drawn_settings(result: Saveable) -> None:
+    """--set changes only the best guess of a parameter that the draws give."""
+    settings = assignments("--set", click.get_current_context().params.get("settings", ()))
+    solution = next(iter(getattr(result, "optima", [result])), None)
+    if settings and isinstance(solution, ocp.Solution) and "draws" in solution.details:
+        drawn = [name.removeprefix("parameters.") for name in solution.tables.get("draws", ())]
+        for name in settings:
+            if any(name in (each, each.partition("[")[0]) for each in drawn):
+                remedy = "To fix it, leave it out of [uncertain] or of the samples."
+                click.echo(
+                    f"Note: {printable(name)} is drawn, so --set changes only its best guess. {remedy}",
+                    err=True,
+                )
 
 
 def _save(result: Saveable, out: Path | None, succeeded: bool) -> bool:

@@ -176,7 +176,7 @@ def _belief(
         notes.append("Nothing is uncertain, so the problem's own values were used.")
         return Uncertainty(problem, {"(draw)": np.zeros(1)})
     if not any(0 <= time <= past.end for each in observations for time in each.data.times):
-        notes.append("There are no data until today, so the draws come from the priors.")
+        notes.append("No data cover the time so far, so the draws come from the priors.")
         return Uncertainty(problem, from_priors(definition, count, seed))
     with clock.watching():
         found = estimate(definition, past, clock, draws=max(count, _LEAST_SAMPLED), seed=seed)

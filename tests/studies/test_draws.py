@@ -264,3 +264,16 @@ def test_a_draw_that_cannot_be_simulated_is_named():
 def test_bad_input(arguments, expected):
     with pytest.raises(ocp.InputError, match=expected):
         ocp.solve(tank(), **arguments)
+
+
+def test_a_limit_that_is_passed_at_the_start_is_told_as_such():
+    solution = ocp.solve(sir().set(cap=0.005), draws=5)
+    assert solution.status == "infeasible"
+    assert "passed from the start" in solution.message
+
+
+def test_setting_a_drawn_parameter_gets_a_note(tmp_path):
+    ocp.simulate(tank().set(u=1)).save(tmp_path / "tank")
+    file = str(tmp_path / "tank/problem.toml")
+    done = CliRunner().invoke(main, ["simulate", file, "--draws", "4", "--set", "a=0.6"])
+    assert (done.exit_code, "a is drawn" in done.stderr) == (0, True)

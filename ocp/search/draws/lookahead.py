@@ -20,8 +20,8 @@ from ocp.search.draws.draws import Draws
 from ocp.search.draws.elastic import allowing, relieved, sizes_of
 from ocp.search.draws.future import between
 from ocp.search.draws.outcomes import Outcomes
-from ocp.search.draws.receding import best_extreme, is_past_a_limit, passing
-from ocp.search.draws.robust import rescue, tried
+from ocp.search.draws.receding import best_extreme, passing
+from ocp.search.draws.robust import is_past_a_limit, rescue, tried
 from ocp.search.draws.solving import Settings, Tried, first_solution
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import Job

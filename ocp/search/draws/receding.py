@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.bolza import bolza_of
-from ocp.model.functions import evaluate
-from ocp.model.limits import ALLOWED_VIOLATION, excess
+from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.elastic import allowing, out_of_reach, sizes_of
 from ocp.search.draws.outcomes import Outcomes
-from ocp.search.draws.robust import breaches, rescue, tried
+from ocp.search.draws.robust import breaches, is_past_a_limit, rescue, tried
 from ocp.search.draws.rounds import Rounds
 from ocp.search.draws.solving import Settings, Tried
 from ocp.search.draws.tuning import DRAWS
@@ -92,19 +90,3 @@ def passing(outcomes: Outcomes | None) -> float:
         if outcomes is None
         else float(np.nan_to_num(outcomes.violations.max(axis=0), nan=np.inf).sum())
     )
-
-
-def is_past_a_limit(draws: Draws, any_policy: Tried, allowance: int) -> bool:
-    """Whether too many draws start beyond a limit that no control enters, so that solving is in vain."""
-    model, outcomes = draws.model, any_policy.outcomes
-    assert outcomes is not None
-    equations = model.equations
-    names, count = equations.path_names, len(equations.path_names)
-    fixed = draws.fixed()
-    starts = evaluate(equations.initial, model.typical_chosen, fixed).states
-    left, right, _ = evaluate(
-        equations.watched, 0.0, starts, model.control_range.at(0.5), model.typical_chosen, fixed
-    )
-    sizes = outcomes.sizes[:, list(map(list(model.definition.constraints).index, names))]
-    beyond = excess(model, names, left, right) > ALLOWED_VIOLATION * sizes
-    return bool(beyond[:, ~bolza_of(equations).on_controls[:count]].any(axis=1).sum() > allowance)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.deadline import Overdue
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.model.bolza import bolza_of
+from ocp.model.functions import evaluate as evaluated
+from ocp.model.limits import ALLOWED_VIOLATION, excess
 from ocp.model.simulator import Policy
 from ocp.problem.arithmetic import evaluate, fixed_values
 from ocp.problem.definition import Constraint
@@ -35,6 +37,11 @@ def best_across(draws: Draws, settings: Settings, first: Tried, continues: bool 
     if first.outcomes is None:
         return first
     rounds = Rounds(draws, settings)
+    if not draws.definition.chosen and is_past_a_limit(draws, first, rounds.allowance):
+        lost = explained(rounds, first, Tried(Candidate(Status.INFEASIBLE, "")))
+        return replace(
+            lost, found=lost.found.noting("A limit is passed from the start, which no control can change.")
+        )
     return explained(rounds, first, rounds.best(first, continues))
 
 
@@ -50,7 +57,8 @@ def explained(rounds: Rounds, first: Tried, best: Tried) -> Tried:
             return Rounds(draws, settings).best(closest, continues=True)
     if closest is None or closest.outcomes is None or not closest.outcomes.broken.any():
         chosen = np.array(best.selection.bound if best.selection else [], dtype=int)
-        message = f"No policy was found that meets the constraints in {draws.named(chosen)} at once."
+        named = draws.named(chosen) if len(chosen) else "these draws"
+        message = f"No policy was found that meets the constraints in {named} at once."
         return Tried(Candidate(Status.INFEASIBLE, message))
     return Tried(_infeasible(draws, closest.outcomes, rounds.allowance))
 
@@ -74,6 +82,22 @@ def rescue(draws: Draws, settings: Settings, first: Tried, moves: bool) -> Tried
     return Tried(replace(best.found, iterate=None), policy, settings.simulate(measured, policy))
 
 
+def is_past_a_limit(draws: Draws, any_policy: Tried, allowance: int) -> bool:
+    """Whether too many draws start beyond a limit that no control enters, so that solving is in vain."""
+    model, outcomes = draws.model, any_policy.outcomes
+    assert outcomes is not None
+    equations = model.equations
+    names, count = equations.path_names, len(equations.path_names)
+    fixed = draws.fixed()
+    starts = evaluated(equations.initial, model.typical_chosen, fixed).states
+    left, right, _ = evaluated(
+        equations.watched, 0.0, starts, model.control_range.at(0.5), model.typical_chosen, fixed
+    )
+    sizes = outcomes.sizes[:, list(map(list(model.definition.constraints).index, names))]
+    beyond = excess(model, names, left, right) > ALLOWED_VIOLATION * sizes
+    return bool(beyond[:, ~bolza_of(equations).on_controls[:count]].any(axis=1).sum() > allowance)
+
+
 def breaches(draws: Draws, outcomes: Outcomes) -> list[str]:
     """A phrase for each constraint that is broken: by how much, and in which draws, the worst first."""
     phrases = []
@@ -91,14 +115,14 @@ def _infeasible(draws: Draws, closest: Outcomes, allowance: int) -> Candidate:
     definition = draws.model.definition
     tightest = {
         name: limit
-        for (name, entry), excess, violation in zip(
+        for (name, entry), most, violation in zip(
             definition.constraints.items(),
             closest.excess.max(axis=0),
             closest.violations.max(axis=0),
             strict=True,
         )
         if violation > ALLOWED_VIOLATION and name in limits(draws)
-        if (limit := _limit(draws, entry, float(excess))) is not None
+        if (limit := _limit(draws, entry, float(most))) is not None
     }
     wanted = f"all but {allowance:,} of the draws" if allowance else "every draw"
     remedies = " and ".join(f"'{name}' with a limit of {limit:.4g}" for name, limit in tightest.items())
@@ -112,7 +136,7 @@ def _infeasible(draws: Draws, closest: Outcomes, allowance: int) -> Candidate:
     return Candidate(Status.INFEASIBLE, message, details=details)
 
 
-def _limit(draws: Draws, entry: Constraint, excess: float) -> float | None:
+def _limit(draws: Draws, entry: Constraint, beyond: float) -> float | None:
     """The limit that would just be met, if it is one number in all draws."""
     values = [fixed_values(draws.model_of(draw).definition) for draw in (0, len(draws) - 1)]
     sign = {"<=": 1, ">=": -1}.get(entry.relation)
@@ -123,5 +147,5 @@ def _limit(draws: Draws, entry: Constraint, excess: float) -> float | None:
                 for each in values
             )
             if first == last:
-                return first + direction * excess
+                return first + direction * beyond
     return None

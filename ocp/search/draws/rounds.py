@@ -16,6 +16,7 @@ from enum import IntEnum
 import numpy as np
 
 from ocp.deadline import Overdue
+from ocp.model.endings import Ending
 from ocp.model.simulator import Policy
 from ocp.search.candidate import Candidate, Status
 from ocp.search.draws.copies import joint
@@ -235,7 +236,7 @@ class Rounds:
             if served
             else f"it breaks a constraint in {outcomes.broken.sum():,} of {len(self.draws):,} draws"
         )
-        return f"{fault}. Allow more with time_limit (--time-limit), or a looser tolerance."
+        return f"when the search had to stop, {fault}. {Ending.OUT_OF_TIME.advice}"
 
 
 def _is_full(selection: Selection) -> bool:

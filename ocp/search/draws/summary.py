@@ -15,6 +15,7 @@ from ocp.search.draws.tuning import DRAWS
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 _BINDING = 1e-3
+_ROUNDING = 1e-12
 _NOISE = 1e-6  # a result that varies by less than this share is the same in all draws
 
 Table = dict[str, Array]
@@ -83,6 +84,7 @@ def in_brief(draws: Draws, outcomes: Outcomes) -> dict[str, Any]:
 
 def distribution(values: Array) -> dict[str, float]:
     deviation = float(values.std(ddof=1)) if len(values) > 1 else np.nan
+    deviation *= deviation > _ROUNDING * np.abs(values).max()
     moments = {
         "mean": float(values.mean()),
         "standard_error": deviation / len(values) ** 0.5,
