@@ -57,6 +57,9 @@ def formula_of(model: Model, found: Transmission, result: Reproduction) -> Expr 
 
 def _tidy(expression: Expr) -> Expr:
     """The shortest of a few equal forms."""
+    # Shares that add up, as 0.1 + 0.9, leave a factor of 1.0.
+    whole = {each: sp.Integer(each) for each in expression.atoms(sp.Float) if float(each).is_integer()}
+    expression = expression.xreplace(whole)
     forms = [expression, sp.factor_terms(expression)]
     if sp.count_ops(expression) <= _MOST_FACTORED:
         forms.append(sp.expand(expression))

@@ -15,6 +15,7 @@ from ocp.analysis.writing import as_data, as_latex, as_text
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import assigned, listed
 from ocp.model.expressions import Expressions, parts_of
+from ocp.model.functions import Array
 from ocp.model.guards import guarded
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Definition, Number
@@ -64,6 +65,7 @@ def analyse(problem: Problem, *, infected: Sequence[str] | None = None, latex: b
     else:
         formula = formula_of(model, found, number)
         notes = [f"The disease-free state is {number.free.basis}.", *notes, *number.notes]
+        notes += _on_rivals(model.definition, found.infected, number.free.states) if named else []
         notes += (
             [] if formula is None else _on_formula(definition, {each.name for each in formula.free_symbols})
         )
@@ -90,6 +92,21 @@ def analyse(problem: Problem, *, infected: Sequence[str] | None = None, latex: b
             result, latex=as_latex(definition, result.R0, formula, basis + result.notes, conditions)
         )
     return result
+
+
+def _on_rivals(definition: Definition, infected: list[str], free: Array) -> list[str]:
+    """Of another chain of transmission that is not among the infected, and so was left to persist."""
+    present = {name for name, value in zip(definition.states, free, strict=True) if value > 0}
+    try:
+        circuits = transmission_of(definition).circuits
+    except NoThreshold:
+        return []
+    others = [name for each in circuits if set(each).isdisjoint(infected) for name in each if name in present]
+    note = (
+        f"That state holds {listed(others)}, which spreads too. If that is another strain, this R0 is an "
+        "invasion number: for the strain on its own, start the other at 0."
+    )
+    return [note] * bool(others)
 
 
 def _on_formula(definition: Definition, names: set[str]) -> list[str]:

@@ -268,3 +268,16 @@ def test_the_user_names_the_infected_where_the_rates_do_not_show_them():
     with pytest.raises(ocp.InputError, match="--infected"):
         ocp.analyse(problem)
     assert pytest.approx(4.5) == ocp.analyse(problem, infected=["I"]).R0
+
+
+def test_shares_that_add_up_leave_no_factor_of_one():
+    flows = {"S -> I": "b * S * I", "I -> R": "0.1 * g * I", "I -> D": "0.9 * g * I"}
+    assert ocp.analyse(model("S I R D", flows=flows)).formula == "b/g"
+
+
+def test_a_strain_beside_an_endemic_one_gets_its_invasion_number():
+    flows = {"-> S": "m", "S -> I": "b * S * I", "S -> J": "k * S * J", "S ->": "m * S"}
+    problem = model("S I J", flows=flows | {"I ->": "g * I", "J ->": "s * J"})
+    found = ocp.analyse(problem, infected=["J"])
+    assert pytest.approx((0.4 / 0.3) / (0.9 / 0.2)) == found.R0
+    assert any("invasion number" in note for note in found.notes)
