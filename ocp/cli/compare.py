@@ -118,7 +118,9 @@ def _report(comparison: Comparison) -> None:
 
 
 def _gap(row: dict[str, Any]) -> Any:
-    return row["gap"] if row["relative_gap"] is None else terminal.Percent(row["relative_gap"])
+    return (
+        row["gap"] if row["relative_gap"] is None else terminal.Percent(round(row["relative_gap"], 9) + 0.0)
+    )
 
 
 def _side_by_side(optima: list[dict[str, Any]]) -> list[list[Any]]:

@@ -99,7 +99,14 @@ def rehearsal_figure(course: Course, details: Mapping[str, Any], tables: Tables,
     controls = definition.optimised_controls[:_MOST_CONTROLS]
     variables = list(limits)[:_MOST_CONTROLS] or list(definition.states)[:_MOST_CONTROLS]
     parameters = list(dict.fromkeys(estimates["parameter"].tolist()))[:_MOST_ESTIMATES]
-    title = f"{definition.title or 'A rehearsal'}: deciding every {details['every']:g}"
+    unit = (
+        f"{definition.calendar.unit}s"
+        if definition.calendar.unit
+        else "days"
+        if definition.calendar.start
+        else "units of time"
+    )
+    title = f"{definition.title or 'A rehearsal'}: deciding every {details['every']:g} {unit}"
     figure, grid = panels(len(controls) + len(variables) + len(parameters), title, ax=ax)
     places, decisions = iter(grid), np.unique(plans["decided at"])
     for name, axes in zip([*controls, *variables], places, strict=False):

@@ -247,14 +247,18 @@ def _result(
         }
         for name, each in others.items()
     }
-    sentences = [f"The planner decided {len(planner.plans):,} times, in a simulated epidemic.", found.message]
+    count = len(planner.plans)
+    sentences = [
+        f"The planner made {count:,} decision{'s' * (count != 1)}, in a simulated epidemic.",
+        found.message,
+    ]
     if perfect.is_optimal and perfect.objective and found.objective is not None:
         details["regret"] = regret = (
             model.sign * (found.objective - perfect.objective) / abs(perfect.objective)
         )
-        sentences.append(
-            f"It does {abs(regret):.1%} {'worse' if regret >= 0 else 'better'} than with perfect knowledge."
-        )
+        if regret >= 0 or found.is_feasible:  # what breaking a limit saves is no gain
+            worse = "worse" if regret >= 0 else "better"
+            sentences.append(f"It does {abs(regret):.1%} {worse} than with perfect knowledge.")
     if planner.failed_fits:
         sentences.append(f"{planner.failed_fits:,} fits failed, and the belief before each was kept.")
     if not planner.finished:

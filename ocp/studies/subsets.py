@@ -29,7 +29,8 @@ def wants_subsets(subsets: bool, effect: str | None, cost: Any, **others: Any) -
         )
     given = [name for name, value in others.items() if value is not None and value is not False]
     if subsets and given:
-        raise InputError(f"subsets: it cannot be combined with {given[0]}. Make that comparison separately.")
+        remedy = "Put it in the file's [solve] table." if "hold" in given[0] else "Leave out one of the two."
+        raise InputError(f"subsets: it cannot be combined with {given[0]}. {remedy}")
     return bool(subsets)
 
 

@@ -63,8 +63,11 @@ def test_a_report_stands_alone_and_users_text_stays_text(plan, tmp_path):
 
 def test_a_policy_is_put_in_words(plan):
     assert section_of(plan).steps == [
-        "u: start at 0; hold it until day 20; then raise it to 0.5 (its maximum); hold it until day 60; "
-        "then lower it to 0.2; hold it until the end."
+        "u: start at 0; then 0.5 (its maximum) from day 20; 0.2 from day 60, until the end."
+    ]
+    ramp = ocp.simulate(plan.problem, {"t": [0, 20, 60, 100], "u": [0, 0, 0.5, 0.5]})
+    assert section_of(ramp).steps == [
+        "u: start at 0; hold it until day 20; raise it to 0.5 (its maximum) by day 60; hold it until the end."
     ]
 
 

@@ -18,7 +18,7 @@ UNTESTED = "The model itself was not checked against data here."
 def begun(result: Any, problem: Problem, kind: str, status: str, trusted: bool) -> Section:
     definition = definition_of(problem)
     return Section(
-        definition.title or "An untitled problem",
+        definition.title or "An unnamed model",
         kind,
         status,
         trusted,

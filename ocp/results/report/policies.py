@@ -74,7 +74,10 @@ def _describe(section: Section, solution: Solution, headline: str, table: bool =
                 for key in ("objective", "costs", "outputs", "constraints", "end_time")
             }
         )
-        section.findings[0] += _gain(summary["objective"], other["objective"], definition.sign)
+        lost = [name for name, each in other["constraints"].items() if breaks(each)]
+        if lost:
+            section.findings[0] += f" Doing nothing would break the limit on {listed(lost, MOST_MENTIONED)}."
+        section.findings[0] += _gain(summary["objective"], other["objective"], definition.sign, bool(lost))
         changes = [
             f"{name} from {about(before)} to {about(value)}"
             for name, value in summary["outputs"].items()
@@ -83,8 +86,6 @@ def _describe(section: Section, solution: Solution, headline: str, table: bool =
         section.findings += [
             f"Compared with no control, it brings {listed(changes, MOST_MENTIONED)}."
         ] * bool(changes)
-        if lost := [name for name, each in other["constraints"].items() if breaks(each)]:
-            section.findings.append(f"Doing nothing would break the limit on {listed(lost, MOST_MENTIONED)}.")
         if table and other["objective"] is not None:
             section.tables[0] = side_by_side("Outcomes", {"This policy": summary, "Without control": other})
     section.findings += on_limits(summary)
@@ -95,9 +96,11 @@ def _describe(section: Section, solution: Solution, headline: str, table: bool =
     section.assumptions.append(EXACT)
 
 
-def _gain(objective: float | None, without: float | None, sign: float) -> str:
+def _gain(objective: float | None, without: float | None, sign: float, is_needed: bool) -> str:
     if objective is None or without is None or about(objective) == about(without):
         return ""
+    if sign * objective > sign * without and is_needed:
+        return f" The objective is then {about(objective)}, against {about(without)} without control."
     if sign * objective > sign * without:
         return (
             f" The objective is {about(objective)}, which is worse than the {about(without)} without control."

@@ -24,13 +24,11 @@ def describe_draws(section: Section, solution: Solution, headline: str) -> None:
         section.lead = (
             f"{when}: {now} on average. Then plan again with the new data. As things stand, the plan is:"
         )
-    spread = details["distributions"].get("objective", {})
-    if None not in (values := [spread.get(key) for key in ("mean", "q05", "q95")]):
+    objective = details["distributions"].get("objective", {})
+    if None not in (values := [objective.get(key) for key in ("mean", "q05", "q95")]):
         mean, low, high = map(about, values)
-        headline += (
-            f" Over {epidemics} the objective is {mean} on average, and in nine "
-            f"of ten between {low} and {high}."
-        )
+        spread = f", and in nine of ten between {low} and {high}" * (low != high)
+        headline += f" Over {epidemics} the objective is {mean} on average{spread}."
     section.findings = [headline]
     if summary["constraints"]:
         risks = [

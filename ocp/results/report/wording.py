@@ -17,6 +17,7 @@ from ocp.tables.calendar import Calendar
 
 _MOST_DESCRIBED = 6  # controls; more are summed up
 _MOST_PHASES = 7
+_MOST_STEPS = 14
 _CLOSE = 0.08  # of a control's range: the words follow it this closely, if so many phases allow
 _LEVEL = 0.03  # of its range: a smaller change is none
 _SUDDEN = 0.01  # of the whole time: a quicker change is a jump
@@ -98,6 +99,15 @@ def _corners(times: Array, values: Array, tolerance: float) -> list[int]:
     return rows if len(rows) <= _MOST_PHASES + 1 else []
 
 
+def _steps(values: Array, least: float) -> list[int]:
+    """The first row, and each at which the values have moved by more than the least since the last."""
+    rows = [0]
+    for row, value in enumerate(values):
+        if abs(value - values[rows[-1]]) > least:
+            rows.append(row)
+    return rows
+
+
 def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str:
     ends = (
         {side: end for side, end in bounds.items() if isinstance(end, float)}
@@ -117,7 +127,15 @@ def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str
 
     if span <= 2e-3 * size:
         return f"keep it at {level(values[0])} throughout"
-    rows = _corners(times, values, _CLOSE * span) or _corners(times, values, 2 * _CLOSE * span)
+    in_steps = not (np.abs(np.diff(values)) > 1e-6 * span)[np.diff(times) > 0].any()
+    if in_steps and len(steps := _steps(values, _LEVEL * span)) <= _MOST_STEPS:
+        changes = (f"{level(values[row])} from {moment(calendar, times[row])}" for row in steps[1:])
+        return f"start at {level(values[0])}; then {'; '.join(changes)}, until the end"
+    rows = (
+        []
+        if in_steps
+        else _corners(times, values, _CLOSE * span) or _corners(times, values, 2 * _CLOSE * span)
+    )
     if not rows:
         mean = float(np.trapezoid(values, times) / np.ptp(times))
         low, high = level(values.min()), level(values.max())
