@@ -200,6 +200,12 @@ def test_a_threshold_in_the_cost_is_approached_to_the_tolerance():
     assert solution.objective == pytest.approx(1.525, rel=2e-3)
 
 
+def test_a_threshold_is_not_caught_between_the_nodes():
+    """Sharpened ahead of the mesh, the day on which the beds fill would creep, and stop 2% dearer."""
+    solution = optimum(ocp.load("seair", "step-mortality").set(B=1000))
+    assert solution.objective == pytest.approx(213906, rel=1e-4)
+
+
 def test_doses_never_outrun_the_people():
     problem = ocp.Problem(
         states={"S": 1000, "V": 0},

@@ -6,7 +6,8 @@ An answer has converged when all of these hold. Whichever does not decides what 
 2. No interval hides a broken constraint, a large error in a state, or a rounded jump. Any that does is cut.
 3. No ramp of a control stands for a switch. One that does becomes a jump at a moving edge.
 4. No moving edge presses against its window. If one does, it gets a new window in the next solve.
-5. The smoothing of kinks costs less than its share of the target. If not, it is sharpened.
+5. The smoothing of kinks costs less than its share of the target. If not, it is sharpened, as far as the
+   next mesh can resolve.
 6. So does the penalty on the controls' changes, which keeps them from chattering. If not, it is lowered.
 7. IPOPT's own tolerance was tight. If not, the next solve's is.
 
@@ -60,6 +61,7 @@ class Refinement:
         error, mesh_will_do = 0.0, True
         if not mesh.euler:
             errors = errors_of(iterate, self.tolerance, self._allowed_state_errors(iterate))
+            sharpening = _resolvable(sharpening, errors)
             finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
             following = _with_floors(iterate, errors)
         penalty = iterate.scaling.regularisation * iterate.roughness
@@ -210,6 +212,13 @@ def _with_floors(iterate: Iterate, errors: Errors) -> Iterate:
     refilled = np.diff(iterate.states, axis=1).max(axis=1) > 1
     rough = ((errors.states > COLLOCATION.state_error) & refilled).any(axis=0)
     return iterate.floored(rough) if rough.any() else iterate
+
+
+def _resolvable(sharpening: float, errors: Errors) -> float:
+    """No sharper than the next mesh can resolve. A jump that lies between nodes is caught there, and would
+    creep on by one interval in each solve."""
+    least = float(errors.jump_widths.max()) / (2 * COLLOCATION.most_pieces)
+    return min(max(sharpening, least), 1.0)
 
 
 def _order(iterate: Iterate) -> float:
