@@ -48,8 +48,9 @@ def diagnose(job: Job, guesses: list[Guess]) -> Candidate | None:
         message = f"No policy meets the constraints. The tightest that can be met is {remedies}."
     else:
         names = ", ".join(f"'{name}'" for name in size if _binds(together, name))
+        tried = "" if job.clock.expired else ", and loosening only one does not help"
         message = (
-            f"No policy meets the constraints, and loosening only one does not help: {names} can be met "
+            f"No policy meets the constraints{tried}: {names} can be met "
             f"together if each gives way by {together.parameters[_SLACK]:.4g} times its size."
         )
     tightest = {name: limit for name, (_, limit) in limits.items() if limit is not None}
