@@ -147,10 +147,9 @@ def condensed(
         bent += paths.T @ (system.stiffness[batch.rows, None] * (paths @ flat))
     bent = bent.reshape(whole.shape)
     by_part = bent[:, :states].reshape(batch.count, batch.stages.parts, -1, whole.shape[-1])
-    both = elimination.inner[..., :-1].mT @ by_part[:, :, size:]
-    return both[:, :, :size] + by_part[:, :, :size], both[:, :, size:, size:].sum(axis=1) + bent[
-        :, states:, size:
-    ]
+    responses, inside = elimination.inner.mT, by_part[:, :, size:]
+    own = responses[:, :, :size] @ inside + by_part[:, :, :size]
+    return own, (responses[:, :, size:-1] @ inside[..., size:]).sum(axis=1) + bent[:, states:, size:]
 
 
 class _StageFactors:

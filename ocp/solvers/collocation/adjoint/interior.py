@@ -97,6 +97,7 @@ class InteriorPoint:
         usual = max(1.0, ADJOINT.usual_defect * len(self._residual), np.abs(self._residual).sum())
         self._most_infeasible = ADJOINT.most_infeasible * usual
         allowed = COLLOCATION.objective_weight * min(ADJOINT.gap_share * precision, ADJOINT.widest_gap)
+        share = ADJOINT.warm_residual_share if preset.uses_multipliers else ADJOINT.residual_share
         for _ in range(options_of(preset)["max_iter"]):
             clock.check()
             gradient, dynamics, limits = self._derivatives.slopes(self._values[:width], self._constants)
@@ -112,7 +113,7 @@ class InteriorPoint:
                 return replace(self._point(slopes), indefinite=self._added > 0)
             least_barrier = max(
                 ADJOINT.last_barrier * allowed / max(len(distances), 1),
-                min(self._barrier, ADJOINT.residual_share * max(stationarity.max(), infeasibility)),
+                min(self._barrier, share * max(stationarity.max(), infeasibility)),
             )
             self._step(self._system(dynamics, limits), gradient, least_barrier, clock)
             clock.tick()

@@ -15,9 +15,11 @@ class Tuning:
     feasibility: float = 10.0
 
     # In one iteration the barrier falls at most to the first share of itself, and not below the second share
-    # of the largest residual. In the end it takes up the last share of the gap.
+    # of the largest residual. A warm start is near its solution, so there the barrier may run further ahead.
+    # In the end it takes up the last share of the gap.
     fastest_fall: float = 1e-3
     residual_share: float = 1e-3
+    warm_residual_share: float = 1e-5
     last_barrier: float = 0.5
     # The predictor's second-order error counts in full if its length is at least one over this.
     trust: float = 2.0
