@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.derivatives import keep_time_to_differentiate
-from ocp.model.functions import Array, Outputs, column, evaluate, march
+from ocp.model.functions import Array, Outputs, call, column, evaluate, march
 from ocp.model.interrupts import held_back
 from ocp.model.model import Model
 
@@ -78,6 +78,14 @@ class Run:
     @cached_property
     def watched(self) -> Outputs:
         return evaluate(self.model.equations.watched, *self.point)
+
+    def totals(self) -> Outputs:
+        """The model's `totals` at the end."""
+        last = (values[-1, -1] for values in (self.times[..., None], self.states, self.controls))
+        peaks = self.watched.peaked.max(axis=(0, 1))
+        return call(
+            self.model.equations.totals, *last, self.chosen, self.model.fixed, self.integrals[-1, -1], peaks
+        )
 
     def totals_so_far(self) -> Outputs:
         """The model's `totals`, had the run ended at each sample."""

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.model.bolza import bolza_of
 from ocp.model.bounds import Box
 from ocp.model.clock import Clock
-from ocp.model.functions import Array, evaluate
+from ocp.model.functions import Array, Outputs, evaluate
 from ocp.model.intervals import point
 from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
@@ -193,7 +193,7 @@ def _at_rest(model: Model, policy: Policy) -> Run:
 
 
 def merit(run: Run, allowed: float) -> Merit:
-    objective, violation = (float(values[-1]) for values in _scores(run))
+    objective, violation = (float(values[-1]) for values in _scores(run, run.totals()))
     if not np.isfinite(objective + violation):
         return Merit(True, np.inf)
     return Merit(True, violation) if violation > allowed else Merit(False, objective)
@@ -250,22 +250,17 @@ def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
             latest /= 3
             if latest < earliest:
                 raise
-    objective, violation = (np.nan_to_num(values, nan=np.inf) for values in _scores(run))
+    objective, violation = (np.nan_to_num(values, nan=np.inf) for values in _scores(run, run.totals_so_far()))
     violation[run.times.ravel() < min(earliest, run.times[-1, SAMPLES - 1])] = np.inf
     best = np.lexsort([objective, np.maximum(violation, ALLOWED_VIOLATION)])[0]
     return float(run.times.ravel()[best])
 
 
-def _scores(run: Run) -> tuple[Array, Array]:
-    """The objective and the summed relative violations, had the run ended at each sample."""
+def _scores(run: Run, totals: Outputs) -> tuple[Array, Array]:
+    """The objective and the summed relative violations, from the totals at the end or at each sample."""
     model, equations = run.model, run.model.equations
-    costs, _, left, right, _ = run.totals_so_far()
     path_sizes, end_sizes = sizes(run)
-    paths = (
-        (excess(model, equations.path_names, run.watched.left, run.watched.right) / path_sizes)
-        .clip(0)
-        .sum(axis=2)
-        .ravel()
-    )
-    ends = (excess(model, equations.end_names, left, right) / end_sizes).clip(0).sum(axis=2).ravel()
-    return model.sign * costs.sum(axis=2).ravel(), np.maximum.accumulate(paths) + ends
+    paths = excess(model, equations.path_names, run.watched.left, run.watched.right) / path_sizes
+    ends = excess(model, equations.end_names, totals.left, totals.right) / end_sizes
+    worst_so_far = np.maximum.accumulate(paths.clip(0).sum(axis=-1).ravel())
+    return model.sign * totals.costs.sum(axis=-1).ravel(), worst_so_far + ends.clip(0).sum(axis=-1).ravel()

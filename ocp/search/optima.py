@@ -161,7 +161,7 @@ def _in_worker(remote: _Remote, task: Task) -> Candidate | None:
 
 def _negligible(guesses: list[Guess]) -> float:
     """An optimum that costs nothing is found only to within a trace of what the starts cost."""
-    return 1e-9 * min((abs(guess.run.totals_so_far().costs[-1, -1].sum()) for guess in guesses), default=0)
+    return 1e-9 * min((abs(guess.run.totals().costs.sum()) for guess in guesses), default=0)
 
 
 def _distinct(candidates: list[Candidate], same: Callable[[Candidate, Candidate], bool]) -> list[Candidate]:

@@ -201,7 +201,7 @@ def scaling_of(run: Run) -> Scaling:
     extras = np.where(unknowns != 0, np.abs(unknowns), 1.0)[len(run.chosen) :]
     peak_sizes, lifted_sizes = np.split(extras, [bolza.used_peaks.sum()])
     path_sizes, end_sizes = sizes(run)
-    costs = run.totals_so_far().costs[-1, -1]
+    costs = run.totals().costs
     objective = float(np.abs(costs).sum()) if np.isfinite(costs).all() and costs.any() else 1.0
     peaks = run.watched.peaked.max(axis=(0, 1))
     gaps = evaluate(bolza.gaps, *run.point, run.integrals, peaks, 0.0, np.ones(bolza.spans.numel()))[0]
