@@ -74,7 +74,7 @@ class Tuning:
     # The lumped step serves held controls from this many coupled states on, for so many steps, if there are
     # at most so many periods and constraints in all. It is corrected in at most so many iterations, to this
     # accuracy. A limit beyond this stiffness gets a sweep of its own.
-    lumped_states: int = 150
+    lumped_states: int = 100
     lumped_steps: int = 40
     lumped_directions: int = 300
     lumped_iterations: int = 12
