@@ -23,6 +23,8 @@ class _Writer:
         self.groups = Groups(document["groups"])
         self.shapes: dict[str, Axes] = {"t": ()}
         self.own = {split_name(key)[0] for section in _NAMED for key in document.get(section, {})}
+        # By section and name, the expressions that had to be written out to find their shapes.
+        self.expanded: dict[tuple[str, str], Array] = {}
 
     def flat(self) -> Document:
         self.find_shapes()
@@ -62,7 +64,8 @@ class _Writer:
             uses = {name: [split_name(used)[0] for used in names_in(node)] for name, node in nodes.items()}
             for name in entries.dependency_order(section, uses):
                 with at(f"{section}.{name}"):
-                    self.shapes[name] = self.groups.expand(nodes[name], self.shapes).axes
+                    self.expanded[section, name] = self.groups.expand(nodes[name], self.shapes)
+                self.shapes[name] = self.expanded[section, name].axes
 
     def values(self, value: Any, axes: Axes) -> Array:
         """One entry for each place: from an expression, from bounds, or from a list or a table by label."""
@@ -119,7 +122,10 @@ class _Writer:
         for key in sorted(table, key=lambda key: self.groups.axes(split_name(key)[1]) is None):
             with at(f"{section}.{key}"):
                 names = self.names(key)
-                values = self.values(table[key], names.axes)
+                known = self.expanded.get((section, key))
+                values = (
+                    self.groups.spread(known, names.axes) if known else self.values(table[key], names.axes)
+                )
             flat |= {name.name: values.items[labels] for labels, name in names.items.items()}
         return flat
 
