@@ -30,7 +30,9 @@ def job(name: str, method: str | None, time_limit: float) -> Callable[[], Any]:
     """What is timed; whatever comes before the `return` is not."""
     solve = partial(ocp.solve, method=method, time_limit=time_limit)
     if name.startswith("regions"):
-        import_module("scipy.sparse.csgraph")  # the peer's import of SciPy is not timed either
+        # These load on first use. The peer's import of SciPy is not timed either.
+        import_module("scipy.sparse.csgraph")
+        import_module("ocp.solvers.collocation.adjoint.method")
     match name.split():
         case ["siduhr"]:
             return lambda: solve(load("siduhr"))
