@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
+import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
@@ -17,6 +18,7 @@ from ocp.model.translate import fixed_values
 from ocp.problem.definition import Definition
 
 _LARGE = 1e12
+_NUDGE = 1e-3
 
 
 class Model:
@@ -36,7 +38,6 @@ class Model:
         self.typical_chosen = self.chosen.at(0.5)
         self.typical_start = self.start(self.typical_chosen)
         self.population = float(np.abs(self.typical_start[self.compartments]).sum()) or 1.0
-        self.rounding = 1e-11 * self.population  # an integrator's error in a compartment that stays empty
         self._breaks, self._searched = {False: NO_BREAKS, True: NO_BREAKS}, 0.0
         self._resolution = lru_cache(maxsize=8)(self._find_resolution)
         self._check_start()
@@ -103,11 +104,33 @@ class Model:
         return self.equations.timeline.resolution(partial(self.enclosure, chosen=np.array(chosen)), end)
 
     @cached_property
+    def sizes(self) -> Array:
+        """Of each state, roughly. A compartment has the size of its pool, which is all that flows join it to:
+        people, mosquitoes and bacteria in water may each have units of their own."""
+        start, pools = self.typical_start, _pools(self.definition)
+        sizes = np.bincount(pools, np.abs(start))[pools]
+        if (empty := (sizes == 0) & self.compartments).any():
+            gains = self._most_gained(start + _NUDGE * sizes)
+            sizes[empty] = np.bincount(pools, gains)[pools][empty]
+        return np.where(sizes > 0, sizes, np.where(self.compartments, self.population, 1.0))
+
+    @property
+    def rounding(self) -> Array:
+        """An integrator's error in each compartment, if that stays empty."""
+        return 1e-11 * self.sizes
+
+    @cached_property
     def generic_state(self) -> Array:
         """A state near the start with nothing at zero, where every coupling shows."""
-        start = self.typical_start
-        nudge = np.where(self.compartments, self.population, np.where(start != 0, np.abs(start), 1.0))
-        return start + 1e-3 * nudge
+        return self.typical_start + _NUDGE * self.sizes
+
+    def _most_gained(self, state: Array) -> Array:
+        """What each state would gain over the horizon, at the highest rate that it has in this state."""
+        end = self.latest_end if np.isfinite(self.latest_end) else self.earliest_end or 1.0
+        times = np.r_[np.linspace(0, end, 9), self.resolution(end, self.typical_chosen)]
+        point = times[:, None], state, self.control_range.at(0.5), self.typical_chosen, self.fixed
+        rates = evaluate(self.equations.rates, *point).derivatives
+        return end * np.where(np.isfinite(rates), rates, 0).max(axis=0, initial=0)
 
     @cached_property
     def signs(self) -> Signs:
@@ -118,7 +141,7 @@ class Model:
         )
         # A decision without a bound still takes finite values.
         ranges = dict(zip(names, map(Interval, lower.clip(-_LARGE), upper.clip(None, _LARGE)), strict=True))
-        sizes = np.where(self.compartments, self.population, np.abs(self.generic_state))
+        sizes = np.where(self.compartments, self.sizes, np.abs(self.generic_state))
         start = Enclosure(self.equations.expressions, self._numbers, ranges)
         least = np.array([start(node).low for node in self.definition.states.values()])
         return signs_of(self.equations.expressions, self._numbers, ranges, least, sizes)
@@ -157,3 +180,15 @@ class Model:
                     "expected. Look for a division by zero, or the log or root of a value that starts at "
                     "or below zero."
                 )
+
+
+def _pools(definition: Definition) -> Array:
+    """A number for each state, shared by the compartments that flows join."""
+    place = {name: index for index, name in enumerate(definition.states)}
+    pairs = [
+        (place[flow.source], place[flow.target]) for flow in definition.flows if flow.source and flow.target
+    ]
+    pairs += [(target, source) for source, target in pairs] + [(index, index) for index in place.values()]
+    links = ca.Sparsity.triplet(len(place), len(place), [row for row, _ in pairs], [to for _, to in pairs])
+    count, order, starts = links.scc()
+    return np.repeat(np.arange(count), np.diff(starts))[np.argsort(order)]

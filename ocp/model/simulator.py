@@ -142,7 +142,7 @@ def _floors(model: Model, policy: Policy, start: Array) -> Array:
     point = times[:, None], model.generic_state, policy.at(times), policy.chosen, model.fixed
     speeds = np.abs(np.hstack(evaluate(model.equations.rates, *point)))
     reach = np.fmax(np.abs(start), policy.end * np.where(np.isfinite(speeds), speeds, 0).max(axis=0))
-    reach[:count][model.compartments] = model.population
+    reach[:count][model.compartments] = model.sizes[model.compartments]
     floors = 1e-13 * np.where(reach > 0, reach, 1)
     feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
     followed = model.signs.positive & (feeds_others | (start[:count] > 0))

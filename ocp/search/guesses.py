@@ -51,7 +51,7 @@ class Guess:
     def unphysical(self) -> bool:
         """Whether it overdraws a compartment. That drags others below zero, where their logarithms end."""
         model = self.run.model
-        return bool((self.run.states[..., model.signs.overdrawn] < -1e-6 * model.population).any())
+        return bool((self.run.states < -1e-6 * model.sizes)[..., model.signs.overdrawn].any())
 
 
 def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) -> list[Guess]:

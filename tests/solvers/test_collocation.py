@@ -62,6 +62,31 @@ def test_the_answer_does_not_depend_on_units(in_fractions_and_days, people, day,
     assert policy == pytest.approx(expected.trajectory["u"].to_numpy(), abs=2e-3)
 
 
+def waterborne(people, bacteria):
+    return ocp.Problem(
+        parameters={"N": people, "K": bacteria},
+        states={"S": "0.999 * N", "I": "0.001 * N", "A": 0, "W": 0},
+        controls={"u": {"min": 0, "max": 1}, "d": {"min": 0, "max": 0.7}},
+        outputs={"shedding": "(I + 0.3 * A) / N", "force": "1.2 * (1 - d) * (0.4 * shedding + 0.6 * W / K)"},
+        flows={
+            "S -> I": "0.4 * force * S",
+            "S -> A": "0.6 * force * S",
+            "I ->": "0.3 * I",
+            "A ->": "0.5 * A",
+            "-> W": "(1 - 0.9 * u) * 0.1 * K * shedding",
+            "W ->": "0.1 * W",
+        },
+        minimize={"cases": "integral(force * S / N)", "effort": "integral(0.05 * u^2 + 0.01 * d^2)"},
+        time={"end": 60},
+    )
+
+
+@pytest.mark.parametrize(("people", "bacteria"), [(1e9, 1e-2), (1, 1e10)])
+def test_a_reservoir_may_have_units_of_its_own(people, bacteria):
+    expected = optimum(waterborne(1, 1)).objective
+    assert optimum(waterborne(people, bacteria)).objective == pytest.approx(expected, rel=1e-6)
+
+
 def test_a_peak_as_the_cost_is_the_inverse_of_a_cap():
     lowest = optimum(sir(minimize={"top": "peak(I)"}, constraints={"budget": "integral(u) <= 2.3380631"}))
     assert lowest.objective == pytest.approx(0.1, rel=2e-5)
