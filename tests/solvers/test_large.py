@@ -22,6 +22,13 @@ def test_regions_share_a_vaccine(count, expected):
     assert solution.parameters["M[r0,r5]"] == 0
 
 
+def test_collocation_serves_many_coupled_states_too():
+    """Their matrix has an ordering of its own. The value is single shooting's, as above."""
+    solution = ocp.solve(regions(20), hold=7, method="collocation")
+    assert (solution.status, solution.method) == ("optimal", "collocation")
+    assert solution.objective == pytest.approx(0.063312, rel=2e-5)
+
+
 def trackers(count, control, **more):
     """Each group's x must follow its own target."""
     return ocp.Problem(

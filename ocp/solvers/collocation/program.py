@@ -12,7 +12,7 @@ from ocp.model.functions import Array, call, evaluate
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.assembly import Entries, Term, assemble
-from ocp.solvers.nlp.ipopt import Ipopt, Limits, Point, Preset
+from ocp.solvers.nlp.ipopt import NESTED_DISSECTION, Ipopt, Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.kernels import Kernel, Kernels, kernels_of
 from ocp.solvers.nlp.mesh import NONE, Mesh
@@ -340,7 +340,10 @@ class Program:
         if self.is_sharp and precision <= max(COLLOCATION.precision_range):
             precision = min(precision, COLLOCATION.switching_precision)
         if (preset, precision) not in self._solvers:
-            self._solvers[preset, precision] = Ipopt(self.functions, preset, precision)
+            wide = self.kernels.bolza.largest_part >= COLLOCATION.dissected_states
+            self._solvers[preset, precision] = Ipopt(
+                self.functions, preset, precision, **(NESTED_DISSECTION if wide else {})
+            )
         start = self.with_bound_multipliers(start, constants) if preset.uses_multipliers else start
         return self._solvers[preset, precision].solve(start, limits, constants, clock)
 

@@ -16,6 +16,9 @@ class Tuning:
 
     # With more states times intervals than this, no other program is kept in memory beside it.
     large_program: int = 10_000
+    # From this many coupled states, IPOPT's matrix is ordered by nested dissection. Minimum degree is
+    # faster for fewer. For more, one of its iterations can take half a minute, which no clock can interrupt.
+    dissected_states: int = 60
 
     # One solve
 

@@ -32,6 +32,8 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+# METIS's ordering, in place of the approximate minimum degree above.
+NESTED_DISSECTION = {"mumps_pivot_order": 5}
 _WARM_START = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-5,
