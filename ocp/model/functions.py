@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.deadline import keep_time
+from ocp.model.vectorised import vectorised
 
 Array = NDArray[Any]
 Outputs = Any  # a named tuple of arrays, whose fields are the names of a function's outputs
 _SECONDS_PER_INPUT = 3e-5  # of a model with many numbers: from making one function to the next chance to stop
 # Making a map takes longer than running it, so a few sizes serve any number of points.
 _BATCHES = (32, 128, 512)
+_VECTOR = 128
 _EMPTY = ca.SX(0, 1)
 
 
@@ -71,12 +73,13 @@ def call(target: ca.Function, *arguments: Any) -> Outputs:
     return _signature(target).outputs(*(output[0] for output in _run(target, inputs, 1)))
 
 
-def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
-    """`target` at many points. Each input's last axis is its vector; the leading axes broadcast."""
+def evaluate(target: ca.Function, *arguments: Any, often: bool = False) -> Outputs:
+    """`target` at many points. Each input's last axis is its vector; the leading axes broadcast. A function
+    that is evaluated `often`, at many thousands of points in all, is worth vectorising."""
     arrays = [np.atleast_1d(np.require(argument, float, "W")) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     count = math.prod(shape)
-    size = next((size for size in _BATCHES if count < 24 * size), _BATCHES[-1])
+    size = _VECTOR if often else next((size for size in _BATCHES if count < 24 * size), _BATCHES[-1])
     batches, inputs = -(-count // size), []
     for array in arrays:
         if array.ndim > 1:
@@ -86,7 +89,8 @@ def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
             inputs.append(padded.reshape(batches, size * array.shape[-1]))
         else:
             inputs.append(np.ascontiguousarray(array)[None])
-    outputs = _run(mapped(target, size, tuple(array.ndim == 1 for array in arrays)), inputs, batches)
+    shared = tuple(array.ndim == 1 for array in arrays)
+    outputs = _run((vectorised if often else mapped)(target, size, shared), inputs, batches)
     signature = _signature(target)
     pairs = zip(outputs, signature.output_sizes, strict=True)
     return signature.outputs(

@@ -92,7 +92,7 @@ def _marched(draws: Draws, run: Run, policy: Policy, fixed: Array, accuracy: flo
         tried = left / np.ceil(left / length[live])
         controls = first[at] + slopes[at] * (time[live] - stops[at])[:, None]
         arguments = np.c_[time[live], tried, now[live], controls, slopes[at], own[live]]
-        ends, error, largest = evaluate(step, arguments, policy.chosen, model.fixed, floors)
+        ends, error, largest = evaluate(step, arguments, policy.chosen, model.fixed, floors, often=True)
         error = np.where(np.isfinite(ends).all(axis=1), error[:, 0] / accuracy, np.inf)
         good = error <= 1
         wanted = tried * np.clip(0.85 * (error + 1e-30) ** -0.2, 0.2, 5)
@@ -122,8 +122,8 @@ def _gathered(draws: Draws, run: Run, policy: Policy, fixed: Array, marched: _Ma
     # One by one, or a large model's parameters at every time of every draw would fill memory.
     for draw in range(len(draws)):
         point = edges[:, None], states[draw], controls, policy.chosen, fixed[draw]
-        outputs.append(evaluate(equations.columns, *point).outputs)
-        totals.append(evaluate(equations.totals, *point, integrals[draw], peaks[draw]))
+        outputs.append(evaluate(equations.columns, *point, often=True).outputs)
+        totals.append(evaluate(equations.totals, *point, integrals[draw], peaks[draw], often=True))
     costs, results, left, right, _ = map(np.array, zip(*totals, strict=True))
     profiles = np.full((len(draws), DRAWS.cells, len(definition.constraints)), -np.inf)
     profiles[..., : paths.shape[2]] = paths

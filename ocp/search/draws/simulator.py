@@ -1,11 +1,11 @@
 """The draws, spread over the cores or over a cluster by the executors that sweeps use."""
 
 import logging
-import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,13 +32,15 @@ class Simulator:
     def __call__(self, draws: Draws, policy: Policy, accuracy: float = DRAWS.accuracy) -> Outcomes:
         began, together = time.perf_counter(), suits(draws)
         size = DRAWS.block if together else DRAWS.side_by_side - 1
-        first = 0 if self._given else DRAWS.first_block if together else size
-        parts = [draws.taken(slice(begin, begin + size)) for begin in range(first, len(draws), size)]
-        found = [outcomes_of(draws.taken(slice(first)), policy, accuracy)] if first else []
-        left = (time.perf_counter() - began) * (len(draws) - first) / first if first else math.inf
-        if self._given or (
-            self._jobs != 1 and len(parts) > 1 and (self._executor or left > DRAWS.worth_workers)
-        ):
+        first = DRAWS.first_block if together else size
+        edges = [0, *range(first, len(draws), size), len(draws)]
+        parts = [draws.taken(slice(*pair)) for pair in pairwise(edges)]
+        found, in_workers = [], self._given or (self._executor is not None and len(parts) > 1)
+        if not in_workers:
+            found.append(outcomes_of(parts.pop(0), policy, accuracy))
+            left = (time.perf_counter() - began) * (len(draws) - first) / first
+            in_workers = self._jobs != 1 and len(parts) > 1 and left > DRAWS.worth_workers
+        if in_workers:
             found += self._in_workers(parts, policy, accuracy)
         else:
             for done, part in enumerate(parts):
