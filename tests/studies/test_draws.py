@@ -148,6 +148,20 @@ def test_siduhr_finds_mitigation_for_three_values_of_r0():
     assert (found.status, found.objective) == ("optimal", pytest.approx(309.216, rel=2e-5))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "expected"), [(20, 310.004), (100, 309.983)])
+def test_siduhr_keeps_its_cap_for_many_values_of_r0(count, expected, tmp_path):
+    """The expected costs are those of one problem with a group for each value."""
+    problem, values = ocp.load("siduhr"), np.linspace(3, 3.6, count)
+    found = ocp.solve(problem, samples={"R0": values}, time_limit=600)
+    table = pd.read_csv(found.save(tmp_path / "out") / "trajectory.csv")
+    replays = [independent.siduhr({**problem.parameters, "R0": value}, table) for value in values]
+    costs, excesses = np.transpose(replays)
+    assert found.status == "optimal"
+    assert [found.objective, costs.mean()] == pytest.approx([expected, expected], rel=1e-5)
+    assert abs(excesses.max()) < 1e-4
+
+
 def test_simulate_gives_chances_and_partial_rank_correlations():
     uncertain = {
         "beta": {"min": 0.4, "max": 0.6},

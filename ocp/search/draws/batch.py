@@ -1,6 +1,6 @@
 """Many draws side by side, each with its own steps of Dormand and Prince's (1980) pair.
 
-CVODES starts afresh at every row of a policy, which makes it ten times slower for this. It takes over where
+CVODES starts afresh at every row of a policy, which makes it far slower for this. It takes over where
 an explicit method cannot follow, and where the draws move the times at which the equations change.
 """
 
