@@ -54,6 +54,17 @@ def test_a_generated_model_gets_its_best_answer(seed):
     assert finding.good, finding
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(3219, id="an event and the end on one break"),
+        pytest.param(3314, id="a rival that gives up", marks=pytest.mark.slow),
+    ],
+)
+def test_an_awkward_generated_model_is_solved(seed):
+    assert examine(seed, time_limit=120).good
+
+
 def test_a_seed_gives_one_model_and_seeds_differ():
     models = [generate(seed) for seed in range(12)]
     assert generate(3) == models[3]

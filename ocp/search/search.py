@@ -104,7 +104,7 @@ class Search:
     def _constants(self) -> list[Guess]:
         if not self.constants:
             self.job.clock.report("trying simple policies")
-            self.constants = constant_guesses(self.job.model, self.job.clock)
+            self.constants = constant_guesses(self.job.model, self.job.clock, hold=self.job.hold)
         return self.constants
 
     @cached_property
@@ -195,7 +195,7 @@ class Search:
         found = attempt.result(self.rivals, self.keeps_all, self.iteration_limit)
         if found is None and attempt.latest is not None:
             # The message speaks of another optimum only if a second mesh has borne it out.
-            if not self.keeps_all and not self._others() and self._is_other(attempt.latest):
+            if not (attempt.ended or self.keeps_all or self._others()) and self._is_other(attempt.latest):
                 with self.job.clock.rationed(SEARCH.screening_iterations):
                     attempt.advance()
                 found = attempt.result(self.rivals, iteration_limit=self.iteration_limit)

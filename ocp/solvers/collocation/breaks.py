@@ -101,7 +101,9 @@ def windows_of(model: Model, mesh: Mesh) -> Box:
             upper[-1] = min([*ahead[:1], max(upper[-1], mesh.end + (mesh.hold or 0))])
             if times[-2] in breaks:
                 lower[-1] = times[-2] + 1e-4 * gaps[-1]
-        lower[-1], upper[-1] = max(lower[-1], model.earliest_end), min(upper[-1], model.latest_end)
+        upper[-1] = min(upper[-1], model.latest_end)
+        # The end and the anchor before it may both lie a rounding error past the break that bounds them.
+        lower[-1] = min(max(lower[-1], model.earliest_end), upper[-1])
     return Box(lower[moving], upper[moving])
 
 

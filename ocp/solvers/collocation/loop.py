@@ -38,7 +38,8 @@ def collocate(
             if first_failure or mesh.euler or mesh.set_values or clock.expired:
                 raise
             log.info("Retrying on a mesh twice as fine: %s", error)
-            start, first_failure = restarted(start), error
+            # Periods and breaks may be most of its edges, and would swallow those added to the start's.
+            start, first_failure = restarted(replace(start, mesh=mesh) if mesh.hold else start), error
             continue
         solved, following = refinement.decide(start, found)
         yield replace(solved, following=None if solved.converged else following)
