@@ -307,3 +307,25 @@ def test_controls_that_add_up_to_one():
         time={"end": 1},
     )
     assert optimum(problem).objective == pytest.approx(23 / 16, rel=2e-6)
+
+
+def test_a_guess_that_overdraws_a_stock_still_gives_the_other_control_its_start():
+    """Full treatment empties the stock, and without a start at full contacts only suppression is found.
+    Single shooting in 24 steps reaches 0.965843."""
+    assert optimum(hard("short-stock")).objective == pytest.approx(0.9658, rel=2e-3)
+
+
+def test_a_late_control_that_the_hold_delays_further_is_infeasible():
+    """It may act from t = 1.5 on, which keeps x below 1.6. Held for 1, it cannot before t = 2."""
+    problem = ocp.Problem(
+        states={"x": 0},
+        controls={"u": {"min": 0, "max": 1}},
+        derivatives={"x": "1 - 2 * u"},
+        minimize={"effort": "integral(u^2)"},
+        constraints={"cap": "x <= 1.6", "late": "u <= where(t < 1.5, 0, 1)"},
+        time={"end": 4},
+    )
+    assert ocp.solve(problem).status == "optimal"
+    held = ocp.solve(problem, hold=1)
+    assert held.status == "infeasible"
+    assert held.details["tightest_limits"]["cap"] == pytest.approx(2, rel=1e-3)

@@ -54,7 +54,9 @@ class Guess:
         return bool((self.run.states < -1e-6 * model.sizes)[..., model.signs.overdrawn].any())
 
 
-def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) -> list[Guess]:
+def constant_guesses(
+    model: Model, clock: Clock, strategy: str | None = None, hold: float | None = None
+) -> list[Guess]:
     """The most promising first. A strategy's guess overrides the decisions that it names."""
     entry = model.definition.strategies[strategy] if strategy else None
     given = entry.guess if entry else {}
@@ -80,7 +82,7 @@ def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) ->
         found = (
             None
             if clock.expired
-            else simulated(model, lambda times: decisions(shares, times)[:, :count], chosen, end)
+            else simulated(model, lambda times: decisions(shares, times)[:, :count], chosen, end, hold)
         )
         if found is not None:
             level = float(shares.mean()) if len(shares) else 0.5
@@ -104,10 +106,20 @@ def constant_guesses(model: Model, clock: Clock, strategy: str | None = None) ->
     ):
         if np.isinf(side).any() and not strategy:
             constants.append(np.where(np.isinf(side), far, nearest))
-    found = ranked(map(guess, constants))
+    simple = list(map(guess, constants))
+    alone = [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]
+    # The weakest and the strongest policy often lead to different optima. If one overdraws a compartment,
+    # the decision that is to blame must not cost the others their start.
+    for each in filter(None, [simple[0], simple[: len(SEARCH.levels)][-1]] * (len(alone) > 1)):
+        if each.unphysical:
+            shares, slight = shares_of[each], SEARCH.slight_levels[-1]
+            opposite = slight if each.level > 0.5 else 1 - slight
+            eased = (guess(np.where(np.arange(len(names)) == index, opposite, shares)) for index in alone)
+            simple += [other for other in eased if other and not other.unphysical]
+    found = ranked(simple)
     # If all of these break a constraint, the decisions may need levels of their own, or far smaller ones.
     best = found[0] if found else None
-    for index in [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]:
+    for index in alone:
         if best is None or best.merit.infeasible:
             shares = np.full(len(names), 0.5) if best is None else shares_of[best]
             levels = (*SEARCH.slight_levels, *SEARCH.levels) if len(names) > 1 else SEARCH.slight_levels
@@ -152,7 +164,9 @@ def _spread_points(dimensions: int, seed: int) -> Array:
     return (np.random.default_rng(seed).random(dimensions) + np.arange(64)[:, None] * steps) % 1
 
 
-def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = None) -> Guess | None:
+def simulated(
+    model: Model, shape: Shape, chosen: Array, end: float | None = None, hold: float | None = None
+) -> Guess | None:
     """The policy up to `end` or, if that is free and not given, up to where it does best."""
     try:
         if end is None and model.earliest_end < model.latest_end:
@@ -160,7 +174,11 @@ def simulated(model: Model, shape: Shape, chosen: Array, end: float | None = Non
     except SimulationError:
         end = horizons(model)[0]
     policy = _policy(
-        model, shape, chosen, float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end))
+        model,
+        shape,
+        chosen,
+        float(np.clip(end or model.latest_end, model.earliest_end, model.latest_end)),
+        hold,
     )
     with suppress(SimulationError):
         run = _run(model, policy)
@@ -218,8 +236,9 @@ def graded(end: float, pace: float, count: int) -> Array:
     return times
 
 
-def _policy(model: Model, shape: Shape, chosen: Array, end: float) -> Policy:
-    """The shape in straight pieces, just within the bounds."""
+def _policy(model: Model, shape: Shape, chosen: Array, end: float, hold: float | None = None) -> Policy:
+    """The shape in straight pieces, just within the bounds. With a `hold`, a bound counts for all of each
+    period that it touches, so that a constant guess is one that could be followed."""
     edges = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
     box = model.control_range
     inner = Box(
@@ -228,9 +247,18 @@ def _policy(model: Model, shape: Shape, chosen: Array, end: float) -> Policy:
     )
     if not model.equations.control_limits:
         return Policy(edges, inner.clip(shape(edges)), chosen)
-    breaks = model.breaks(end, every_row=False).times
-    edges = np.union1d(breaks, edges[distances(edges, breaks) > 1e-9 * end])
+    periods = np.zeros(0)
+    if hold and end / hold <= SEARCH.most_periods:
+        periods = np.arange(0, end * (1 - 1e-9), hold)
+    for exact in (model.breaks(end, every_row=False).times, periods):
+        edges = np.union1d(exact, edges[distances(edges, exact) > 1e-9 * end])
     times, bounds = np.repeat(edges, 2)[1:-1], model.interval_bounds(edges).box
+    if len(periods):
+        firsts, period = np.searchsorted(edges, periods), np.searchsorted(periods, edges[:-1], "right") - 1
+        bounds = Box(
+            np.maximum.reduceat(bounds.lower, firsts)[period],
+            np.minimum.reduceat(bounds.upper, firsts)[period],
+        )
     return Policy(
         times, inner.clip(shape(times)).clip(*np.repeat([bounds.lower, bounds.upper], 2, axis=1)), chosen
     )
