@@ -130,6 +130,15 @@ def constant_guesses(
     return [entry for entry in found if not entry.unphysical] or found
 
 
+def unlike_first(constants: list[Guess]) -> list[Guess]:
+    """The most promising, then the weakest and the strongest: the next most promising would lead to the same
+    optimum as the first."""
+    by_level = sorted(constants, key=lambda guess: guess.level)
+    extremes = by_level[:1] + by_level[-1:]
+    extremes.sort(key=lambda guess: -abs(guess.level - constants[0].level))
+    return list(dict.fromkeys([*constants[:1], *extremes, *constants]))
+
+
 def varied_guesses(model: Model, clock: Clock, seed: int) -> Iterator[Guess]:
     """Policies from weak to strong and from early to late, over short to long horizons."""
     return islice(_varied(model, clock, seed), SEARCH.varied_guesses)

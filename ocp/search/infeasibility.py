@@ -12,7 +12,7 @@ from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
 from ocp.search.attempt import Attempt, Rival
 from ocp.search.candidate import Candidate, Status
-from ocp.search.guesses import Guess, constant_guesses, varied_guesses
+from ocp.search.guesses import Guess, constant_guesses, unlike_first, varied_guesses
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.solvers.nlp.starts import start_from_run
@@ -65,11 +65,13 @@ def _binds(relaxed: Candidate, name: str) -> bool:
 def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
     model = Model(_relaxed(job.model.definition, size))
     relaxed = replace(job, model=model, tolerance=1e-5)
-    # The least slack has optima of its own in an end time or a parameter, as the cost has.
-    varied = islice(varied_guesses(model, job.clock, seed=0), SEARCH.first_varied * job.has_open_choices)
+    # The least slack has local optima as the cost has: a budget may be met only by letting the epidemic run.
+    constants = unlike_first(constant_guesses(model, job.clock))[: SEARCH.infeasibility_starts]
+    varies = job.has_open_choices or not job.is_large
+    varied = islice(varied_guesses(model, job.clock, seed=0), SEARCH.first_varied * varies)
     found: list[Candidate] = []
     rivals: list[Rival] = []
-    for guess in chain(constant_guesses(model, job.clock)[: SEARCH.infeasibility_starts], varied):
+    for guess in chain(constants, varied):
         attempt = Attempt(
             relaxed, start_from_run(guess.run, intervals=SEARCH.screening_intervals if rivals else None)
         )

@@ -26,7 +26,7 @@ from ocp.model.endings import Ending
 from ocp.model.guards import oddities
 from ocp.search.attempt import VERIFIED, Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
-from ocp.search.guesses import Guess, constant_guesses, varied_guesses
+from ocp.search.guesses import Guess, constant_guesses, unlike_first, varied_guesses
 from ocp.search.infeasibility import diagnose
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
@@ -152,11 +152,7 @@ class Search:
         # Each start is dear in a large model. Guesses that overspend would all be cut back to the same limit.
         if self.job.is_large:
             constants = constants[:1] + [guess for guess in constants[1:] if not guess.overspends]
-        by_level = sorted(constants, key=lambda guess: guess.level)
-        extremes = by_level[:1] + by_level[-1:]
-        extremes.sort(key=lambda guess: -abs(guess.level - constants[0].level))
-        unlike = dict.fromkeys([*constants[:1], *extremes, *constants])
-        first = [*guided, *islice(unlike, SEARCH.first_constants - self.job.is_large)]
+        first = [*guided, *unlike_first(constants)[: SEARCH.first_constants - self.job.is_large]]
         # Parameters and end times have optima of their own, such as one for each season.
         self._race(chain(first, islice(self._varied, SEARCH.first_varied * self.job.has_open_choices)))
         if self._optimum() is None or (self._others() and not self.keeps_all):
