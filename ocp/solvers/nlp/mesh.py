@@ -145,10 +145,13 @@ class Mesh:
 
     def until(self, end: float) -> "Mesh":
         """Cut short, or continued in steps like the last ones."""
-        step = np.diff(self.edges)[-3:].max()
+        # An event that has moved up to the end may have squeezed the last intervals to nothing.
+        gaps, nothing = np.diff(self.edges), 1e-12 * self.end
+        step = max(gaps[-3:].max(), nothing)
         count = int(np.clip(np.ceil((end - self.end) / step), 1, NLP.first_intervals))
         added = np.linspace(self.end, end, count + 1)[:-1] if end > self.end else np.empty(0)
-        inner = self.only(np.flatnonzero(self.edges[:-1] < end - 1e-3 * np.diff(self.edges)))
+        needed = (gaps > nothing) | (self.pinned | self.moving)[:-1]
+        inner = self.only(np.flatnonzero(needed & (self.edges[:-1] < end - 1e-3 * gaps)))
         return inner.with_edges(added).with_edges(
             np.array([end]), pinned=self.pinned[-1], moving=self.moving[-1]
         )
