@@ -222,6 +222,9 @@ class Search:
                 attempted(self.job, start),
                 _unoptimised(scored(self.job.model, self.job.policy_of(verdict))),
             ]
+        elif self.job.clock.elapsed > self.job.clock.seconds:
+            note = "The time was up before it was known whether any policy meets the constraints."
+            self.found = [entry.noting(note, Ending.UNCHECKED.advice) for entry in self.found]
 
     def _gap(self, other: Iterate) -> float:
         """By what share it is worse than the best optimum."""

@@ -65,3 +65,13 @@ def test_a_model_in_which_every_usual_guess_overdraws_a_compartment():
     assert found["beds"] == pytest.approx(150 + utmost.constraints["beds"]["excess"], rel=1e-3)
     assert "S >= 0" not in found
     assert ocp.solve(problem.set(beds=1.2 * found["beds"])).status == "optimal"
+
+
+def test_a_diagnosis_cut_short_asks_for_more_time(monkeypatch):
+    def cut_short(job, guesses):
+        job.clock.seconds = job.clock.elapsed
+
+    monkeypatch.setattr("ocp.search.search.diagnose", cut_short)
+    solution = ocp.solve(sir(minimize=EFFORT, constraints={"spared": "final(S) >= 0.95"}))
+    assert solution.status == "failed"
+    assert "whether any policy meets the constraints. Allow more time" in solution.message
