@@ -90,7 +90,7 @@ class Lookahead:
         log.info("No plan nearby keeps the limits, so the policy that passes them least is sought")
         extreme = best_extreme(draws, settings, rest.end, True) or extreme
         with self._clock.rationed(DRAWS.rescue_iterations):
-            rescues = [extreme, rescue(draws, settings, stale(), moves=True) or extreme]
+            rescues = [extreme, rescue(draws, settings, stale(), moves=True, continues=True) or extreme]
         closest = min(rescues, key=lambda each: passing(each.outcomes))
         assert closest.policy is not None
         job = self._job(draws, closest, DRAWS.plan_margins[0], guarded)

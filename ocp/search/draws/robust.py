@@ -63,8 +63,11 @@ def explained(rounds: Rounds, first: Tried, best: Tried) -> Tried:
     return Tried(_infeasible(draws, closest.outcomes, rounds.allowance))
 
 
-def rescue(draws: Draws, settings: Settings, first: Tried, moves: bool) -> Tried | None:
-    """The policy that passes the limits least, and what it does; None if it was not found."""
+def rescue(
+    draws: Draws, settings: Settings, first: Tried, moves: bool, continues: bool = False
+) -> Tried | None:
+    """The policy that passes the limits least, and what it does; None if it was not found. It is sought from
+    the first policy alone if it `continues` that."""
     assert first.outcomes is not None and first.policy is not None
     if not (sizes := sizes_of(draws, first.outcomes)):
         return None
@@ -74,7 +77,7 @@ def rescue(draws: Draws, settings: Settings, first: Tried, moves: bool) -> Tried
     )
     settings = replace(settings, strategy=None)
     outcomes = settings.simulate(relaxed, start, DRAWS.rough_accuracy)
-    best = Rounds(relaxed, settings).best(Tried(first.found, start, outcomes))
+    best = Rounds(relaxed, settings).best(Tried(scored(relaxed.model, start), start, outcomes), continues)
     if best.policy is None or not best.found.is_optimal:
         return None
     policy = replace(best.policy, chosen=best.policy.chosen[: -len(sizes)])
