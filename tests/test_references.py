@@ -119,6 +119,7 @@ def test_vaccine_priorities_are_those_of_bubar_et_al(scenario, first, expected):
     assert (doses[[f"doses[{age},all]" for age in first]].sum(axis=1) > 0.99 * doses.sum(axis=1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (ROOT.parent / "shared" / "data").is_dir(), reason="needs the contact matrix")
 def test_a_large_model_takes_the_adjoint_method_by_itself():
     solution = ocp.solve(ocp.load(ROOT / "tests" / "age16.toml"), time_limit=300)
