@@ -116,7 +116,8 @@ def _written_rows(data: Document, calendar: Calendar) -> Document:
     if len(times) != len(values):
         raise InputError(f"there are {len(times)} times but {len(values)} values. Write nan for a gap.")
     if len(lines) != len(times):  # rows were added or taken away since the file was read
-        data, lines = {key: data[key] for key in data.keys() - {"source", "lines"}}, range(1, len(times) + 1)
+        data = {key: value for key, value in data.items() if key not in ("source", "lines")}
+        lines = range(1, len(times) + 1)
     rows, shown = dict(data), data["times"]
     if times and all(isinstance(time, date) for time in times):
         if calendar.start is None:
