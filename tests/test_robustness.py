@@ -59,8 +59,8 @@ def test_a_generated_model_gets_its_best_answer(seed):
     [
         pytest.param(3219, id="an event and the end on one break"),
         pytest.param(3314, id="a rival that gives up", marks=pytest.mark.slow),
-        pytest.param(1408, id="feasible only from a weak start", marks=pytest.mark.slow),
-        pytest.param(3923, id="feasible only from a ramp"),
+        pytest.param(1408, id="a budget that the best guesses cannot keep", marks=pytest.mark.slow),
+        pytest.param(3923, id="a budget and a target that they cannot keep"),
     ],
 )
 def test_an_awkward_generated_model_is_solved(seed):

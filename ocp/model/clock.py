@@ -29,15 +29,20 @@ class Clock:
         return time.perf_counter() - self.began
 
     @property
+    def timed_out(self) -> bool:
+        """Whether the time limit itself has passed. A ration of iterations or Ctrl-C only makes it expire."""
+        return self.elapsed > self.seconds
+
+    @property
     def expired(self) -> bool:
-        spent = self.elapsed > self.seconds or self.iterations > self._most_iterations
+        spent = self.timed_out or self.iterations > self._most_iterations
         return spent or self._interrupted.is_set()
 
     def check(self) -> None:
         """Raise KeyboardInterrupt after Ctrl-C, and a SolverError once the time is up."""
         if self._interrupted.is_set():
             raise KeyboardInterrupt
-        if self.elapsed > self.seconds:
+        if self.timed_out:
             raise SolverError(Ending.OUT_OF_TIME, seconds=self.seconds)
         if self.expired:
             raise SolverError(Ending.OUT_OF_ITERATIONS)

@@ -222,7 +222,7 @@ class Search:
                 attempted(self.job, start),
                 _unoptimised(scored(self.job.model, self.job.policy_of(verdict))),
             ]
-        elif self.job.clock.elapsed > self.job.clock.seconds:
+        elif self.job.clock.timed_out:
             note = "The time was up before it was known whether any policy meets the constraints."
             self.found = [entry.noting(note, Ending.UNCHECKED.advice) for entry in self.found]
 

@@ -59,7 +59,8 @@ class Tuning:
     most_guided_starts: int = 6
     # An unverified policy that breaks a constraint by more than this ranks by that, and not by its cost.
     badly_broken: float = 1e-2
-    # The starts from which the least violation is sought before a problem is called infeasible.
+    # The constant starts from which the least violation is sought before a problem is called infeasible.
+    # The first varied ones join them.
     infeasibility_starts: int = 3
 
     # In `compare`, a start may take this many iterations; and workers are started if more seconds of work are

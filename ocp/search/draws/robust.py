@@ -66,8 +66,8 @@ def explained(rounds: Rounds, first: Tried, best: Tried) -> Tried:
 def rescue(
     draws: Draws, settings: Settings, first: Tried, moves: bool, continues: bool = False
 ) -> Tried | None:
-    """The policy that passes the limits least, and what it does; None if it was not found. It is sought from
-    the first policy alone if it `continues` that."""
+    """The policy that passes the limits least, and what it does; None if it was not found. With `continues`
+    the only start is the first policy, and otherwise there are several."""
     assert first.outcomes is not None and first.policy is not None
     if not (sizes := sizes_of(draws, first.outcomes)):
         return None

@@ -146,11 +146,11 @@ class Mesh:
     def until(self, end: float) -> "Mesh":
         """Cut short, or continued in steps like the last ones."""
         # An event that has moved up to the end may have squeezed the last intervals to nothing.
-        gaps, nothing = np.diff(self.edges), 1e-12 * self.end
-        step = max(gaps[-3:].max(), nothing)
+        gaps, negligible = np.diff(self.edges), 1e-12 * self.end
+        step = max(gaps[-3:].max(), negligible)
         count = int(np.clip(np.ceil((end - self.end) / step), 1, NLP.first_intervals))
         added = np.linspace(self.end, end, count + 1)[:-1] if end > self.end else np.empty(0)
-        needed = (gaps > nothing) | (self.pinned | self.moving)[:-1]
+        needed = (gaps > negligible) | (self.pinned | self.moving)[:-1]
         inner = self.only(np.flatnonzero(needed & (self.edges[:-1] < end - 1e-3 * gaps)))
         return inner.with_edges(added).with_edges(
             np.array([end]), pinned=self.pinned[-1], moving=self.moving[-1]
