@@ -236,7 +236,7 @@ def test_a_simulation_that_slides_says_so():
 
 
 def test_a_feasible_guess_outlives_a_solver_that_fails(monkeypatch):
-    from ocp.model.endings import Ending, SolverError
+    from ocp.runtime.endings import Ending, SolverError
 
     def give_up(*_):
         raise SolverError(Ending.NOT_CONVERGED)

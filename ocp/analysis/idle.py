@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ocp.analysis.transmission import infected_families
-from ocp.model.functions import Array, call
+from ocp.analysis.r0.transmission import infected_families
 from ocp.model.model import Model
-from ocp.problem.expression import split_name
+from ocp.model.symbolic.functions import Array, call
+from ocp.problem.language.expression import split_name
 
 # Growth rates that differ by this much, in units of the model's time scale, are clearly different.
 _CLEARLY_FASTER = 0.05

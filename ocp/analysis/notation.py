@@ -12,7 +12,7 @@ from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
 from ocp.analysis.symbolic import CONDITIONS, Condition, Expr, Extreme, Size, Step, Total, Where
-from ocp.problem.expression import split_name
+from ocp.problem.language.expression import split_name
 
 _LINE, _WIDEST_NUMERATOR = 66, 50  # characters
 _GREEK = {

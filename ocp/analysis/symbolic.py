@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from ocp.problem.definition import Name, Node, Number
-from ocp.problem.expression import COMPARISONS, TOTALS
+from ocp.problem.language.expression import COMPARISONS, TOTALS
 
 Expr = Any  # SymPy has no type annotations to speak of
 

@@ -99,8 +99,8 @@ def _for_editing(problem: Problem, source: str) -> str:
 
 
 def _describe(problem: Problem) -> None:
-    from ocp.problem.arithmetic import fixed_values
     from ocp.problem.equations import equations
+    from ocp.problem.language.arithmetic import fixed_values
     from ocp.problem.problem import definition_of, document_of, notes_on
 
     terminal.say(problem.title or definition_of(problem).source, "bold")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def report_ensemble(ensemble: Ensemble) -> None:
     from ocp.problem.problem import definition_of
     from ocp.results.ensemble import runs_of
-    from ocp.stochastic.runs import distribution
+    from ocp.simulation.statistics import distribution
 
     definition, runs = definition_of(ensemble.problem), runs_of(ensemble)
     terminal.say(definition.title or definition.source, "bold")

@@ -15,10 +15,10 @@ import click
 
 import ocp
 from ocp.cli import terminal
-from ocp.deadline import Overdue, deadline
 from ocp.errors import InputError
 from ocp.formats import json_text, printable
 from ocp.results.folder import check_folder
+from ocp.runtime.deadline import Overdue, deadline
 from ocp.tables.text import expanded
 
 if TYPE_CHECKING:

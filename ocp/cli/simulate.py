@@ -60,7 +60,7 @@ def simulate(
 def without_settings(problem: ocp.Problem, path: Path, steps: bool) -> Any:
     """The policy at `path`, less the controls that --set prescribes."""
     from ocp.problem.definition import Bounds
-    from ocp.problem.expression import split_name
+    from ocp.problem.language.expression import split_name
     from ocp.problem.problem import definition_of
     from ocp.studies.simulate import read_plan
 

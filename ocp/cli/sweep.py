@@ -20,7 +20,7 @@ _REASONS = 5
 def _values(name: str, text: str) -> list[float]:
     import numpy as np
 
-    from ocp.search.sweep.points import MOST_POINTS
+    from ocp.planning.sweep.points import MOST_POINTS
 
     try:
         if ":" not in text:

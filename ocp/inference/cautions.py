@@ -14,10 +14,10 @@ from ocp.inference.priors import penalty
 from ocp.inference.profiles import Reach
 from ocp.inference.rows import Rows
 from ocp.inference.tuning import PROFILE, SEARCH, WARNINGS
-from ocp.model.expressions import Expressions, parts_of
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition, Name, Node
 from ocp.problem.evidence import Family, Noise, least_spacing
+from ocp.problem.language.dependencies import Expressions, parts_of
 
 _LISTED = 5
 _SIDES = ("lower", "upper")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.inference.priors import quantiles
 from ocp.inference.tuning import SEARCH
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.evidence import Family, Unknown
 
 

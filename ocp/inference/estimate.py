@@ -13,14 +13,15 @@ from ocp.inference.minimise import Minimum
 from ocp.inference.posterior import Posterior, Prediction
 from ocp.inference.profiles import End, Reach, profile
 from ocp.inference.rows import rows_of
-from ocp.inference.sampling import Sample, sample
+from ocp.inference.samplers.sampling import Sample, sample
 from ocp.inference.tuning import NOISE, PROFILE, SEARCH
-from ocp.model.clock import Clock
-from ocp.model.endings import SolverError
-from ocp.model.functions import Array
-from ocp.model.simulator import Policy, SimulationError
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition
 from ocp.problem.evidence import Noise
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import SolverError
+from ocp.simulation.cvodes import SimulationError
+from ocp.simulation.policy import Policy
 
 _log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.inference.tuning import SEARCH
-from ocp.model.functions import Array
-from ocp.model.simulator import SimulationError
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import SimulationError
 
 
 class Local(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ocp.inference.tuning import NOISE, SAMPLING
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.evidence import Noise
 
 

@@ -8,16 +8,17 @@ import numpy as np
 
 from ocp.inference import noise, priors
 from ocp.inference.coordinates import Coordinates
+from ocp.inference.integration.predictor import Predictor
+from ocp.inference.integration.system import System
 from ocp.inference.minimise import Local
-from ocp.inference.predictor import Predictor
 from ocp.inference.rows import Rows
-from ocp.inference.system import System
 from ocp.inference.tuning import INTEGRATION, NOISE, SAMPLING, SEARCH
-from ocp.model.clock import Clock
-from ocp.model.functions import Array
-from ocp.model.simulator import Policy, SimulationError
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition
 from ocp.problem.evidence import Family, Noise
+from ocp.runtime.clock import Clock
+from ocp.simulation.cvodes import SimulationError
+from ocp.simulation.policy import Policy
 
 _FLAT = (Family.UNIFORM, Family.LOG_UNIFORM, Family.INVERSE_ROOT)
 

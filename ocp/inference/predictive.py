@@ -11,10 +11,10 @@ from ocp.inference.estimate import Estimate
 from ocp.inference.posterior import Readout
 from ocp.inference.rows import Rows, within
 from ocp.inference.tuning import SAMPLING
-from ocp.model.expressions import Expressions, Uses, parts_of
-from ocp.model.functions import Array
-from ocp.problem.arithmetic import evaluate
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Name
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.dependencies import Expressions, Uses, parts_of
 
 LEVELS = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.evidence import Family, Prior, Unknown
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ocp.inference.minimise import Minimum, minimise
 from ocp.inference.posterior import Posterior
 from ocp.inference.tuning import PROFILE, SEARCH
-from ocp.model.simulator import SimulationError
+from ocp.simulation.cvodes import SimulationError
 
 _TARGET = np.sqrt(2 * PROFILE.rise)
 

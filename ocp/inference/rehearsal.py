@@ -10,11 +10,12 @@ from ocp.errors import InputError
 from ocp.inference import noise
 from ocp.inference.estimate import Estimate
 from ocp.inference.priors import quantiles
-from ocp.model.functions import Array, evaluate
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, distances, simulate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.problem.definition import Definition, Number
 from ocp.problem.evidence import Data, Noise, Unknown
+from ocp.simulation.cvodes import distances, simulate
+from ocp.simulation.policy import Policy
 
 # The points lie this many standard deviations from the mode. A truth beyond them may pass a limit before
 # the data show it.

@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.inference.predictor import Spans
+from ocp.inference.integration.predictor import Spans
 from ocp.inference.tuning import NOISE
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition, Observation
 from ocp.problem.evidence import Family, Noise, Prior, Unknown
 from ocp.tables.calendar import Calendar, TimeUnit

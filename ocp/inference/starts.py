@@ -10,8 +10,8 @@ from ocp.inference import priors
 from ocp.inference.minimise import Minimum, minimise
 from ocp.inference.posterior import Posterior
 from ocp.inference.tuning import SEARCH
-from ocp.model.functions import Array
-from ocp.model.simulator import SimulationError
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import SimulationError
 
 _NUDGE = 1e-7  # keeps an event off the edge of a step, where the cost has a kink
 

@@ -1,1 +1,1 @@
-"""The model: a definition turned into CasADi functions, and an integrator to run them."""
+"""The model: a definition turned into CasADi functions, and the standard form that solvers take."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.functions import call, column, function
+from ocp.model.symbolic.functions import call, column, function
 from ocp.model.translate import Symbols, Translator
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node
 

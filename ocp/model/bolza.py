@@ -16,9 +16,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, column, function, pick, uses
-from ocp.model.linear import coefficient, terms_of
 from ocp.model.smoothing import SmoothTranslator
+from ocp.model.symbolic.functions import Array, column, function, pick, uses
+from ocp.model.symbolic.linear import coefficient, terms_of
 
 _SPARSE = 0.06  # of all pairs of states
 

@@ -7,8 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, column, evaluate, function
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.problem.definition import Definition
 
 

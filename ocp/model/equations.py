@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ocp.model.bounds import ControlLimit, control_limits
-from ocp.model.expressions import Expressions
-from ocp.model.functions import column, function, uses
-from ocp.model.timeline import Timeline
+from ocp.model.ranges.bounds import ControlLimit, control_limits
+from ocp.model.ranges.timeline import Timeline
+from ocp.model.symbolic.functions import column, function, uses
 from ocp.model.translate import SlidingTranslator, Symbols, Translator, fixed_values
 from ocp.problem.definition import Bounds, Definition, Node
+from ocp.problem.language.dependencies import Expressions
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,11 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model import spectrum
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import Array, call, column, evaluate, function, uses
 from ocp.model.model import Model
-from ocp.model.simulator import Run
-from ocp.model.zeros import without_zeros
+from ocp.model.symbolic.functions import Array, call, column, function, uses
 from ocp.problem.definition import Constraint, Definition, Name, Number
+from ocp.transforms.zeros import without_zeros
 
 
 def guarded(definition: Definition) -> Model:
@@ -34,24 +32,6 @@ def floored(model: Model, compartments: list[str]) -> Model:
         ):
             floors[f"{name} >= 0"] = floor
     return Model(replace(definition, constraints=definition.constraints | floors)) if floors else model
-
-
-def oddities(run: Run) -> list[str]:
-    """Sentences on what looks like a slip in the model, as seen along one run."""
-    model, found = run.model, []
-    flows = evaluate(model.equations.flow_rates, *run.point)[0]
-    backwards = flows.min(axis=(0, 1)) < -1e-6 * np.abs(flows).max(axis=(0, 1))
-    if arrows := [f"'{flow.arrow}'" for flow in compress(model.definition.flows, backwards)]:
-        found.append(
-            f"Note that the rate of {', '.join(arrows[:3])} turns negative, so people move backwards."
-        )
-    growth = max(spectrum.growth(model.couplings), 0)
-    if growth * run.times[-1, -1] > 1e5:
-        found.append(
-            f"Note that at the start something doubles every {np.log(2) / growth:.1g} units of time. "
-            "Is a rate of infection missing its division by the population?"
-        )
-    return found
 
 
 def refuse_ill_posed(model: Model) -> None:

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.bolza import bolza_of
-from ocp.model.expressions import Uses
-from ocp.model.functions import uses
-from ocp.model.intervals import Interval
 from ocp.model.model import Model
+from ocp.model.ranges.intervals import Interval
+from ocp.model.symbolic.functions import uses
 from ocp.problem.definition import Call, Name, Node, Number
+from ocp.problem.language.dependencies import Uses
 
 _HORIZON = 1e12  # in place of an end time without a bound
 

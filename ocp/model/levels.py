@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
-from ocp.model.functions import Array
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array
 
 _ROUNDING = 1e-12  # a level computed as 3 * 0.1 may pass the bound 0.3 by this share of itself
 

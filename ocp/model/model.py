@@ -7,13 +7,13 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.bounds import Box, IntervalBounds, interval_bounds, widest_box
 from ocp.model.equations import equations_of
-from ocp.model.functions import Array, call, evaluate
-from ocp.model.intervals import Enclosure, Interval, point
-from ocp.model.signs import Signs, signs_of
-from ocp.model.spectrum import pace
-from ocp.model.timeline import NO_BREAKS, Breaks
+from ocp.model.ranges.bounds import Box, IntervalBounds, interval_bounds, widest_box
+from ocp.model.ranges.intervals import Enclosure, Interval, point
+from ocp.model.ranges.signs import Signs, signs_of
+from ocp.model.ranges.timeline import NO_BREAKS, Breaks
+from ocp.model.symbolic.functions import Array, call, evaluate
+from ocp.model.symbolic.spectrum import pace
 from ocp.model.translate import fixed_values
 from ocp.problem.definition import Definition
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import default_rng
 
 from ocp.model.equations import Equations
-from ocp.model.functions import column, evaluate, function, uses
-from ocp.model.linear import Terms, coefficient, ratio, symbols_of, terms_of
+from ocp.model.symbolic.functions import column, evaluate, function, uses
+from ocp.model.symbolic.linear import Terms, coefficient, ratio, symbols_of, terms_of
 from ocp.model.translate import Translator, blend
 from ocp.problem.definition import Call
 

@@ -9,10 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.deadline import keep_time
-from ocp.model.functions import column
-from ocp.model.timeline import LONG_SERIES
+from ocp.model.ranges.timeline import LONG_SERIES
+from ocp.model.symbolic.functions import column
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Series
+from ocp.runtime.deadline import keep_time
 
 
 def lambertw(x: ca.SX) -> ca.SX:

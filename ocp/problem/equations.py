@@ -1,9 +1,9 @@
 """A problem read back: the differential equations that its flows imply."""
 
 from ocp.problem.definition import Call
-from ocp.problem.entries import expression, flow_ends
-from ocp.problem.expression import split_name
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, document_of
+from ocp.problem.reading.entries import expression, flow_ends
 
 
 def equations(problem: Problem) -> dict[str, str]:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
-from ocp.problem.advice import for_line
-from ocp.problem.document import Document, check_shape, merge, plain
-from ocp.problem.expression import split_name
+from ocp.problem.language.advice import for_line
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, from_document
+from ocp.problem.reading.document import Document, check_shape, merge, plain
 from ocp.tables.text import expanded, read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]

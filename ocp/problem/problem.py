@@ -11,18 +11,18 @@ from typing import Any, NoReturn
 from unicodedata import normalize
 
 from ocp.errors import InputError, at
-from ocp.problem.advice import for_spelling, listing
-from ocp.problem.arithmetic import evaluate, fixed_values
-from ocp.problem.data import check_dates, inline_data
 from ocp.problem.definition import Bounds, Definition, Node, Series
-from ocp.problem.document import SOLVE_KEYS, Document, check_shape, merge, plain
-from ocp.problem.expression import join_name, names_in, split_name
-from ocp.problem.groups import write_out_groups
-from ocp.problem.initial import uses_initial, write_out_initial
-from ocp.problem.notes import slips
-from ocp.problem.observed import inline_observations
-from ocp.problem.printing import written
-from ocp.problem.validation import validate
+from ocp.problem.language.advice import for_spelling, listing
+from ocp.problem.language.arithmetic import evaluate, fixed_values
+from ocp.problem.language.expression import join_name, names_in, split_name
+from ocp.problem.language.printing import written
+from ocp.problem.reading.data import check_dates, inline_data
+from ocp.problem.reading.document import SOLVE_KEYS, Document, check_shape, merge, plain
+from ocp.problem.reading.groups import write_out_groups
+from ocp.problem.reading.initial import uses_initial, write_out_initial
+from ocp.problem.reading.notes import slips
+from ocp.problem.reading.observed import inline_observations
+from ocp.problem.reading.validation import validate
 
 
 class Problem:

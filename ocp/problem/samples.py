@@ -12,10 +12,10 @@ from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.formats import by_column
-from ocp.problem.arrays import Groups
-from ocp.problem.document import describe
-from ocp.problem.expression import join_name, split_name
+from ocp.problem.language.expression import join_name, split_name
 from ocp.problem.problem import Problem, definition_of, document_of, settable
+from ocp.problem.reading.arrays import Groups
+from ocp.problem.reading.document import describe
 from ocp.tables.layout import read_table
 from ocp.tables.table import match_name
 

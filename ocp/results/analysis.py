@@ -15,7 +15,7 @@ from ocp.results.saved import ANALYSIS_METHOD, FORMAT, Record, Saved, write_reco
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 _SUMMARY_KEYS = (
     *("R0", "formula", "elasticities", "infected", "new_infections", "disease_free", "controls", "notes"),
@@ -88,7 +88,7 @@ class Analysis:
         --------
         >>> analysis.plot().savefig("elasticities.pdf")
         """
-        from ocp.figures.elasticities import elasticity_figure
+        from ocp.present.figures.elasticities import elasticity_figure
 
         if not any(self.elasticities.values()):
             raise InputError(

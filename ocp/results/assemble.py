@@ -4,11 +4,11 @@ import time
 from dataclasses import replace
 
 from ocp.model.model import Model
-from ocp.model.simulator import Policy
 from ocp.problem.problem import Problem, notes_on
 from ocp.results.saved import SIMULATION_METHOD
 from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of
 from ocp.search.candidate import Candidate, Status, scored
+from ocp.simulation.policy import Policy
 
 _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +97,7 @@ class Comparison:
         --------
         >>> comparison.plot().savefig("comparison.pdf")
         """
-        from ocp.figures.overlay import overlay_figure
+        from ocp.present.figures.overlay import overlay_figure
 
         if not _drawn(self):
             raise InputError("plot: no policy was found, so there is nothing to draw.")

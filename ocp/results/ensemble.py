@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ocp.formats import jsonable, rounded
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.saved import ENSEMBLE_METHOD, FORMAT, Record, Saved, write_record
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 _SUMMARY_KEYS = (
     *("message", "seed", "population", "objective", "end_time", "costs", "parameters", "outputs"),
@@ -129,7 +129,7 @@ class Ensemble:
         --------
         >>> ensemble.plot().savefig("ensemble.pdf")
         """
-        from ocp.figures.stochastic import fan_chart
+        from ocp.present.figures.stochastic import fan_chart
 
         return fan_chart(definition_of(self.problem), self.parameters, **self._tables, names=names, ax=ax)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 _SUMMARY_KEYS = (
     *("status", "message", "objective", "end_time", "costs", "parameters", "population", "compartments"),
@@ -155,7 +155,7 @@ class Feedback:
         --------
         >>> policy.plot().savefig("policy.pdf")
         """
-        from ocp.figures.stochastic import policy_map
+        from ocp.present.figures.stochastic import policy_map
 
         return policy_map(self.problem.title, self._table, names, ax)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
 from ocp.formats import by_column, jsonable, rounded
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.saved import FIT_METHOD, FORMAT, Record, Saved, write_record
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 _SUMMARY_KEYS = (
     *("status", "message", "negative_log_likelihood", "estimates", "posterior", "derived", "warnings"),
@@ -125,7 +125,7 @@ class Fit:
         >>> fit.plot().savefig("fit.pdf")
         >>> fit.plot("posterior").savefig("posterior.pdf")
         """
-        from ocp.figures.fit import data_and_fit, posterior
+        from ocp.present.figures.fit import data_and_fit, posterior
 
         if names in ("posterior", ["posterior"]) and ax is None:
             if "samples" not in self._tables:

@@ -140,7 +140,7 @@ def _files(record: Record) -> dict[str, str | bytes]:
     for name, columns in record.tables.items():
         files[f"{name}.csv"] = csv_text(columns)
     if record.figure is not None:
-        from ocp.figures.style import image
+        from ocp.present.figures.style import image
 
         figures = {"figure": record.figure, **record.other_figures}
         files |= {f"{name}.png": image(figure) for name, figure in figures.items()}

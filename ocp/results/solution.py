@@ -11,16 +11,16 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable, rounded
-from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.problem.problem import Problem, definition_of, with_options
 from ocp.results.saved import FORMAT, Kind, Record, Saved, write_record
+from ocp.simulation.limits import ALLOWED_VIOLATION
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.solution import Course
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.solution import Course
+    from ocp.present.figures.style import Names, Target
 
 SUMMARY_KEYS = (
     *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
@@ -156,7 +156,7 @@ class Solution:
         --------
         >>> solution.plot(["I", "U"]).savefig("infected.pdf")
         """
-        from ocp.figures import solution as figures
+        from ocp.present.figures import solution as figures
         from ocp.results.uncontrolled import uncontrolled
 
         views = ("policy", "costates")
@@ -170,7 +170,7 @@ class Solution:
         if view == "costates":
             return figures.costate_figure(course, ax)
         if "bands" in self._tables or (self._tables and names is None):
-            from ocp.figures import draws
+            from ocp.present.figures import draws
 
             if "bands" in self._tables:
                 return draws.fan_chart(course, self.details, self._tables, names, ax)
@@ -237,7 +237,7 @@ def schedule_of(solution: Solution) -> dict[str, np.ndarray]:
 
 def course_of(solution: Solution) -> Course:
     """What figures need of a solution that holds a policy."""
-    from ocp.figures.solution import Course
+    from ocp.present.figures.solution import Course
 
     return Course(
         definition=definition_of(solution.problem),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ocp.analysis.dominance import Option, standings
 from ocp.formats import by_column, jsonable
-from ocp.problem.expression import split_name
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import definition_of
 from ocp.results.comparison import Comparison, named_solutions, read_comparison
 from ocp.results.saved import Record, Saved
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 NO_CONTROL = "no control"  # with a space in it, it cannot be a control's name
 USABLE = ("optimal", "simulated")
@@ -48,7 +48,7 @@ class Subsets(Comparison):
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The cost-effectiveness plane or, with `names`, those quantities under each subset."""
-        from ocp.figures.plane import plane_figure
+        from ocp.present.figures.plane import plane_figure
 
         if names is not None or not has_plane(self):
             return super().plot(names, ax=ax)

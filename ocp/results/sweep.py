@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ocp.figures.style import Names, Target
+    from ocp.present.figures.style import Names, Target
 
 POLICY_ROW = "sweep row"  # with a space in it, it cannot be a control's name
 
@@ -117,7 +117,7 @@ class Sweep:
         --------
         >>> swept.plot().savefig("swept.pdf")
         """
-        from ocp.figures.sweep import sweep_figure
+        from ocp.present.figures.sweep import sweep_figure
 
         return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches, names, ax)
 

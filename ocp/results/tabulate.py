@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ocp.figures.page import Table, fragment
 from ocp.formats import rounded
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.present.figures.page import Table, fragment
 from ocp.results.saved import Kind, Summary, kind_of
+from ocp.simulation.limits import ALLOWED_VIOLATION
 
 _MOST_SENSITIVE = 8
 _NEGLIGIBLE = 5e-4  # of an elasticity

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ocp.analysis.idle import no_action
-from ocp.model.functions import Array
 from ocp.model.model import Model
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition
 from ocp.search.candidate import Candidate, scored
+from ocp.simulation.policy import Policy
 
 
 def uncontrolled(

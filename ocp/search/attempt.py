@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.deadline import Overdue
-from ocp.model.endings import Ending, SolverError
-from ocp.model.simulator import Policy
+from ocp.runtime.deadline import Overdue
+from ocp.runtime.endings import Ending, SolverError
 from ocp.search.candidate import Candidate, Status, best_of
 from ocp.search.job import Job, Method
 from ocp.search.tuning import SEARCH
+from ocp.simulation.policy import Policy
 from ocp.solvers.collocation.events import reordered
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import perturbed, with_lower_hamiltonian

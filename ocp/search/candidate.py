@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.model.functions import Array, call
-from ocp.model.guards import oddities
-from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.model import Model
-from ocp.model.simulator import SLIDING, Policy, SimulationError, simulate
+from ocp.model.symbolic.functions import Array, call
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import SLIDING, SimulationError, simulate
+from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.outcome import Outcome, oddities, outcome_of, trajectory_of
+from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.verification.multipliers import Multipliers
-from ocp.verification.outcome import Outcome, outcome_of, trajectory_of
 
 _SEGMENTS = 200  # of a plan's simulation, which set the rows of its trajectory
 

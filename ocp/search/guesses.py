@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.model.bolza import bolza_of
-from ocp.model.bounds import Box
-from ocp.model.clock import Clock
-from ocp.model.functions import Array, Outputs, evaluate
-from ocp.model.intervals import point
-from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
-from ocp.model.simulator import SAMPLES, Policy, Run, SimulationError, distances, simulate
+from ocp.model.ranges.bounds import Box
+from ocp.model.ranges.intervals import point
+from ocp.model.symbolic.functions import Array, Outputs, evaluate
+from ocp.runtime.clock import Clock
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import SAMPLES, Run, SimulationError, distances, simulate
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess, sizes
+from ocp.simulation.policy import Policy
 
 Shape = Callable[[Array], Array]  # times -> controls, one row each
 

@@ -6,15 +6,15 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ocp.model.functions import evaluate
-from ocp.model.limits import ALLOWED_VIOLATION, sizes
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import evaluate
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
 from ocp.search.attempt import Attempt, Rival
 from ocp.search.candidate import Candidate, Status
 from ocp.search.guesses import Guess, constant_guesses, unlike_first, varied_guesses
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
+from ocp.simulation.limits import ALLOWED_VIOLATION, sizes
 from ocp.solvers.nlp.starts import start_from_run
 
 log = logging.getLogger(__name__)

@@ -8,15 +8,16 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.bolza import bolza_of
-from ocp.model.clock import Clock
-from ocp.model.endings import SolverError
 from ocp.model.guards import floored, guarded, refuse_ill_posed
 from ocp.model.hinges import with_hinges
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import SolverError
 from ocp.search.candidate import Candidate
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.policy import Policy
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run, start_from_solution

@@ -7,14 +7,15 @@ from itertools import cycle
 
 import numpy as np
 
-from ocp.model.endings import SolverError
-from ocp.model.functions import Array
-from ocp.model.simulator import Policy, SimulationError, simulate
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.endings import SolverError
 from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.guesses import Merit, merit
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
 

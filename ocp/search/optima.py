@@ -16,17 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.deadline import Overdue
-from ocp.model.clock import Clock
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, SimulationError, simulate
 from ocp.problem.definition import Definition
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
 from ocp.search.attempt import Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status
 from ocp.search.guesses import Guess
 from ocp.search.job import Job, Method
 from ocp.search.search import out_of_time, searched
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
 
@@ -110,7 +111,7 @@ def _timed(job: Job, task: Task) -> Candidate | None:
 
 
 def _in_workers(job: Job, label: str, tasks: Sequence[Task], jobs: int | None) -> list[Candidate | None]:
-    from ocp.search.workers import local_executor
+    from ocp.runtime.processes import local_executor
 
     left = job.clock.seconds - job.clock.elapsed
     remote = partial(

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.functions import Array, call
 from ocp.model.levels import checked_levels
-from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.model.simulator import Run
+from ocp.model.symbolic.functions import Array, call
+from ocp.runtime.deadline import Overdue
 from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Status
 from ocp.search.job import Job, Method, refuse_too_many
 from ocp.search.levels import on_levels
 from ocp.search.tuning import SEARCH
+from ocp.simulation.cvodes import Run
+from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.outcome import outcome_of
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.tuning import NLP
-from ocp.verification.outcome import outcome_of
 
 log = logging.getLogger(__name__)
 

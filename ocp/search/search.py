@@ -20,20 +20,19 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ocp.deadline import Overdue
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending
-from ocp.model.guards import oddities
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
+from ocp.runtime.endings import Ending
 from ocp.search.attempt import VERIFIED, Attempt, Rival, attempted, confirmed
 from ocp.search.candidate import Candidate, Grade, Status, best_of, scored
 from ocp.search.guesses import Guess, constant_guesses, unlike_first, varied_guesses
 from ocp.search.infeasibility import diagnose
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
+from ocp.simulation.outcome import oddities, outcome_of
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
 from ocp.solvers.nlp.tuning import NLP
-from ocp.verification.outcome import outcome_of
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, evaluate, function
+from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.stochastic.grid import Grid
 from ocp.stochastic.reduction import Reduction
 

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, evaluate, pick, uses
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array, column, evaluate, pick, uses
 
 MOST_PEOPLE = 1e15  # floating point counts exactly up to 9e15
 _LEAST_COUNTED = 1.5  # compartments that add up to less may be fractions of a population

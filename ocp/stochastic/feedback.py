@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array
 from ocp.model.levels import checked_levels
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array
 from ocp.stochastic.bellman import Expected, GridPolicy, solve_bellman
 from ocp.stochastic.chain import Chain, in_fractions
 from ocp.stochastic.grid import Grid, one_way

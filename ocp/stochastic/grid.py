@@ -12,7 +12,7 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, column, evaluate, function
+from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.stochastic.reduction import Reduction
 
 

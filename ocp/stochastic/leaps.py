@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, evaluate, function, pick, uses
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.model.symbolic.functions import Array, column, evaluate, function, pick, uses
+from ocp.simulation.limits import ALLOWED_VIOLATION
 from ocp.stochastic.chain import MOST_PEOPLE, Chain
 
 Steering = Callable[[Array, Array], Array]  # times and counts, by run -> controls

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, column, evaluate, function, pick, uses
+from ocp.model.symbolic.functions import Array, column, evaluate, function, pick, uses
 from ocp.stochastic.chain import Chain
 
 _FREE_END = (

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.functions import Array, call, evaluate
 from ocp.model.model import Model
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array, call, evaluate
 from ocp.problem.problem import Problem, definition_of
+from ocp.simulation.policy import Policy
+from ocp.simulation.statistics import QUANTILES, distribution
 from ocp.stochastic.chain import Chain, in_fractions
 from ocp.stochastic.leaps import Runs, excess
 from ocp.stochastic.steering import feedback_steering
 from ocp.stochastic.table import FeedbackTable
 
-QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 # With a space in them, these cannot be one of the user's names.
 SO_FAR, RUNNING = "objective so far", "still running"
 
@@ -56,18 +56,6 @@ class _Snapshot:
     time: float
     bands: Array  # the mean, then the quantiles
     paths: Array  # the first few runs
-
-
-def distribution(values: Array) -> dict[str, float]:
-    with np.errstate(invalid="ignore"):
-        deviation = float(values.std(ddof=1)) if len(values) > 1 else np.nan
-        quantiles = np.quantile(values, list(QUANTILES.values())).tolist()
-    moments = {
-        "mean": float(values.mean()),
-        "standard_error": deviation / len(values) ** 0.5,
-        "sd": deviation,
-    }
-    return moments | dict(zip(QUANTILES, quantiles, strict=True))
 
 
 def simulate_runs(

@@ -7,8 +7,8 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.model.equations import Equations
-from ocp.model.functions import Array, evaluate, function, uses
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array, evaluate, function, uses
 from ocp.problem.problem import Problem, definition_of, overridden
 from ocp.stochastic.chain import Chain
 from ocp.stochastic.leaps import Steering

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocp.formats import by_column
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 
 # Beside the ending, the relaxed controls of a finished epidemic must not leak into a running one.
 _WEIGHT_OF_ENDED = 1e-30

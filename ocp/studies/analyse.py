@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.analysis.conditions import Conditions, conditions_of
-from ocp.analysis.formula import formula_of
 from ocp.analysis.idle import no_action
 from ocp.analysis.notation import text
-from ocp.analysis.reproduction import reproduction_number
-from ocp.analysis.transmission import NoThreshold, transmission_of
-from ocp.analysis.writing import as_data, as_latex, as_text
+from ocp.analysis.optimality.conditions import Conditions, conditions_of
+from ocp.analysis.optimality.writing import as_data, as_latex, as_text
+from ocp.analysis.r0.formula import formula_of
+from ocp.analysis.r0.reproduction import reproduction_number
+from ocp.analysis.r0.transmission import NoThreshold, transmission_of
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import assigned, listed
-from ocp.model.expressions import Expressions, parts_of
-from ocp.model.functions import Array
 from ocp.model.guards import guarded
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Definition, Number
-from ocp.problem.expression import join_name, split_name, split_names
-from ocp.problem.printing import written
+from ocp.problem.language.dependencies import Expressions, parts_of
+from ocp.problem.language.expression import join_name, split_name, split_names
+from ocp.problem.language.printing import written
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.analysis import Analysis
 

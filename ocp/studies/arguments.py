@@ -5,8 +5,8 @@ from collections.abc import Callable
 from numbers import Integral, Real
 
 from ocp.errors import InputError, did_you_mean
-from ocp.model.clock import Clock
 from ocp.problem.problem import Problem, definition_of
+from ocp.runtime.clock import Clock
 from ocp.search.job import Job, Method
 
 

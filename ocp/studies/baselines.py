@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from ocp.analysis import idle
 from ocp.errors import InputError
 from ocp.model.model import Model
-from ocp.model.plans.baselines import Optimum, baseline_plans
 from ocp.problem.problem import definition_of
 from ocp.results.solution import Solution, columns_of
+from ocp.simulation.plans.baselines import Optimum, baseline_plans
 
 if TYPE_CHECKING:
     import pandas as pd

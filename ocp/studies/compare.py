@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison
+from ocp.runtime.deadline import Overdue
 from ocp.search.optima import all_optima
 from ocp.search.search import out_of_time
 from ocp.studies.arguments import check_jobs, checked_clock, checked_job, checked_method

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
-from ocp.model.clock import Clock
 from ocp.problem.problem import definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison
 from ocp.results.solution import Solution
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
 from ocp.search.draws.simulator import simulator
 from ocp.search.draws.solving import Settings
 from ocp.search.job import Method

@@ -13,20 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError, did_you_mean
-from ocp.model.clock import Clock
-from ocp.model.functions import Array
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Definition, Name
-from ocp.problem.draws import with_values
-from ocp.problem.expression import split_name
+from ocp.problem.estimates import with_values
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, definition_of, settable
 from ocp.problem.samples import drawn_columns
 from ocp.results.assemble import solution_of
 from ocp.results.fit import Fit, read_fit, samples_of
 from ocp.results.saved import SIMULATION_METHOD, Kind, Saved
 from ocp.results.solution import Solution
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import Outcomes
@@ -38,6 +37,7 @@ from ocp.search.draws.summary import across, in_brief, tables
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.schedules import scheduled
 from ocp.search.search import best_policy
+from ocp.simulation.policy import Policy
 from ocp.studies.arguments import check_jobs
 from ocp.tables.text import expanded
 

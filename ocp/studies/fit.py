@@ -16,16 +16,16 @@ from ocp.inference.cautions import cautions
 from ocp.inference.estimate import Estimate, check_evidence, estimate
 from ocp.inference.predictive import curves, derived, summary_of
 from ocp.inference.starts import times_reached
-from ocp.model.clock import Clock
-from ocp.model.plans.functions import plan_from_function
-from ocp.model.plans.plan import fitted
-from ocp.model.simulator import Policy
-from ocp.problem.arithmetic import latest_end
 from ocp.problem.definition import Definition
-from ocp.problem.draws import with_values
-from ocp.problem.expression import split_name
+from ocp.problem.estimates import with_values
+from ocp.problem.language.arithmetic import latest_end
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, definition_of, document_of, notes_on, overridden
 from ocp.results.fit import Fit
+from ocp.runtime.clock import Clock
+from ocp.simulation.plans.functions import plan_from_function
+from ocp.simulation.plans.plan import fitted
+from ocp.simulation.policy import Policy
 from ocp.studies.simulate import read_plan
 from ocp.tables.calendar import Calendar
 

@@ -43,7 +43,7 @@ def plot(
     >>> plan = ocp.simulate(ocp.load("sir-immunity"), {"u": 0.5})
     >>> figure = ocp.plot(plan, show=["I"], out="infected.svg")
     """
-    from ocp.figures.style import FORMATS, image
+    from ocp.present.figures.style import FORMATS, image
 
     path = None if out is None else _destination(out, FORMATS)
     figure = _opened(result).plot(show)
@@ -67,7 +67,7 @@ def report(*results: Result | str | PathLike[str], out: str | PathLike[str]) -> 
     >>> ocp.report(ocp.analyse(ocp.load("sir-immunity")), out="report.html").name
     'report.html'
     """
-    from ocp.figures.page import page
+    from ocp.present.figures.page import page
     from ocp.results.report.sections import section_of
 
     given = [one for each in results for one in (each if isinstance(each, list | tuple) else [each])]

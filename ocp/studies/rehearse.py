@@ -12,32 +12,33 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.formats import by_column
 from ocp.inference.estimate import Estimate, estimate
 from ocp.inference.rehearsal import Observer, sigma_points
 from ocp.inference.rows import rows_of
-from ocp.model.clock import Clock
-from ocp.model.functions import Array
 from ocp.model.guards import guarded
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, SimulationError
+from ocp.model.symbolic.functions import Array
+from ocp.planning.lookahead import Lookahead
 from ocp.problem.definition import Definition
-from ocp.problem.draws import with_values
+from ocp.problem.estimates import with_values
 from ocp.problem.problem import Problem, definition_of, with_options
 from ocp.results.assemble import solution_of
 from ocp.results.saved import SIMULATION_METHOD
 from ocp.results.solution import Solution
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.future import between, followed_by, future
-from ocp.search.draws.lookahead import Lookahead
 from ocp.search.draws.simulator import simulator
 from ocp.search.draws.solving import Settings
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import refuse_too_many
 from ocp.search.search import best_policy, out_of_time
+from ocp.simulation.cvodes import SimulationError
+from ocp.simulation.policy import Policy
 from ocp.studies.arguments import checked_clock
 from ocp.studies.draws import check_draws, from_priors
 

@@ -11,29 +11,29 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.inference.estimate import estimate
 from ocp.inference.predictive import summary_of
-from ocp.model.clock import Clock
-from ocp.model.limits import ALLOWED_VIOLATION
 from ocp.model.model import Model
-from ocp.model.simulator import Policy
-from ocp.problem.arithmetic import latest_end
-from ocp.problem.draws import with_values
+from ocp.planning.receding import replanned
+from ocp.problem.estimates import with_values
+from ocp.problem.language.arithmetic import latest_end
 from ocp.problem.problem import Problem, definition_of, document_of, with_options
 from ocp.results.assemble import solution_of
 from ocp.results.solution import Solution
+from ocp.runtime.clock import Clock
+from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.future import followed_by, future
-from ocp.search.draws.receding import replanned
 from ocp.search.draws.simulator import simulator
 from ocp.search.draws.solving import Settings, policy_in
 from ocp.search.draws.summary import standings
 from ocp.search.job import Method
 from ocp.search.schedules import check_schedule
 from ocp.search.search import out_of_time
+from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.policy import Policy
 from ocp.studies.arguments import checked_clock
 from ocp.studies.draws import (
     Uncertainty,

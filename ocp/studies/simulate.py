@@ -15,13 +15,8 @@ from typing import Any, overload
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.clock import Clock
 from ocp.model.guards import guarded
 from ocp.model.model import Model
-from ocp.model.plans.functions import plan_from_function
-from ocp.model.plans.plan import Plan, end_of, fitted
-from ocp.model.plans.tables import plan_from_table
-from ocp.model.simulator import Policy
 from ocp.problem.definition import Bounds, Definition
 from ocp.problem.problem import Problem, definition_of, notes_on, overridden
 from ocp.results.assemble import simulated
@@ -29,7 +24,12 @@ from ocp.results.ensemble import Ensemble
 from ocp.results.feedback import Feedback, table_of
 from ocp.results.saved import Saved, is_saved_schedule
 from ocp.results.solution import Solution, columns_of, read_solution
+from ocp.runtime.clock import Clock
 from ocp.search.draws.simulator import simulator
+from ocp.simulation.plans.functions import plan_from_function
+from ocp.simulation.plans.plan import Plan, end_of, fitted
+from ocp.simulation.plans.tables import plan_from_table
+from ocp.simulation.policy import Policy
 from ocp.stochastic.chain import ending
 from ocp.stochastic.runs import RunStatistics, simulate_runs
 from ocp.studies.draws import simulated_across, uncertainty_of

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.errors import InputError
 from ocp.problem.problem import Problem, document_of, with_options
 from ocp.results.assemble import candidate_of, solution_of
 from ocp.results.solution import Solution, columns_of
+from ocp.runtime.deadline import Overdue
 from ocp.search.draws.simulator import simulator
 from ocp.search.draws.solving import Settings
 from ocp.search.job import Method

@@ -7,14 +7,14 @@ from typing import Any
 
 from ocp.analysis.idle import no_action
 from ocp.errors import InputError, did_you_mean
-from ocp.model.expressions import Expressions
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Definition
-from ocp.problem.expression import names_in, split_name
+from ocp.problem.language.dependencies import Expressions
+from ocp.problem.language.expression import names_in, split_name
 from ocp.problem.problem import Problem, definition_of, document_of, overridden, with_options
 from ocp.results.solution import Solution
 from ocp.results.subsets import Subsets, ranked
-from ocp.search.workers import local_executor
+from ocp.runtime.processes import local_executor
 from ocp.studies.simulate import simulate
 from ocp.studies.solve import solve
 

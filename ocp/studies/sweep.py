@@ -15,17 +15,17 @@ import numpy as np
 
 from ocp.errors import InputError, did_you_mean
 from ocp.formats import jsonable
+from ocp.planning.sweep.branches import Continuation
+from ocp.planning.sweep.dispatcher import Dispatcher
+from ocp.planning.sweep.points import grid_points, sample_points
+from ocp.planning.sweep.switches import Switch, find_switches
+from ocp.planning.sweep.tasks import Found, Solver
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.folder import scratch_file
 from ocp.results.saved import Kind, NotReplaced, check_destination
 from ocp.results.solution import Solution, columns_of
 from ocp.results.sweep import POLICY_ROW, Sweep
-from ocp.search.sweep.branches import Continuation
-from ocp.search.sweep.dispatcher import Dispatcher
-from ocp.search.sweep.points import grid_points, sample_points
-from ocp.search.sweep.switches import Switch, find_switches
-from ocp.search.sweep.tasks import Found, Solver
-from ocp.search.workers import local_executor
+from ocp.runtime.processes import local_executor
 from ocp.studies.arguments import check_jobs, checked_clock, checked_job
 from ocp.studies.solve import solve
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.model.bounds import Box
-from ocp.model.functions import Array, call, evaluate, function
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic.functions import Array, call, evaluate, function
 from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.stationarity import pointwise_slopes
 from ocp.solvers.nlp.tuning import NLP

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ocp.model.expressions import parts_of
-from ocp.model.functions import Array, evaluate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.problem.definition import Name
+from ocp.problem.language.dependencies import parts_of
 from ocp.solvers.nlp.iterate import Iterate
 
 _STEP = 1e-6  # by which a parameter is changed, as a share of itself

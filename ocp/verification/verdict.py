@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.simulator import ACCURACY, SLIDING, Run, SimulationError, simulate
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import ACCURACY, SLIDING, Run, SimulationError, simulate
+from ocp.simulation.outcome import Outcome, outcome_of
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.tuning import NLP
-from ocp.verification.outcome import Outcome, outcome_of
 
 log = logging.getLogger(__name__)
 

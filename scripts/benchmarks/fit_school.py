@@ -39,8 +39,8 @@ def job(name: str) -> Callable[[], float]:
         return lambda: minimize(negative_log_likelihood, np.log([1.0, 0.3, 5.0]), method=name).fun
     from ocp import fit, load
     from ocp.inference.estimate import estimate
-    from ocp.model.clock import Clock
     from ocp.problem.problem import definition_of
+    from ocp.runtime.clock import Clock
     from ocp.studies.fit import as_observed
 
     def alone() -> float:

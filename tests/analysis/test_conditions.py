@@ -12,9 +12,9 @@ from scipy.integrate import cumulative_trapezoid
 
 import ocp
 from ocp.cli import main
-from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Number
-from ocp.problem.expression import TOTALS, parse
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.expression import TOTALS, parse
 
 MALARIA = Path(__file__).parents[2] / "scripts/benchmarks/small/malaria.toml"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.problem.arithmetic import evaluate
-from ocp.problem.expression import parse
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.expression import parse
 
 NUMBERS = {"b": 0.9, "g": 0.2, "s": 0.3, "m": 0.01, "L": 5.0, "p": 0.25, "v": 0.03, "w": 0.02, "k": 0.4}
 DEATHS = {"S ->": "m * S", "I ->": "m * I"}

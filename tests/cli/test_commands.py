@@ -170,7 +170,7 @@ def test_verbose_logs_each_step_on_standard_error(command):
 
 
 def test_the_time_limit_covers_loading(monkeypatch):
-    from ocp.deadline import deadline
+    from ocp.runtime.deadline import deadline
 
     monkeypatch.setattr("ocp.cli.options.deadline", lambda _: deadline(0))
     result = run("solve", SMALL, "--time-limit", "3")

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import ocp
-from ocp.figures.sweep import sweep_figure
+from ocp.present.figures.sweep import sweep_figure
 
 MALARIA = Path(__file__).parents[2] / "scripts/benchmarks/small/malaria.toml"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ocp
-from ocp.figures.groups import colour_scale
+from ocp.present.figures.groups import colour_scale
 
 
 def decay(ages, regions, **constraints):

@@ -10,13 +10,14 @@ from outbreaks import arrivals, school
 from scipy import stats
 
 import ocp
-from ocp.inference import importance, noise, priors, sampling
+from ocp.inference import noise, priors
 from ocp.inference.estimate import estimate
-from ocp.inference.predictor import Predictor
-from ocp.inference.steps import steps_of
-from ocp.model.clock import Clock
+from ocp.inference.integration.predictor import Predictor
+from ocp.inference.integration.steps import steps_of
+from ocp.inference.samplers import importance, sampling
 from ocp.problem.evidence import Noise
 from ocp.problem.problem import definition_of
+from ocp.runtime.clock import Clock
 from ocp.studies.fit import as_observed
 
 PRIORS = [

@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 import ocp
 from ocp.inference.posterior import Posterior
 from ocp.inference.rows import rows_of
-from ocp.model.clock import Clock
 from ocp.problem.problem import definition_of
+from ocp.runtime.clock import Clock
 from ocp.studies.fit import as_observed
 
 DAYS = np.arange(1.0, 61)

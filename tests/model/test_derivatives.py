@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from ocp.model.derivatives import hessian, jacobian
+from ocp.model.symbolic.derivatives import hessian, jacobian
 
 
 def test_many_couplings_give_the_closed_form():

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ocp
-from ocp.model.intervals import Enclosure, Interval
 from ocp.model.model import Model
-from ocp.problem.arithmetic import evaluate
+from ocp.model.ranges.intervals import Enclosure, Interval
 from ocp.problem.definition import Call, Name, Number
+from ocp.problem.language.arithmetic import evaluate
 from ocp.problem.problem import definition_of
 
 UNARY = [

@@ -10,8 +10,8 @@ from scipy import special
 
 import ocp
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import evaluate, function, march
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import evaluate, function, march
 from ocp.model.translate import lambertw
 
 
@@ -111,7 +111,7 @@ def test_ctrl_c_during_an_integration_is_not_lost(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return march(*arguments)
 
-    monkeypatch.setattr("ocp.model.simulator.march", interrupted)
+    monkeypatch.setattr("ocp.simulation.cvodes.march", interrupted)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     with pytest.raises(KeyboardInterrupt):
         ocp.simulate(sir(controls={"u": 0}))
@@ -125,6 +125,6 @@ def test_standard_error_stays_the_callers_during_an_integration(monkeypatch):
         streams.append(sys.stderr)
         return march(*arguments)
 
-    monkeypatch.setattr("ocp.model.simulator.march", watched)
+    monkeypatch.setattr("ocp.simulation.cvodes.march", watched)
     ocp.simulate(sir(controls={"u": 0}))
     assert set(streams) == {stream}

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from ocp.model.functions import column, evaluate, function
+from ocp.model.symbolic.functions import column, evaluate, function
 
 
 @pytest.mark.parametrize("count", [1, 128, 300])

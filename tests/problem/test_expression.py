@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ocp import InputError
-from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Name
-from ocp.problem.expression import parse
-from ocp.problem.printing import written
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.expression import parse
+from ocp.problem.language.printing import written
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 0.5, "β": 4.0, "peak": 7.0}
 

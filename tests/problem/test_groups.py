@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ocp
-from ocp.problem.arithmetic import evaluate, fixed_values
+from ocp.problem.language.arithmetic import evaluate, fixed_values
 from ocp.problem.problem import overridden
 
 ROOT = Path(__file__).parents[2]

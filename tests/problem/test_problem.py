@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.problem.arithmetic import fixed_values
 from ocp.problem.definition import Bounds, Number
 from ocp.problem.equations import equations
+from ocp.problem.language.arithmetic import fixed_values
 from ocp.problem.library import named_problems, read_document
 from ocp.problem.problem import overridden
 

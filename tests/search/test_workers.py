@@ -8,7 +8,7 @@ import pytest
 
 import ocp
 from ocp.errors import InputError
-from ocp.search.workers import local_executor
+from ocp.runtime.processes import local_executor
 
 
 def test_a_task_that_kills_its_worker_harms_no_other():

@@ -6,9 +6,9 @@ from cases import regions
 from scipy.integrate import solve_bvp, solve_ivp
 
 import ocp
-from ocp.model.clock import Clock
 from ocp.model.guards import guarded
 from ocp.problem.problem import definition_of
+from ocp.runtime.clock import Clock
 from ocp.search.guesses import constant_guesses
 from ocp.solvers.nlp.scaling import scaling_of
 
@@ -121,14 +121,14 @@ def test_a_smooth_series_needs_few_edges():
 
 
 def test_a_build_that_would_overrun_is_not_begun(monkeypatch):
-    monkeypatch.setattr("ocp.model.derivatives._SECONDS_PER_ENTRY", 1e3)
+    monkeypatch.setattr("ocp.model.symbolic.derivatives._SECONDS_PER_ENTRY", 1e3)
     solution = ocp.solve(regions(9), time_limit=100)
     assert solution.status == "unverified"  # a first guess
     assert "100 s is too short to build" in solution.message
 
 
 def test_the_power_method_agrees_with_all_eigenvalues():
-    from ocp.model import spectrum
+    from ocp.model.symbolic import spectrum
 
     matrix = np.random.default_rng(0).random((400, 400)) / 400 - 0.2 * np.eye(400)
     eigenvalues = np.linalg.eigvals(matrix)

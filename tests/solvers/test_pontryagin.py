@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import ocp
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
 from ocp.results.assemble import candidate_of
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.pontryagin.shooting import shoot
 
 PROBLEMS = {

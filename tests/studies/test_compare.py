@@ -92,7 +92,7 @@ def test_the_starts_of_workers_that_die_are_solved_all_the_same(monkeypatch):
     expected = ocp.compare(problem, methods=["collocation", "adjoint"], jobs=1).table["objective"]
     monkeypatch.setattr(optima, "SEARCH", replace(optima.SEARCH, worth_workers=-1))
     monkeypatch.setattr(
-        "ocp.search.workers.local_executor", lambda _: nullcontext(SimpleNamespace(submit=submit))
+        "ocp.runtime.processes.local_executor", lambda _: nullcontext(SimpleNamespace(submit=submit))
     )
     found = ocp.compare(problem, methods=["collocation", "adjoint"], jobs=2).table["objective"]
     assert futures

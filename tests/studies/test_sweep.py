@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
-from ocp.search.sweep.tasks import Found
-from ocp.search.workers import local_executor
+from ocp.planning.sweep.tasks import Found
+from ocp.runtime.processes import local_executor
 
 STRATEGIES = {
     "left": {"when": "final(x) < 0", "guess": {"u": -1}},

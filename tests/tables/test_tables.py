@@ -3,10 +3,10 @@ from datetime import date, datetime, timedelta
 import pytest
 
 import ocp
-from ocp.problem.arithmetic import fixed_values
-from ocp.problem.data import read_readings
 from ocp.problem.definition import Series
+from ocp.problem.language.arithmetic import fixed_values
 from ocp.problem.problem import notes_on
+from ocp.problem.reading.data import read_readings
 from ocp.problem.samples import read_samples
 from ocp.tables.calendar import Calendar, TimeUnit
 

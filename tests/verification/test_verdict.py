@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.model.clock import Clock
+from ocp.runtime.clock import Clock
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.mesh import Mesh
 from ocp.verification.multipliers import Multipliers

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from ocp.errors import InputError, at
-from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Name, Node
-from ocp.problem.document import Document
-from ocp.problem.entries import dependency_order
-from ocp.problem.expression import RESERVED, check_size, names_in
-from ocp.problem.printing import written
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.expression import RESERVED, check_size, names_in
+from ocp.problem.language.printing import written
+from ocp.problem.reading.document import Document
+from ocp.problem.reading.entries import dependency_order
 from ocp.problem.sbml.events import before_events, stepwise, without_records
 from ocp.problem.sbml.formulas import RATE_OF, TIME, ZERO, joined, replaced
 from ocp.problem.sbml.model import read_system

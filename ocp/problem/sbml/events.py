@@ -9,7 +9,7 @@ from itertools import product
 
 from ocp.errors import InputError, at
 from ocp.problem.definition import Call, Name, Node, Number
-from ocp.problem.expression import COMPARISONS, check_size, names_in
+from ocp.problem.language.expression import COMPARISONS, check_size, names_in
 from ocp.problem.sbml.formulas import ONE, TIME, ZERO, joined
 from ocp.problem.sbml.system import Event, System, initial
 

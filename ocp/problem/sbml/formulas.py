@@ -8,9 +8,9 @@ from typing import Any
 import libsbml
 
 from ocp.errors import InputError
-from ocp.problem import limits
 from ocp.problem.definition import Call, Name, Node, Number
-from ocp.problem.expression import check_size, parse
+from ocp.problem.language import limits
+from ocp.problem.language.expression import check_size, parse
 
 TIME = Name("<time>")  # no SBML identifier has brackets, while `t` may be one
 RATE_OF = "rateOf"

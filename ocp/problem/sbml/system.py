@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from ocp.errors import InputError
-from ocp.problem.arithmetic import evaluate
 from ocp.problem.definition import Call, Flow, Name, Node, Number
-from ocp.problem.expression import names_in
+from ocp.problem.language.arithmetic import evaluate
+from ocp.problem.language.expression import names_in
 from ocp.problem.sbml.formulas import TIME, ZERO, replaced
 from ocp.tables.calendar import TimeUnit
 

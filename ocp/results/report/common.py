@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ocp.figures.page import Section
 from ocp.formats import listed
+from ocp.present.figures.page import Section
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.report.wording import assumptions, model_tables
 from ocp.results.saved import Summary

@@ -1,7 +1,7 @@
 """What a report says of runs, feedback rules, fits, sweeps and analyses."""
 
-from ocp.figures.page import Chart, Section
 from ocp.formats import assigned, listed, rounded
+from ocp.present.figures.page import Chart, Section
 from ocp.results.analysis import Analysis
 from ocp.results.ensemble import Ensemble
 from ocp.results.feedback import Feedback

@@ -2,9 +2,8 @@
 
 from itertools import pairwise
 
-from ocp.figures.page import Chart, Section
 from ocp.formats import assigned, jsonable, listed, rounded
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.present.figures.page import Chart, Section
 from ocp.problem.problem import definition_of
 from ocp.results.comparison import Comparison, by_other_methods, named_solutions
 from ocp.results.report.common import EXACT, LOCAL, MOST_MENTIONED, UNTESTED, begun, on_limits
@@ -14,6 +13,7 @@ from ocp.results.solution import Solution, columns_of
 from ocp.results.subsets import USABLE, Subsets, has_plane
 from ocp.results.tabulate import breaks, objective_elasticities, percent, side_by_side
 from ocp.results.uncontrolled import uncontrolled
+from ocp.simulation.limits import ALLOWED_VIOLATION
 
 
 def solution_section(solution: Solution) -> Section:

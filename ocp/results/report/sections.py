@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ocp.figures.page import Section
+from ocp.present.figures.page import Section
 from ocp.results.analysis import Analysis
 from ocp.results.comparison import Comparison
 from ocp.results.ensemble import Ensemble

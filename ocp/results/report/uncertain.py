@@ -1,7 +1,7 @@
 """What a report says of a policy across draws, of a plan from today on, and of a rehearsal."""
 
-from ocp.figures.page import Chart, Section
 from ocp.formats import assigned, listed
+from ocp.present.figures.page import Chart, Section
 from ocp.problem.problem import definition_of
 from ocp.results.report.common import LOCAL, MOST_MENTIONED, UNTESTED, begun, on_limits
 from ocp.results.report.wording import about, decisions, moment

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.figures.page import Table
 from ocp.formats import listed, rounded
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
+from ocp.present.figures.page import Table
 from ocp.problem.definition import Bounds
-from ocp.problem.expression import split_name
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, definition_of, document_of, notes_on
 from ocp.tables.calendar import Calendar
 

@@ -13,15 +13,16 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.equations import Equations
-from ocp.model.expressions import Uses
-from ocp.model.functions import Array, column, evaluate, function
-from ocp.model.limits import ALLOWED_VIOLATION, excess, limits_of, sizes
-from ocp.model.runge_kutta import DORMAND_PRINCE_ERRORS, DORMAND_PRINCE_STAGES
-from ocp.model.simulator import INSIDE, Policy, Run, SimulationError, distances, simulate
+from ocp.model.symbolic.functions import Array, column, evaluate, function
+from ocp.problem.language.dependencies import Uses
 from ocp.search.draws.copies import reached, uses_any
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import SO_FAR, Outcomes, one_by_one, shown
 from ocp.search.draws.tuning import DRAWS
+from ocp.simulation.cvodes import INSIDE, Run, SimulationError, distances, simulate
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess, limits_of, sizes
+from ocp.simulation.policy import Policy
+from ocp.simulation.runge_kutta import DORMAND_PRINCE_ERRORS, DORMAND_PRINCE_STAGES
 
 
 class _Marched(NamedTuple):

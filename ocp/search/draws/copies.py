@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ocp.model.expressions import RELATIONS, Expressions, parts_of
 from ocp.problem.definition import Call, Definition, Name, Node
+from ocp.problem.language.dependencies import RELATIONS, Expressions, parts_of
 from ocp.search.draws.draws import Draws, call, rewritten, total
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.functions import Array
 from ocp.model.guards import guarded
 from ocp.model.model import Model
-from ocp.problem.arithmetic import fixed_values
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Flow, Name, Node, Number, Series
+from ocp.problem.language.arithmetic import fixed_values
 
 _NAMED_DRAWS, _NAMED_VALUES = 5, 4  # in a message
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.expressions import KINKS, RELATIONS
-from ocp.model.functions import Array
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
+from ocp.problem.language.dependencies import KINKS, RELATIONS
 from ocp.search.draws.draws import Draws, call, rewritten, total
 from ocp.search.draws.outcomes import Outcomes
 from ocp.search.draws.tuning import DRAWS
+from ocp.simulation.policy import Policy
 
 _GRACE = "(grace)"
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Strategy
 from ocp.search.draws.draws import Draws, call, rewritten
 from ocp.search.draws.outcomes import Outcomes
+from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.policy import Policy
 
 _TODAY = "(today)"
 _ALIKE = 1e-7  # sums that differ by less than this share, such as a budget's, are the same in all draws

@@ -6,15 +6,16 @@ from itertools import chain
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.expressions import parts_of
-from ocp.model.functions import Array, evaluate
-from ocp.model.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.model.model import Model
-from ocp.model.simulator import Policy, SimulationError, simulate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.problem.definition import Definition, Name
+from ocp.problem.language.dependencies import parts_of
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.tuning import DRAWS
-from ocp.verification.outcome import outcome_of
+from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess, sizes
+from ocp.simulation.outcome import outcome_of
+from ocp.simulation.policy import Policy
 
 SO_FAR = "objective so far"
 

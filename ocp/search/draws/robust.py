@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.deadline import Overdue
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import evaluate as evaluated
-from ocp.model.limits import ALLOWED_VIOLATION, excess
-from ocp.model.simulator import Policy
-from ocp.problem.arithmetic import evaluate, fixed_values
+from ocp.model.symbolic.functions import evaluate as evaluated
 from ocp.problem.definition import Constraint
+from ocp.problem.language.arithmetic import evaluate, fixed_values
+from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.elastic import least_passing, limits, out_of_reach, sizes_of
@@ -20,6 +18,8 @@ from ocp.search.draws.rounds import Rounds
 from ocp.search.draws.solving import Settings, Tried, policy_in
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.guesses import constant_guesses
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess
+from ocp.simulation.policy import Policy
 
 
 def tried(draws: Draws, settings: Settings, found: Candidate, accuracy: float = DRAWS.accuracy) -> Tried:

@@ -15,9 +15,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ocp.deadline import Overdue
-from ocp.model.endings import Ending
-from ocp.model.simulator import Policy
+from ocp.runtime.deadline import Overdue
+from ocp.runtime.endings import Ending
 from ocp.search.candidate import Candidate, Status
 from ocp.search.draws.copies import joint
 from ocp.search.draws.draws import Draws
@@ -38,6 +37,7 @@ from ocp.search.job import Job
 from ocp.search.optima import all_optima
 from ocp.search.search import out_of_time, searched
 from ocp.search.tuning import SEARCH
+from ocp.simulation.policy import Policy
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.search.candidate import Candidate
 from ocp.search.draws.outcomes import Outcomes
 from ocp.search.draws.tuning import DRAWS

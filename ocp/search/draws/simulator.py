@@ -9,14 +9,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.deadline import Overdue
-from ocp.model.clock import GRACE, Clock
-from ocp.model.simulator import Policy
+from ocp.runtime.clock import GRACE, Clock
+from ocp.runtime.deadline import Overdue
+from ocp.runtime.processes import ONE_AT_A_TIME
 from ocp.search.draws.batch import outcomes_of, suits
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import Outcomes, joined
 from ocp.search.draws.tuning import DRAWS
-from ocp.search.sweep.tasks import ONE_AT_A_TIME
+from ocp.simulation.policy import Policy
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Simulator:
         return joined(found)
 
     def _in_workers(self, parts: list[Draws], policy: Policy, accuracy: float) -> list[Outcomes]:
-        from ocp.search.workers import local_executor
+        from ocp.runtime.processes import local_executor
 
         self._executor = self._executor or self._stack.enter_context(local_executor(self._jobs))
         futures = {self._executor.submit(_in_worker, part, policy, accuracy): part for part in parts}

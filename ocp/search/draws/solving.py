@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.model.levels import checked_levels
-from ocp.model.simulator import Policy
 from ocp.problem.definition import Definition
 from ocp.search.attempt import Attempt, attempted, confirmed
 from ocp.search.candidate import Candidate, Status, scored
@@ -18,6 +17,7 @@ from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import Job, Method
 from ocp.search.levels import on_levels
 from ocp.search.search import best_policy
+from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import NONE
 

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.limits import ALLOWED_VIOLATION
-from ocp.model.simulator import Policy
+from ocp.model.symbolic.functions import Array
 from ocp.search.candidate import Candidate, scored
 from ocp.search.draws.draws import Draws
 from ocp.search.draws.outcomes import Outcomes, shown
 from ocp.search.draws.tuning import DRAWS
+from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.policy import Policy
+from ocp.simulation.statistics import QUANTILES, correlations, distribution
 
-QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 _BINDING = 1e-3
-_ROUNDING = 1e-12
-_NOISE = 1e-6  # a result that varies by less than this share is the same in all draws
 
 Table = dict[str, Array]
 
@@ -80,39 +78,6 @@ def in_brief(draws: Draws, outcomes: Outcomes) -> dict[str, Any]:
             name: {"chance_broken": float(each.mean())} for name, each in zip(names, broken.T, strict=True)
         },
     }
-
-
-def distribution(values: Array) -> dict[str, float]:
-    deviation = float(values.std(ddof=1)) if len(values) > 1 else np.nan
-    deviation *= deviation > _ROUNDING * np.abs(values).max()
-    moments = {
-        "mean": float(values.mean()),
-        "standard_error": deviation / len(values) ** 0.5,
-        "sd": deviation,
-    }
-    return moments | dict(zip(QUANTILES, np.quantile(values, list(QUANTILES.values())).tolist(), strict=True))
-
-
-def correlations(columns: Table, result: Array) -> dict[str, float]:
-    """Partial rank correlations (Marino et al. 2008): of a result with each parameter, once what the others
-    explain linearly is taken out of the ranks of both. Those that are not defined are left out."""
-    names = [name for name, values in columns.items() if np.ptp(values) > 0]
-    if not names or len(result) < len(names) + 2 or not np.ptp(result) > _NOISE * np.abs(result).max():
-        return {}
-    ranks, target, found = np.column_stack([_ranks(columns[name]) for name in names]), _ranks(result), {}
-    for index, name in enumerate(names):
-        others, pair = np.delete(ranks, index, axis=1), np.c_[ranks[:, index], target]
-        left = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
-        lengths = np.linalg.norm(left, axis=0)
-        if (lengths > _NOISE * np.linalg.norm(pair, axis=0)).all():
-            found[name] = float(np.clip(left[:, 0] @ left[:, 1] / lengths.prod(), -1, 1))
-    return found
-
-
-def _ranks(values: Array) -> Array:
-    """About their mean; equal values share theirs."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") - len(values)) / 2
 
 
 def tables(draws: Draws, outcomes: Outcomes, end: float) -> dict[str, Table]:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.bounds import Box
-from ocp.model.functions import Array
-from ocp.model.intervals import point
 from ocp.model.model import Model
-from ocp.model.simulator import distances
-from ocp.model.timeline import Breaks
+from ocp.model.ranges.bounds import Box
+from ocp.model.ranges.intervals import point
+from ocp.model.ranges.timeline import Breaks
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Name
+from ocp.simulation.cvodes import distances
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate, lagrange
 from ocp.solvers.nlp.mesh import NONE, Mesh

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.model.functions import Array, evaluate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate, lagrange
 from ocp.solvers.nlp.stationarity import pointwise_slopes

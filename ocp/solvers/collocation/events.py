@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.simulator import distances
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import distances
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import NONE, Mesh

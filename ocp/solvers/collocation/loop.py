@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.breaks import with_breaks, with_early_part_pinned
 from ocp.solvers.collocation.events import with_events
 from ocp.solvers.collocation.fronts import with_fronts

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ocp.model.bounds import Box
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array, call, evaluate
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic.functions import Array, call, evaluate
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.assembly import Entries, Term, assemble

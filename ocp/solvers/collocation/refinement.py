@@ -20,7 +20,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks, with_rows
 from ocp.solvers.collocation.estimates import Errors, errors_of
 from ocp.solvers.collocation.single import MeshSolution

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.solvers.nlp.iterate import lagrange
 
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ocp.model.bounds import Box
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.breaks import windows_of
 from ocp.solvers.collocation.program import Program, program_of
 from ocp.solvers.collocation.retries import Start, presets_for

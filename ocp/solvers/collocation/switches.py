@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh

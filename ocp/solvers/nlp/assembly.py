@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.deadline import keep_time
-from ocp.model.functions import mapped
+from ocp.model.symbolic.functions import mapped
+from ocp.runtime.deadline import keep_time
 from ocp.solvers.nlp.kernels import Kernel
 
 _SECONDS_PER_ENTRY = (

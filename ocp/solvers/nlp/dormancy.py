@@ -6,10 +6,10 @@ out of its own rounding errors. So their rates are switched off for that time.
 
 import numpy as np
 
-from ocp.model import spectrum
 from ocp.model.bolza import bolza_of
-from ocp.model.functions import Array, column, pick, uses
-from ocp.model.simulator import Run
+from ocp.model.symbolic import spectrum
+from ocp.model.symbolic.functions import Array, column, pick, uses
+from ocp.simulation.cvodes import Run
 from ocp.solvers.nlp.tuning import NLP
 
 

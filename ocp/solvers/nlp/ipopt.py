@@ -10,9 +10,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model import spectrum
-from ocp.model.bounds import Box
-from ocp.model.functions import Array, Outputs, call, evaluate
-from ocp.model.simulator import Policy
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic import spectrum
+from ocp.model.symbolic.functions import Array, Outputs, call, evaluate
+from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.kernels import Kernels, kernels_of
 from ocp.solvers.nlp.mesh import Mesh
 from ocp.solvers.nlp.scaling import Scaling

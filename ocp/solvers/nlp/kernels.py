@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.bolza import Bolza
-from ocp.model.derivatives import hessian, jacobian
-from ocp.model.functions import Array, column, function, pick, uses
+from ocp.model.symbolic.derivatives import hessian, jacobian
+from ocp.model.symbolic.functions import Array, column, function, pick, uses
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 

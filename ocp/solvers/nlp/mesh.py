@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.functions import Array
-from ocp.model.simulator import distances, subdivide
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import distances, subdivide
 from ocp.solvers.nlp.tuning import NLP
 
 NONE = -1

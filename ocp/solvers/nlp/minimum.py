@@ -5,7 +5,7 @@ Newton's method only makes H stationary. Where H is not convex in a control, a f
 
 import numpy as np
 
-from ocp.model.functions import Array, evaluate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.tuning import NLP
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ocp.model.bolza import Bolza, bolza_of
-from ocp.model.bounds import Box
-from ocp.model.functions import Array, evaluate, uses
-from ocp.model.limits import limits_of, sizes
 from ocp.model.model import Model
-from ocp.model.simulator import Run
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic.functions import Array, evaluate, uses
+from ocp.simulation.cvodes import Run
+from ocp.simulation.limits import limits_of, sizes
 from ocp.solvers.nlp.dormancy import waking_times
 from ocp.solvers.nlp.tuning import NLP
 

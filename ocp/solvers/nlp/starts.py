@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.functions import Array
 from ocp.model.model import Model
-from ocp.model.simulator import Run, SimulationError, distances, simulate
+from ocp.model.symbolic.functions import Array
+from ocp.simulation.cvodes import Run, SimulationError, distances, simulate
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import Mesh
 from ocp.solvers.nlp.minimum import better_values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ocp.model.functions import Array, Outputs, evaluate
+from ocp.model.symbolic.functions import Array, Outputs, evaluate
 from ocp.solvers.nlp.iterate import Arguments, Iterate
 from ocp.solvers.nlp.tuning import NLP
 

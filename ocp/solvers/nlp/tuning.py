@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ocp.model.limits import ALLOWED_VIOLATION
+from ocp.simulation.limits import ALLOWED_VIOLATION
 
 
 @dataclass(frozen=True)

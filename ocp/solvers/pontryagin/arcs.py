@@ -8,9 +8,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array, column, evaluate, function
-from ocp.model.simulator import distances
+from ocp.model.symbolic.functions import Array, column, evaluate, function
+from ocp.runtime.endings import Ending, SolverError
+from ocp.simulation.cvodes import distances
 from ocp.solvers.nlp.iterate import Iterate, lagrange, times_inside
 from ocp.solvers.nlp.mesh import NONE, Mesh
 from ocp.solvers.pontryagin.canonical import NODES, canonical_of

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ocp.model.bounds import Box
-from ocp.model.functions import Array, call, evaluate
+from ocp.model.ranges.bounds import Box
+from ocp.model.symbolic.functions import Array, call, evaluate
 from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.mesh import NONE
 from ocp.solvers.pontryagin.arcs import Arcs

@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from ocp.model.functions import Array, column, function, uses
+from ocp.model.symbolic.functions import Array, column, function, uses
 from ocp.solvers.nlp.kernels import Kernels
 from ocp.solvers.nlp.tuning import NLP
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array, Outputs, evaluate
+from ocp.model.symbolic.functions import Array, Outputs, evaluate
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.nlp.iterate import Arguments, Iterate
 from ocp.solvers.nlp.minimum import better_values
 from ocp.solvers.nlp.tuning import NLP

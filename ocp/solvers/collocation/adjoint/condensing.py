@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.solvers.collocation.adjoint.stages import Stages
 from ocp.solvers.collocation.adjoint.system import Derivatives, Pattern, System
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT

@@ -14,9 +14,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, Stepper, System
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.tuning import COLLOCATION

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import cache, partial
 from itertools import count
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.adjoint.condensing import batches_of
 from ocp.solvers.collocation.adjoint.interior import InteriorPoint
 from ocp.solvers.collocation.adjoint.lumped import Blocks, Lumped

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.adjoint.condensing import Batch, Elimination, condensed
 from ocp.solvers.collocation.adjoint.stages import Stages
 from ocp.solvers.collocation.adjoint.system import System

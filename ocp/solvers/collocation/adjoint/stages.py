@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ocp.model.functions import Array
+from ocp.model.symbolic.functions import Array
 from ocp.solvers.collocation.adjoint.system import Derivatives
 from ocp.solvers.collocation.program import Program
 

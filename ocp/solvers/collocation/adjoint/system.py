@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ocp.model.clock import Clock
-from ocp.model.endings import Ending, SolverError
-from ocp.model.functions import Array, call
+from ocp.model.symbolic.functions import Array, call
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending, SolverError
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Pontryagin's conditions, derived and written out."""

@@ -1,0 +1,1 @@
+"""What interval arithmetic proves of a model: signs, bounds and the times at which it changes."""

@@ -1,0 +1,1 @@
+"""Tools for CasADi expressions and functions, which know no problem."""

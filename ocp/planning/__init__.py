@@ -1,0 +1,1 @@
+"""Many searches in a row: re-planning, rehearsals, subsets and sweeps."""

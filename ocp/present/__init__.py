@@ -1,0 +1,1 @@
+"""Tables, figures and pages: one wording for terminal, notebook and report."""

@@ -1,0 +1,168 @@
+"""The data against a fit, and its posterior."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ocp.model.symbolic.functions import Array
+from ocp.present.figures.style import (
+    COLOURS,
+    LIMIT_COLOUR,
+    Names,
+    Target,
+    caption,
+    chosen,
+    date_formatter,
+    label,
+    panels,
+    time_axis,
+    time_label,
+)
+from ocp.problem.definition import Definition
+
+Columns = Mapping[str, Array]
+
+_MOST_PANELS = 24
+_MOST_PAIRS = 6
+_BANDS = (("q025", "q975", 0.18, "95%"), ("q25", "q75", 0.35, "50%"))
+_AHEAD = 1.0  # the bands run on for this share of the rows' own span
+_HEADROOM = 3.0  # times the data and the median; a band that goes higher would flatten them
+_WIDE = 30.0  # draws whose ends are this factor apart get a logarithmic axis
+
+
+def data_and_fit(
+    definition: Definition, curves: Columns, sampled: bool, wanted: Names = None, ax: Target = None
+) -> Figure:
+    names = list(dict.fromkeys(curves["observation"].tolist()))
+    if wanted is not None:
+        names = [name for members in chosen(wanted, names).values() for name in members]
+    shown = names[:_MOST_PANELS]
+    title = definition.title + f" (the first {len(shown)} of {len(names)} series)" * (shown != names)
+    figure, grid = panels(len(shown), title, ax=ax)
+    used, seen = curves["used"] == 1, np.isfinite(curves["observed"])
+    first, last = curves["t"][used].min(), curves["t"][used].max()
+    end = max(last + _AHEAD * ((last - first) or last), curves["t"][seen].max())
+    for axes, name in zip(grid, shown, strict=True):
+        kept = (curves["observation"] == name) & (curves["t"] <= end)
+        _series(axes, {key: values[kept] for key, values in curves.items()}, sampled, axes is grid[0])
+        caption(axes, str(name), "date" if "date" in curves else time_label(definition.calendar))
+    return figure
+
+
+def _series(axes: Axes, curve: Columns, sampled: bool, legend: bool) -> None:
+    times = curve["t"]
+    if "date" in curve:
+        times = dates.date2num(curve["date"].astype("datetime64[m]"))
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set(major_locator=locator, major_formatter=date_formatter(locator))
+        axes.xaxis.get_offset_text().set_fontsize(8)
+    for low, high, alpha, text in _BANDS:
+        text += " predictive" if sampled else " of the noise"
+        axes.fill_between(
+            times, curve[low], curve[high], color=COLOURS[0], alpha=alpha, lw=0, label=text * legend
+        )
+    axes.plot(times, curve["fitted"], color=COLOURS[0], lw=1.3, label="best fit" * legend)
+    used, seen = curve["used"] == 1, np.isfinite(curve["observed"])
+    size = 3.5 if seen.sum() < 60 else 2
+    axes.plot(times[used], curve["observed"][used], "o", ms=size, color=LIMIT_COLOUR, label="data" * legend)
+    if (later := seen & ~used).any():
+        axes.plot(
+            times[later],
+            curve["observed"][later],
+            "o",
+            ms=size,
+            mfc="none",
+            mew=0.7,
+            color=COLOURS[1],
+            label="not fitted" * legend,
+        )
+        axes.axvline(times[used].max(), color=LIMIT_COLOUR, ls=":", lw=0.8)
+    highest = _HEADROOM * np.nanmax(np.abs([curve["observed"], curve["median"]]))
+    bottom, top = axes.get_ylim()
+    negative = (curve["q025"] < 0).any() or (curve["observed"] < 0).any()
+    axes.set_ylim(bottom if negative else 0, min(top, highest or top))
+
+
+def posterior(definition: Definition, samples: Columns, estimates: Mapping[str, Mapping[str, Any]]) -> Figure:
+    """A panel for each unknown, for each series and for each week; then the most correlated pairs."""
+    unknowns = definition.evidence.unknowns
+    series: dict[str, list[str]] = {}
+    for name in samples:
+        if name in unknowns and unknowns[name].row is not None:
+            series.setdefault(str(unknowns[name].parameter), []).append(name)
+        elif name not in unknowns and not name.endswith((".sd", ".dispersion")):
+            series.setdefault(f"{name.rpartition('.')[0]}: weekday factors", []).append(name)
+    single = [name for name in samples if not any(name in members for members in series.values())]
+    single = single[:_MOST_PANELS]
+    ranks = {name: np.argsort(np.argsort(samples[name])) for name in single if name in unknowns}
+    pairs = list(combinations(ranks, 2)) if len(next(iter(samples.values()))) > 2 else []
+    pairs.sort(key=lambda pair: -abs(np.corrcoef(ranks[pair[0]], ranks[pair[1]])[0, 1]))
+    series, pairs = dict(list(series.items())[:_MOST_PANELS]), pairs[:_MOST_PAIRS]
+    figure, grid = panels(len(single) + len(series) + len(pairs), definition.title)
+    free = iter(grid)
+    for name, axes in zip(single, free, strict=False):
+        _marginal(axes, samples[name], estimates[name], axes is grid[0])
+        caption(axes, name, "", "draws")
+    for (title, names), axes in zip(series.items(), free, strict=False):
+        _along(axes, definition, title, {name: samples[name] for name in names}, estimates)
+    for (across, up), axes in zip(pairs, free, strict=False):
+        axes.plot(samples[across], samples[up], ".", ms=2.5, alpha=0.35, mew=0, color=COLOURS[0])
+        axes.plot(estimates[across]["value"], estimates[up]["value"], "+", ms=9, color=COLOURS[1])
+        axes.margins(x=0.05)
+        for name, scale in ((across, axes.set_xscale), (up, axes.set_yscale)):
+            if _is_wide(samples[name]):
+                scale("log")
+        if axes.get_xscale() == "linear":
+            _few_ticks(axes)
+        caption(axes, "", across, up)
+    return figure
+
+
+def _is_wide(draws: Array) -> bool:
+    return bool(0 < _WIDE * draws.min() < draws.max() and draws.max() > 5 * np.median(draws))
+
+
+def _few_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+    axes.xaxis.get_offset_text().set_fontsize(8)
+
+
+def _marginal(axes: Axes, draws: Array, estimate: Mapping[str, Any], legend: bool) -> None:
+    wide = _is_wide(draws)
+    bins: Any = np.geomspace(draws.min(), draws.max(), 31) if wide else 30
+    axes.hist(draws, bins=bins, color=COLOURS[0], alpha=0.6)
+    if wide:
+        axes.set_xscale("log")
+    else:
+        _few_ticks(axes)
+    axes.margins(x=0.03)
+    axes.axvline(estimate["value"], color=COLOURS[1], label="estimate" * legend)
+    ends = [estimate[end] for end in ("low", "high") if estimate[end] is not None]
+    for position, end in enumerate(ends):
+        axes.axvline(end, color=COLOURS[1], ls="--", lw=1, label="95% profile" * (legend and not position))
+
+
+def _along(
+    axes: Axes, definition: Definition, title: str, draws: Columns, estimates: Mapping[str, Mapping[str, Any]]
+) -> None:
+    series = definition.series.get(title)
+    places = np.array(series.times if series else range(len(draws)))
+    values = np.array(list(draws.values()))
+    for share, width, text in ((0.025, 1, "95%"), (0.25, 4, "50%")):
+        low, high = np.quantile(values, [share, 1 - share], axis=1)
+        axes.vlines(places, low, high, color=COLOURS[0], lw=width, label=text)
+    best = [estimates[name]["value"] for name in draws]
+    style = "steps-post" if series and series.steps else "default"
+    axes.plot(
+        places, best, "o-" if series else "o", ms=3, lw=1, color=COLOURS[1], drawstyle=style, label="estimate"
+    )
+    if not series:
+        axes.set_xticks(places, [label(name.rpartition(".")[2].removeprefix("day")[:3]) for name in draws])
+    axes.margins(x=0.05)
+    caption(axes, title, time_axis(axes, definition.calendar) if series else "")

@@ -1,0 +1,1 @@
+"""Expressions: parsed, evaluated and printed, and what they depend on."""

@@ -1,0 +1,1 @@
+"""From a problem file's plain data to its Definition."""

@@ -1,0 +1,1 @@
+"""Policies, and what they do on the exact model."""
