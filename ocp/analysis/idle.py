@@ -1,4 +1,4 @@
-"""No action: the value at which each control does nothing."""
+"""No action: the value at which each control, or optimised parameter, does nothing."""
 
 import math
 
@@ -22,8 +22,7 @@ def no_action(model: Model) -> dict[str, float]:
     """
     names, box = model.symbols.control_names, model.control_range
     bases = np.array([split_name(name)[0] for name in names])
-    families = infected_families(model.definition) if names else []
-    infected = np.array([split_name(name)[0] in families for name in model.definition.states])
+    infected = _infected(model) if names else np.zeros(0, dtype=bool)
     idle = np.zeros(len(names))
     for base in dict.fromkeys(bases):
         members = (bases == base) & ~((box.lower < 0) & (box.upper > 0))
@@ -34,6 +33,37 @@ def no_action(model: Model) -> dict[str, float]:
                 ends = [high if _idles_high(model, infected, low, high) else low]
         idle[members] = (ends[0] if ends else idle.clip(box.lower, box.upper))[members]
     return dict(zip(names, idle.tolist(), strict=True))
+
+
+def idle_parameters(model: Model) -> dict[str, float]:
+    """For each optimised parameter that is a measure: the cheaper of its bounds or, if it has no price of its
+    own, a bound of zero. Any other, such as a day that costs the same whenever it is, has no such value."""
+    idle: dict[str, float] = {}
+    healthy = np.where(_infected(model), 0, model.generic_state) if model.typical_chosen.size else np.zeros(0)
+    for index, name in enumerate(model.symbols.chosen_names):
+        ends = [
+            float(end[index]) for end in (model.chosen.lower, model.chosen.upper) if np.isfinite(end[index])
+        ]
+        costs = []
+        for value in [*ends, model.typical_chosen[index]]:
+            chosen = np.where(np.arange(len(model.typical_chosen)) == index, value, model.typical_chosen)
+            with np.errstate(all="ignore"):
+                costs.append(
+                    np.nan_to_num(
+                        _direct_cost(model, healthy, model.control_range.at(0.5), chosen), nan=np.inf
+                    )
+                )
+        *at_ends, between = costs
+        if ends and min(at_ends) < between - _ROUNDING * abs(between):
+            idle[name] = ends[int(np.argmin(at_ends))]
+        elif 0 in ends:
+            idle[name] = 0.0
+    return idle
+
+
+def _infected(model: Model) -> Array:
+    families = infected_families(model.definition)
+    return np.array([split_name(name)[0] in families for name in model.definition.states])
 
 
 def _idles_high(model: Model, infected: Array, low: Array, high: Array) -> bool:
@@ -69,10 +99,10 @@ def _faster(model: Model, infected: Array, low: Array, high: Array) -> int:
     return _sign(fast - slow, _CLEARLY_FASTER / model.time_scale)
 
 
-def _direct_cost(model: Model, states: Array, controls: Array) -> float:
+def _direct_cost(model: Model, states: Array, controls: Array, chosen: Array | None = None) -> float:
     """The objective, were the states and the controls held."""
     end = model.latest_end if math.isfinite(model.latest_end) else model.earliest_end + 1
-    point = end / 2, states, controls, model.typical_chosen, model.fixed
+    point = end / 2, states, controls, model.typical_chosen if chosen is None else chosen, model.fixed
     integrals = end * call(model.equations.rates, *point).integrands
     peaks = call(model.equations.watched, *point).peaked
     return model.sign * float(call(model.equations.totals, *point, integrals, peaks).costs.sum())

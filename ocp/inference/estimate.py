@@ -53,6 +53,10 @@ class Estimate:
     def draws(self) -> dict[str, Array]:
         return dict(zip(self.posterior.names, self.sample.draws.T, strict=True)) if self.sample else {}
 
+    @property
+    def reserve(self) -> dict[str, Array]:
+        return dict(zip(self.posterior.names, self.sample.reserve.T, strict=True)) if self.sample else {}
+
     def interval(self, name: str) -> tuple[float | None, float | None]:
         index, size = self.posterior.names.index(name), len(self.posterior.names)
 

@@ -1,5 +1,6 @@
 """What a problem leaves unsaid, and what it must not ask for."""
 
+from collections.abc import Container
 from dataclasses import replace
 from itertools import compress
 
@@ -14,10 +15,10 @@ from ocp.problem.definition import Constraint, Definition, Name, Number
 from ocp.transforms.zeros import without_zeros
 
 
-def guarded(definition: Definition) -> Model:
+def guarded(definition: Definition, drawn: Container[str] = ()) -> Model:
     """The model, with a floor under each compartment that a flow would go on draining when it is empty, as a
     number of doses a day does. A solver would otherwise profit from negative people."""
-    model = Model(without_zeros(definition))
+    model = Model(without_zeros(definition, drawn))
     return floored(model, list(compress(definition.states, model.signs.overdrawn)))
 
 

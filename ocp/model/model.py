@@ -42,6 +42,10 @@ class Model:
         self._resolution = lru_cache(maxsize=8)(self._find_resolution)
         self._check_start()
 
+    def __reduce__(self) -> tuple[type, tuple[Definition]]:
+        """A worker builds it again."""
+        return Model, (self.definition,)
+
     def with_number(self, name: str, value: float) -> "Model":
         return Model(replace(self.definition, numbers=self.definition.numbers | {name: value}))
 

@@ -1,23 +1,23 @@
 """Between the search's Candidate and the public Solution."""
 
-import time
-from dataclasses import replace
-
-from ocp.model.model import Model
 from ocp.problem.problem import Problem, notes_on
-from ocp.results.saved import SIMULATION_METHOD
 from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of
-from ocp.search.candidate import Candidate, Status, scored
-from ocp.simulation.policy import Policy
+from ocp.search.candidate import Candidate, Status
 
 _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
 
 
-def solution_of(problem: Problem, found: Candidate, method: str) -> Solution:
+def solution_of(problem: Problem, found: Candidate) -> Solution:
     shared = {key: getattr(found, key) for key in _SHARED}
     shared["message"] = " ".join([found.message, *notes_on(problem)])
     return Solution(
-        problem, str(found.status), method=str(method), **shared, _columns=found.columns, _warm=found.iterate
+        problem,
+        str(found.status),
+        method=str(found.method),
+        **shared,
+        _columns=found.columns,
+        _warm=found.iterate,
+        _tables=found.tables,
     )
 
 
@@ -30,10 +30,3 @@ def candidate_of(solution: Solution) -> Candidate:
         columns=columns_of(solution),
         iterate=iterate_of(solution),
     )
-
-
-def simulated(problem: Problem, model: Model, policy: Policy) -> Solution:
-    """Any policy on the exact model, with its violations as they are."""
-    began = time.perf_counter()
-    found = scored(model, policy)
-    return solution_of(problem, replace(found, seconds=time.perf_counter() - began), SIMULATION_METHOD)

@@ -183,3 +183,7 @@ def read_fit(saved: Saved) -> Fit:
     problem, fields = saved.problem(), saved.fields(*_SUMMARY_KEYS)
     names = ["curves"] * (saved.folder / "curves.csv").exists() + ["samples"] * bool(fields["posterior"])
     return Fit(problem, **fields, _tables={name: saved.table(name) for name in names})
+
+
+def reserve_of(fit: Fit) -> dict[str, Array]:
+    return fit._tables.get("reserve", {})

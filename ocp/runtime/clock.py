@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 from ocp.runtime.deadline import deadline
 from ocp.runtime.endings import Ending, SolverError
@@ -17,12 +18,18 @@ _REPORT_EVERY = 0.5  # seconds, within one long solve
 class Clock:
     """A solve's time limit, its Ctrl-C and its progress line."""
 
-    def __init__(self, seconds: float, progress: Callable[[str], None] | None = None) -> None:
-        self.seconds, self.began = seconds, time.perf_counter()
+    def __init__(
+        self, seconds: float, progress: Callable[[str], None] | None = None, spent: float = 0.0
+    ) -> None:
+        self.seconds, self.began = seconds, time.perf_counter() - spent
         self.best = ""  # the best result so far, in words
         self.iterations, self._most_iterations = 0, math.inf
         self._progress, self._interrupted = progress, threading.Event()
         self._line, self._reported, self._first_iteration = "", self.began, 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In a worker it goes on from here, without a progress line."""
+        return Clock, (self.seconds, None, self.elapsed)
 
     @property
     def elapsed(self) -> float:
@@ -30,13 +37,17 @@ class Clock:
 
     @property
     def timed_out(self) -> bool:
-        """Whether the time limit itself has passed. A ration of iterations or Ctrl-C only makes it expire."""
+        """Whether the time limit itself has passed. A limit on the iterations or Ctrl-C only makes it expire."""
         return self.elapsed > self.seconds
 
     @property
     def expired(self) -> bool:
         spent = self.timed_out or self.iterations > self._most_iterations
         return spent or self._interrupted.is_set()
+
+    def unlimited(self) -> "Clock":
+        """A clock without a limit, on the same progress line."""
+        return Clock(math.inf, self._progress, self.elapsed)
 
     def check(self) -> None:
         """Raise KeyboardInterrupt after Ctrl-C, and a SolverError once the time is up."""
@@ -63,7 +74,7 @@ class Clock:
             self._progress(f"{line}; best so far: {self.best}" if self.best else line)
 
     @contextmanager
-    def rationed(self, iterations: float) -> Iterator[None]:
+    def at_most(self, iterations: float) -> Iterator[None]:
         """Within this, time is also up after so many iterations, which are the same on every machine."""
         outer = self._most_iterations
         self._most_iterations = min(outer, self.iterations + iterations)

@@ -21,8 +21,6 @@ from typing import Any
 import cloudpickle
 import loky
 
-# The engine's caches are shared, so a worker with several threads solves one problem at a time.
-ONE_AT_A_TIME = threading.Lock()
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )

@@ -1,1 +1,1 @@
-"""Finding the best optimum: starts, retries, schedules and infeasibility."""
+"""From a Request to a Candidate, for one draw or many. Start reading at `search.py`."""

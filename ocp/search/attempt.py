@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.runtime.deadline import Overdue
 from ocp.runtime.endings import Ending, SolverError
-from ocp.search.candidate import Candidate, Status, best_of
+from ocp.search.candidate import Candidate, Cause, Status, best_of
 from ocp.search.job import Job, Method
 from ocp.search.tuning import SEARCH
 from ocp.simulation.policy import Policy
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 VERIFIED = ", verified"  # ends the progress line once there is an optimum
 
 
-class Rival(NamedTuple):
+class Incumbent(NamedTuple):
     """An optimum that is already known, or a point on the way to it."""
 
     objective: float  # of the optimum, to be minimised
@@ -33,8 +33,8 @@ class Rival(NamedTuple):
     doubt: float = 0.0  # the relative error of that objective
 
     @staticmethod
-    def of(iterate: Iterate) -> "Rival":
-        return Rival(iterate.objective, iterate.policy)
+    def of(iterate: Iterate) -> "Incumbent":
+        return Incumbent(iterate.objective, iterate.policy)
 
 
 class Attempt:
@@ -67,14 +67,17 @@ class Attempt:
                 self.job.clock.best = f"about {self.job.model.sign * iterate.objective:.4g}"
 
     def result(
-        self, rivals: Sequence[Rival] = (), keeps_all: bool = False, iteration_limit: float = math.inf
+        self, incumbents: Sequence[Incumbent] = (), keeps_all: bool = False, iteration_limit: float = math.inf
     ) -> Candidate | None:
-        """Go on to the end. Or return None as soon as it is clear that this leads to one of the `rivals` or,
+        """Go on to the end. Or return None as soon as it is clear that this leads to one of the `incumbents` or,
         unless the caller `keeps_all` optima, that it will not beat them. Unless it is seen to be beating
         them, it ends at the clock's `iteration_limit`."""
         clock = self.job.clock
         while not self.ended:
-            if any(self._leads_to(rival) or (self._loses_to(rival) and not keeps_all) for rival in rivals):
+            if any(
+                self._leads_to(incumbent) or (self._loses_to(incumbent) and not keeps_all)
+                for incumbent in incumbents
+            ):
                 return None
             if self.latest is not None and self.latest.converged:
                 clock.report("verifying")
@@ -85,14 +88,14 @@ class Attempt:
                     return self._labelled(self._improved(self._candidate(verdict, None)))
                 if verdict.negative or len(self._verdicts) == SEARCH.most_verifications:
                     break
-            winning = keeps_all or all(self._margin(rival) < -self._error for rival in rivals)
+            winning = keeps_all or all(self._margin(incumbent) < -self._error for incumbent in incumbents)
             if not winning and clock.iterations >= iteration_limit:
                 self.ended = True
                 return None
-            with nullcontext() if winning else clock.rationed(iteration_limit - clock.iterations):
+            with nullcontext() if winning else clock.at_most(iteration_limit - clock.iterations):
                 self.advance()
         if (
-            rivals
+            incumbents
             and not self._verdicts
             and not (self._closest and self._closest.error < SEARCH.comparable_error)
         ):
@@ -123,38 +126,38 @@ class Attempt:
             + SEARCH.error_margin * min(self.latest.error, 1) * self.latest.scaling.objective_size
         )
 
-    def _margin(self, rival: Rival) -> float:
+    def _margin(self, incumbent: Incumbent) -> float:
         """By what share the latest solution is dearer."""
         return (
-            (self.latest.objective - rival.objective) / self.latest.scaling.objective_size
+            (self.latest.objective - incumbent.objective) / self.latest.scaling.objective_size
             if self.latest
             else np.nan
         )
 
-    def _leads_to(self, rival: Rival) -> bool:
+    def _leads_to(self, incumbent: Incumbent) -> bool:
         if self.latest is None:
             return False
         # An end time that is still on its way leaves no estimate of the error.
-        doubt = rival.doubt + SEARCH.error_margin * (
+        doubt = incumbent.doubt + SEARCH.error_margin * (
             self._error if self.latest.error < np.inf else SEARCH.usual_error
         )
         lowest = -self.job.tolerance if self.latest.converged else -doubt
-        near = lowest < self._margin(rival) < doubt + SEARCH.same_objective < np.inf
-        return near and self.latest.distance(rival.policy) < SEARCH.same_policy
+        near = lowest < self._margin(incumbent) < doubt + SEARCH.same_objective < np.inf
+        return near and self.latest.distance(incumbent.policy) < SEARCH.same_policy
 
-    def _loses_to(self, rival: Rival) -> bool:
+    def _loses_to(self, incumbent: Incumbent) -> bool:
         if self.latest is not None and self.latest.converged:
-            return self._margin(rival) > rival.doubt - self.job.tolerance
+            return self._margin(incumbent) > incumbent.doubt - self.job.tolerance
         # A first mesh may hide more than it shows.
         error = self._error + SEARCH.usual_error * (len(self._visited) == 1)
-        return self._margin(rival) > rival.doubt + SEARCH.error_margin * error
+        return self._margin(incumbent) > incumbent.doubt + SEARCH.error_margin * error
 
-    def landmarks(self) -> list[Rival]:
+    def as_incumbents(self) -> list[Incumbent]:
         """The policies that it went through. A later start that comes upon one would end as this one did."""
         if self.latest is None or self._error == np.inf:
             return []
         return [
-            Rival(self.latest.objective, policy, self._error * (not self.latest.converged))
+            Incumbent(self.latest.objective, policy, self._error * (not self.latest.converged))
             for policy in self._visited
         ]
 
@@ -175,7 +178,7 @@ class Attempt:
             attempt = Attempt(self.job, start)
             try:
                 other = attempt.result(
-                    [Rival.of(iterate)], iteration_limit=clock.iterations + SEARCH.rival_iterations
+                    [Incumbent.of(iterate)], iteration_limit=clock.iterations + SEARCH.rival_iterations
                 )
                 unfinished = attempt.ended and clock.expired
             except Overdue:  # the policy in hand must outlive it
@@ -183,10 +186,7 @@ class Attempt:
             if other is not None and other.beats(found, self.job.tolerance):
                 return other
             if unfinished:
-                doubt = f"{Ending.UNCHECKED.reason}. {Ending.UNCHECKED.advice}"
-                return replace(
-                    found, status=Status.UNVERIFIED, message=f"The best policy found is not verified: {doubt}"
-                )
+                return found.doubted(Cause((Ending.UNCHECKED.reason,), Ending.UNCHECKED.advice))
         return found
 
     def _labelled(self, found: Candidate) -> Candidate:
@@ -196,14 +196,14 @@ class Attempt:
 
     def _candidate(self, verdict: Verdict | None, reason: SolverError | None) -> Candidate:
         faults = [*([str(reason)] if reason else []), *(verdict.faults if verdict else [])]
-        trouble = f"{'; '.join(faults)}. {self._advice(reason)}"
+        cause = Cause(tuple(faults), self._advice(reason))
         if verdict is None or verdict.outcome is None:
-            return Candidate(Status.FAILED, f"No policy was found: {trouble}")
-        status, message = Status.OPTIMAL, "A local optimum, verified by an independent simulation."
-        if faults:
-            status, message = Status.UNVERIFIED, f"The best policy found is not verified: {trouble}"
+            return Candidate.failure(cause)
         iterate, model = verdict.iterate, self.job.model
-        found = Candidate.of(verdict.outcome, status, message).noting(*verdict.notes)
+        headline = "A local optimum, verified by an independent simulation"
+        found = Candidate.of(verdict.outcome, iterate.policy, Status.OPTIMAL, headline).noting(*verdict.notes)
+        if faults:
+            found = found.doubted(cause)
         details: dict[str, object] = {"intervals": len(iterate.edges) - 1}
         bounds = [model.earliest_end, model.latest_end]
         if bounds[0] < bounds[1] and np.isclose(iterate.end, bounds, rtol=1e-3, atol=0).any():
@@ -223,7 +223,14 @@ class Attempt:
 def attempted(job: Job, start: Iterate, strategy: str | None = None) -> Candidate:
     """The whole attempt."""
     found = Attempt(job, start, strategy).result()
-    assert found is not None  # it has no rival to give way to
+    assert found is not None  # it has no incumbent to give way to
+    return found
+
+
+def with_iterate(job: Job, found: Candidate) -> Candidate:
+    """The iterate of an optimum that a worker has found stayed there, so it is solved for again."""
+    if found.is_optimal and found.iterate is None and (start := job.resumed(found)):
+        return attempted(job, start, found.strategy)
     return found
 
 
@@ -232,11 +239,6 @@ def confirmed(job: Job, found: Candidate) -> Candidate:
     if job.method is not Method.SHOOTING or not found.is_optimal or found.iterate is None:
         return found
     shot = attempted(job, found.iterate, found.strategy)
-    if shot.is_optimal or job.refusals:
+    if shot.cause is None or job.refusals:
         return shot
-    trouble = shot.message.partition(": ")[2]
-    return replace(
-        found,
-        status=Status.UNVERIFIED,
-        message=f"This is collocation's optimum, which shooting did not confirm: {trouble}",
-    )
+    return found.doubted(shot.cause, "This is collocation's optimum, which shooting did not confirm")

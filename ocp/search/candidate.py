@@ -8,8 +8,11 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.symbolic.functions import Array, call
+from ocp.runtime.clock import Clock
+from ocp.runtime.endings import Ending
 from ocp.search.tuning import SEARCH
 from ocp.simulation.cvodes import SLIDING, SimulationError, simulate
+from ocp.simulation.draws.outcomes import Outcomes
 from ocp.simulation.limits import ALLOWED_VIOLATION
 from ocp.simulation.outcome import Outcome, oddities, outcome_of, trajectory_of
 from ocp.simulation.policy import Policy
@@ -43,12 +46,26 @@ class Rank(NamedTuple):
     score: float  # the cost or, for a broken policy, its violation
 
 
+@dataclass(frozen=True)
+class Cause:
+    """Why a policy is missing or in doubt: clauses, and a sentence of advice."""
+
+    faults: tuple[str, ...]
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"{'; '.join(self.faults)}. {self.advice}".strip()
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """The fields that it shares with a Solution mean the same. It can be pickled, less its iterate."""
 
     status: Status
-    message: str
+    headline: str  # the first words of its message
+    cause: Cause | None = None
+    notes: tuple[str, ...] = ()  # further sentences
+    method: str = "collocation"
     strategy: str | None = None
     objective: float | None = None
     end_time: float | None = None
@@ -64,14 +81,20 @@ class Candidate:
     negative: list[str] = field(default_factory=list)  # the compartments that it takes below zero
     sign: float = 1.0  # the objective times this is to be minimised
     iterate: Iterate | None = None  # the solver's own answer, to go on from
+    policy: Policy | None = None
+    relaxation: "Candidate | None" = None  # on levels, the held optimum that it was rounded from
+    outcomes: Outcomes | None = None  # in each of the draws that it was chosen for
+    fresh: Outcomes | None = None  # in each of some others
+    tables: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     @staticmethod
-    def of(outcome: Outcome, status: Status, message: str) -> "Candidate":
+    def of(outcome: Outcome, policy: Policy, status: Status, headline: str) -> "Candidate":
         run, model = outcome.run, outcome.run.model
         values = call(model.equations.initial, run.chosen, model.fixed).parameters.tolist()
         return Candidate(
             status,
-            message,
+            headline,
+            policy=policy,
             strategy=next(iter(outcome.strategies), None),
             objective=outcome.objective,
             end_time=float(run.times[-1, -1]),
@@ -84,6 +107,46 @@ class Candidate:
             negative=list(outcome.negative),
             sign=model.sign,
         )
+
+    @staticmethod
+    def given(model: Model, policy: Policy) -> "Candidate":
+        """A policy that has not been simulated, as a start or a last resort."""
+        return Candidate(
+            Status.SIMULATED,
+            "The policy was given",
+            policy=policy,
+            parameters=dict(zip(model.symbols.chosen_names, policy.chosen.tolist(), strict=True)),
+            columns={
+                "t": policy.times,
+                **dict(zip(model.symbols.control_names, policy.controls.T, strict=True)),
+            },
+            sign=model.sign,
+        )
+
+    @staticmethod
+    def failure(cause: Cause) -> "Candidate":
+        return Candidate(Status.FAILED, "No policy was found", cause)
+
+    @property
+    def message(self) -> str:
+        return " ".join(
+            [f"{self.headline}: {self.cause}" if self.cause else f"{self.headline}.", *self.notes]
+        )
+
+    @property
+    def score(self) -> float:
+        """The objective to be minimised: the mean of all the draws, once their outcomes are known."""
+        mean = self.outcomes.mean_objective if self.outcomes else self.objective
+        return np.inf if mean is None else self.sign * mean
+
+    def course(self, state: str, times: Array) -> Array:
+        """A state at these times or, across draws, its mean."""
+        if self.outcomes is None:
+            return np.interp(times, self.columns["t"], self.columns[state])
+        if state not in self.outcomes.variables:  # of a large model, only some are kept
+            return np.zeros(len(times))
+        means = self.outcomes.courses[:, :, self.outcomes.variables.index(state)].mean(axis=0)
+        return np.interp(times, np.linspace(0, self.end_time or 0, len(means)), means)
 
     @property
     def is_optimal(self) -> bool:
@@ -105,14 +168,17 @@ class Candidate:
             return Rank(Grade.NO_POLICY, 0.0)
         if not self.is_optimal and (self.violation >= SEARCH.badly_broken or self.negative):
             return Rank(Grade.BROKEN, self.violation)
-        return Rank(Grade.VERIFIED if self.is_optimal else Grade.NEARLY_FEASIBLE, self.sign * self.objective)
+        return Rank(Grade.VERIFIED if self.is_optimal else Grade.NEARLY_FEASIBLE, self.score)
 
     def beats(self, other: "Candidate", tolerance: float) -> bool:
         """Whether it is feasible, and cheaper by more than the tolerance."""
         return self.is_feasible and self.rank.score < other.rank.score - tolerance * abs(other.rank.score)
 
     def noting(self, *sentences: str) -> "Candidate":
-        return replace(self, message=" ".join([self.message, *sentences]))
+        return replace(self, notes=(*self.notes, *sentences))
+
+    def doubted(self, cause: Cause, headline: str = "The best policy found is not verified") -> "Candidate":
+        return replace(self, status=Status.UNVERIFIED, headline=headline, cause=cause)
 
     def with_multipliers(self, iterate: Iterate) -> "Candidate":
         """With the costates, the constraints' multipliers, the sensitivities and Pontryagin's residuals."""
@@ -138,22 +204,32 @@ def best_of(candidates: list[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.rank)
 
 
+def another_optimum(gap: float) -> str:
+    return f"Another local optimum was seen, about {float(f'{100 * gap:.2g}'):,g}% worse; `compare` shows it."
+
+
+def out_of_time(clock: Clock) -> Candidate:
+    verdict = "was reached" if clock.expired else "is too short to build a model of this size"
+    return Candidate.failure(
+        Cause((f"the time limit of {clock.seconds:g} s {verdict}",), Ending.OUT_OF_TIME.advice)
+    )
+
+
 def scored(model: Model, policy: Policy) -> Candidate:
     """Any policy on the exact model, with its violations as they are."""
     try:
         outcome = outcome_of(simulate(model, policy, _SEGMENTS))
     except SimulationError:
-        message = (
-            "The integrator could not follow this policy. Look for a state that grows without bound, "
-            "or a rate or cost that is infinite or no number, such as the log of a control at 0."
+        advice = (
+            "Look for a state that grows without bound, or a rate or cost that is infinite or no number, "
+            "such as the log of a control at 0."
         )
-        return Candidate(Status.FAILED, message)
+        return Candidate(Status.FAILED, "The integrator could not follow this policy", notes=(advice,))
     broken = ", ".join(
         f"'{name}' by {violation:.3g} of its size" for name, violation in outcome.broken.items()
     )
-    message = f"The policy breaks {broken}." if broken else "The policy meets every constraint."
+    headline = f"The policy breaks {broken}" if broken else "The policy meets every constraint"
     if not outcome.constraints:
-        message = "The policy was simulated."
-    return Candidate.of(outcome, Status.SIMULATED, message).noting(
-        *[SLIDING] * outcome.run.sliding, *oddities(outcome.run)
-    )
+        headline = "The policy was simulated"
+    found = Candidate.of(outcome, policy, Status.SIMULATED, headline)
+    return (found.noting(SLIDING) if outcome.run.sliding else found).noting(*oddities(outcome.run))

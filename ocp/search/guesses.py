@@ -111,8 +111,8 @@ def constant_guesses(
     alone = [index for index in range(len(names)) if index not in named][: SEARCH.most_varied_alone]
     # The weakest and the strongest policy often lead to different optima. If one overdraws a compartment,
     # the decision that is to blame must not cost the others their start.
-    for each in filter(None, [simple[0], simple[: len(SEARCH.levels)][-1]] * (len(alone) > 1)):
-        if each.unphysical:
+    for each in filter(None, [simple[0], simple[: len(SEARCH.levels)][-1]]):
+        if each.unphysical and len(alone) > 1:
             shares, slight = shares_of[each], SEARCH.slight_levels[-1]
             opposite = slight if each.level > 0.5 else 1 - slight
             eased = (guess(np.where(np.arange(len(names)) == index, opposite, shares)) for index in alone)
@@ -183,7 +183,7 @@ def simulated(
             end = _best_end(model, shape, chosen)
     except SimulationError:
         end = horizons(model)[0]
-    policy = _policy(
+    policy = bounded_policy(
         model,
         shape,
         chosen,
@@ -246,14 +246,16 @@ def graded(end: float, pace: float, count: int) -> Array:
     return times
 
 
-def _policy(model: Model, shape: Shape, chosen: Array, end: float, hold: float | None = None) -> Policy:
-    """The shape in straight pieces, just within the bounds. With a `hold`, a bound counts for all of each
+def bounded_policy(
+    model: Model, shape: Shape, chosen: Array, end: float, hold: float | None = None, inset: float = 1e-6
+) -> Policy:
+    """The shape in straight pieces, this share within the bounds. With a `hold`, a bound counts for all of each
     period that it touches, so that a constant guess is one that could be followed."""
     edges = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
     box = model.control_range
     inner = Box(
-        np.where(np.isfinite(box.lower), box.at(1e-6), -np.inf),
-        np.where(np.isfinite(box.upper), box.at(1 - 1e-6), np.inf),
+        np.where(np.isfinite(box.lower), box.at(inset), -np.inf),
+        np.where(np.isfinite(box.upper), box.at(1 - inset), np.inf),
     )
     if not model.equations.control_limits:
         return Policy(edges, inner.clip(shape(edges)), chosen)
@@ -282,7 +284,7 @@ def _best_end(model: Model, shape: Shape, chosen: Array) -> float:
     earliest, latest = horizons(model)
     while True:
         try:
-            run = _run(model, _policy(model, shape, chosen, latest))
+            run = _run(model, bounded_policy(model, shape, chosen, latest))
             break
         except SimulationError:  # the model may blow up, and be fine before that
             latest /= 3

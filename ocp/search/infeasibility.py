@@ -1,150 +1,153 @@
-"""Why there is no solution: the constraint at fault, and the tightest limit that can be met."""
+"""Why there is no solution: the constraints at fault, and the tightest limits that can be met."""
 
-import logging
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
 
 import numpy as np
 
-from ocp.model.model import Model
-from ocp.model.symbolic.functions import evaluate
-from ocp.problem.definition import Bounds, Call, Constraint, Definition, Name, Node, Number
-from ocp.search.attempt import Attempt, Rival
+from ocp.model.symbolic.functions import evaluate as evaluated
+from ocp.problem.language.arithmetic import evaluate, fixed_values
+from ocp.problem.language.dependencies import Uses
 from ocp.search.candidate import Candidate, Status
-from ocp.search.guesses import Guess, constant_guesses, unlike_first, varied_guesses
-from ocp.search.job import Job
-from ocp.search.tuning import SEARCH
-from ocp.simulation.limits import ALLOWED_VIOLATION, sizes
-from ocp.solvers.nlp.starts import start_from_run
+from ocp.search.guesses import constant_guesses
+from ocp.search.job import Method
+from ocp.search.multistart import limit_sizes
+from ocp.search.request import Request
+from ocp.simulation.draws.table import Draws
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess
+from ocp.transforms.copies import reached
+from ocp.transforms.limits import from_below, least_slack, sides_of, slack_name
+from ocp.transforms.nodes import uses_any
 
-log = logging.getLogger(__name__)
+Search = Callable[[Request, Candidate | None], Candidate]
 
-_SLACK = "(slack)"  # no user's name has brackets
-_BELOW = " from below"  # an equality is relaxed into two constraints
+_DIGITS = 4  # of a limit in a message
 
 
-def diagnose(job: Job, guesses: list[Guess]) -> Candidate | None:
-    """Minimises the slack that the constraints need: an `infeasible` solution if they need some,
-    a policy that meets them if they do not, and None if that could not be found out."""
-    equations = job.model.equations
-    if not guesses or not guesses[0].merit.infeasible:
-        return None
-    size = dict(
-        zip([*equations.path_names, *equations.end_names], np.concatenate(sizes(guesses[0].run)), strict=True)
-    )
-    # Negative people are no remedy, so a compartment's own floor gives way only if nothing else can.
-    size = {name: size[name] for name in job.definition.constraints} or size
-    job.clock.report("looking for any policy that meets the constraints")
-    log.info("Looking for any policy that meets the constraints")
-    together = _least_slack(job, size)
-    if together is None or together.parameters[_SLACK] <= ALLOWED_VIOLATION:
-        return together and replace(together, status=Status.UNVERIFIED)
-    if job.clock.expired:  # a start that was cut short might have met them
-        return None
-    alone = {name: together if len(size) == 1 else _least_slack(job, {name: size[name]}) for name in size}
-    limits = {name: _tightest(job, name, size[name], found) for name, found in alone.items() if found}
-    if limits:
-        remedies = ", or ".join(f"'{name}' {text}" for name, (text, _) in limits.items())
-        message = f"No policy meets the constraints. The tightest that can be met is {remedies}."
-    else:
-        names = ", ".join(f"'{name}'" for name in size if _binds(together, name))
-        tried = "" if job.clock.expired else ", and loosening only one does not help"
-        message = (
-            f"No policy meets the constraints{tried}: {names} can be met "
-            f"together if each gives way by {together.parameters[_SLACK]:.4g} times its size."
+def explained(request: Request, found: Candidate, search: Search) -> Candidate:
+    """An infeasible result with its remedy. Across draws it may instead turn out that the wrong ones were let
+    go, and then this is the optimum that lets the right ones go."""
+    draws, model = request.draws, request.draws.model
+    guesses = constant_guesses(model, request.clock)
+    sizes = limit_sizes(draws.definition, guesses[0].run) if guesses else {}
+
+    def least(names: list[str]) -> Candidate | None:
+        """The optimum of the least slack in these constraints, with the others as they are."""
+        # A compartment's floor is no part of the definition, and gives way only if nothing else can.
+        definition = draws.definition if draws.definition.constraints else model.definition
+        relaxed = draws.transformed(
+            least_slack(definition, {name: sizes[name] for name in names}, moves=True)
         )
-    tightest = {name: limit for name, (_, limit) in limits.items() if limit is not None}
-    message += " Loosen a limit, or give the controls a wider range."
-    return Candidate(Status.INFEASIBLE, message, details={"tightest_limits": tightest})
+        method = None if request.method is Method.SHOOTING else request.method
+        options = replace(request, draws=relaxed, method=method, strategy=None, euler=None, tolerance=1e-5)
+        closest = search(options, None)
+        return closest if closest.is_optimal else None
+
+    if not sizes or (together := least(list(sizes))) is None:
+        return found
+    slacks = {name: together.parameters[slack_name(name)] for name in sizes}
+    needed = {name: slack for name, slack in slacks.items() if slack > ALLOWED_VIOLATION}
+    if not needed:
+        return search(request, together)
+    alone = dict(needed) if len(needed) == 1 else {}
+    for name in sizes:  # only a constraint that binds can help by giving way
+        if (
+            name not in alone
+            and _binds(together, name)
+            and not request.clock.expired
+            and (one := least([name]))
+        ):
+            alone[name] = one.parameters[slack_name(name)]
+    remedies = {name: _remedy(draws, name, slack, sizes[name]) for name, slack in (alone or needed).items()}
+    listed = (", or " if alone else " and ").join(
+        f"'{name}' {words}" for name, (words, _) in remedies.items()
+    )
+    notes = [f"The tightest that can be met is {listed}."]
+    if not alone and not request.clock.expired:
+        notes.append("Loosening only one does not help.")
+    details: dict[str, object] = {
+        "tightest_limits": {name: limit for name, (_, limit) in remedies.items() if limit is not None}
+    }
+    headline, advice = (
+        "No policy meets the constraints",
+        "Loosen a limit, or give the controls a wider range.",
+    )
+    if len(draws) > 1:
+        unserved = _unserved(together, draws, {name: slack * sizes[name] for name, slack in needed.items()})
+        wanted = f"all but {request.allowance:,} of the draws" if request.allowance else "every draw"
+        headline += f" in {wanted}"
+        notes.insert(0, f"The one that comes closest breaks them in {draws.named(unserved)}.")
+        details["unserved_draws"] = sorted((unserved + 1).tolist())
+        advice = "Loosen a limit, give the controls a wider range, or allow a larger risk (--risk)."
+    if (excess_at_start(draws) > 0).any(axis=1).sum() > request.allowance:
+        notes.append("A limit is passed from the start, which no control can change.")
+    return Candidate(
+        Status.INFEASIBLE, headline, notes=(*notes, advice), details=details, method=found.method
+    )
+
+
+def excess_at_start(draws: Draws) -> np.ndarray:
+    """[draw, constraint]: by how much each path constraint is passed at t = 0, whatever is decided."""
+    model, fixed = draws.model, draws.fixed()
+    equations, names = model.equations, list(model.definition.constraints)
+    passed = []
+    for share in (0.0, 1.0):
+        chosen = model.chosen.at(share)
+        starts = evaluated(equations.initial, chosen, fixed).states
+        left, right, _ = evaluated(
+            equations.watched, 0.0, starts, model.control_range.at(share), chosen, fixed
+        )
+        passed.append(excess(model, equations.path_names, left, right))
+    found = np.zeros((len(draws), len(names)))
+    found[:, list(map(names.index, equations.path_names))] = np.where(passed[0] == passed[1], passed[0], 0)
+    return found.clip(0)
 
 
 def _binds(relaxed: Candidate, name: str) -> bool:
-    return any(relaxed.constraints.get(key, {}).get("active") for key in (name, name + _BELOW))
-
-
-def _least_slack(job: Job, size: dict[str, float]) -> Candidate | None:
-    model = Model(_relaxed(job.model.definition, size))
-    relaxed = replace(job, model=model, tolerance=1e-5)
-    # The least slack has local optima as the cost has: a budget may be met only by letting the epidemic run.
-    constants = unlike_first(constant_guesses(model, job.clock))[: SEARCH.infeasibility_starts]
-    varies = job.has_open_choices or not job.is_large
-    varied = islice(varied_guesses(model, job.clock, seed=0), SEARCH.first_varied * varies)
-    found: list[Candidate] = []
-    rivals: list[Rival] = []
-    for guess in chain(constants, varied):
-        attempt = Attempt(
-            relaxed, start_from_run(guess.run, intervals=SEARCH.screening_intervals if rivals else None)
-        )
-        result = attempt.result(rivals)
-        if result is not None and result.is_feasible and result.parameters[_SLACK] <= ALLOWED_VIOLATION:
-            return result
-        if result is not None and result.is_optimal:
-            found.append(result)
-            rivals += attempt.landmarks()
-    return min(found, key=lambda solution: solution.parameters[_SLACK], default=None)
-
-
-def _relaxed(definition: Definition, size: dict[str, float]) -> Definition:
-    """The problem of the least slack. A capacity that the dynamics share with a constraint moves with it."""
-    constraints = {name: entry for name, entry in definition.constraints.items() if name not in size}
-    moved: dict[tuple[Node, Node], Node] = {}
-    for name, unit in size.items():
-        entry, slack = definition.constraints[name], Call("*", (Name(_SLACK), Number(float(unit))))
-        if entry.relation != ">=":
-            constraints[name] = Constraint(entry.left, "<=", Call("+", (entry.right, slack)), entry.path)
-        if entry.relation != "<=":
-            key = name if entry.relation == ">=" else name + _BELOW
-            constraints[key] = Constraint(entry.left, ">=", Call("-", (entry.right, slack)), entry.path)
-        if entry.path and entry.relation != "==":
-            moved[entry.left, entry.right] = constraints[name].right
-
-    def follow(node: Node) -> Node:
-        if not isinstance(node, Call):
-            return node
-        arguments = tuple(map(follow, node.arguments))
-        for (quantity, limit), new in moved.items():
-            if {quantity, limit} == set(arguments) and node.function not in ("+", "*", "^"):
-                arguments = tuple(new if argument == limit else argument for argument in arguments)
-        return Call(node.function, arguments)
-
-    return replace(
-        definition,
-        chosen=definition.chosen | {_SLACK: Bounds(Number(-0.01), None)},
-        flows=tuple(replace(flow, rate=follow(flow.rate)) for flow in definition.flows),
-        derivatives={name: follow(node) for name, node in definition.derivatives.items()},
-        outputs={name: follow(node) for name, node in definition.outputs.items()},
-        costs={"slack": Call("+", (Number(1.0), Name(_SLACK)))},
-        maximize=False,
-        constraints=constraints,
-        strategies={},
+    """In the problem itself, or in any of its copies."""
+    keys = (name, from_below(name))
+    return any(
+        entry["active"]
+        for key, entry in relaxed.constraints.items()
+        if key in keys or key.rpartition("#")[0] in keys
     )
 
 
-def _tightest(job: Job, name: str, size: float, relaxed: Candidate) -> tuple[str, float | None]:
-    """The loosened limit in words and, if the limit is one number, as a number."""
-    model, equations = job.model, job.model.equations
-    entry, slack = model.definition.constraints[name], relaxed.parameters[_SLACK] * size
-    times = np.linspace(0, relaxed.end_time or 0, 101)[:, None]
-    sides = []
-    for factor in (1.0, 1.5):  # a limit is a side that stays the same whatever the trajectory
-        point = (
-            times,
-            factor * model.generic_state,
-            model.control_range.at(factor / 2),
-            model.chosen.at(factor / 2),
-            model.fixed,
-        )
-        if entry.path:
-            found, index = evaluate(equations.watched, *point), equations.path_names.index(name)
-        else:
-            totals = (np.full(symbol.numel(), factor) for symbol in (equations.integrals, equations.peaks))
-            found = evaluate(equations.totals, factor * times[-1:], *point[1:], *totals)
-            index = equations.end_names.index(name)
-        sides.append([found.left[:, index], found.right[:, index]])
-    left, right = np.hstack(sides)
-    sign = 1 if entry.relation == "<=" else -1
-    for values, direction in [(right, sign), (left, -sign)]:
-        if entry.relation != "==" and np.ptp(values) == 0:
-            limit = float(values[0] + direction * slack)
-            return f"with a limit of {limit:.4g} in place of {values[0]:.4g}", limit
-    return f"loosened by {slack:.4g}", None
+def _unserved(closest: Candidate, draws: Draws, gives: Mapping[str, float]) -> np.ndarray:
+    """The draws that need some of the slack, the worst first."""
+    assert closest.outcomes is not None
+    shares = [
+        (closest.outcomes.profiles[:, :, index].max(axis=1) + give) / closest.outcomes.sizes[:, index]
+        for index, key in enumerate(closest.outcomes.names)
+        for name, give in gives.items()
+        if key in (name, from_below(name))
+    ]
+    worst = np.max(shares, axis=0)
+    return np.argsort(-worst, kind="stable")[: (worst > ALLOWED_VIOLATION).sum()]
+
+
+def _remedy(draws: Draws, name: str, slack: float, size: float) -> tuple[str, float | None]:
+    """The loosened limit in words and, if it is one number in all draws, as a number. It leaves a solver a
+    little room, and the words round it outwards, so that to follow them works."""
+    definition, expressions = draws.model.definition, draws.model.equations.expressions
+    entry, give = definition.constraints[name], (slack + ALLOWED_VIOLATION / 4) * size
+    _, limit, is_upper = sides_of(entry, expressions)
+    is_fixed = expressions.uses(limit) is Uses.NOTHING and not uses_any(
+        [limit], reached(definition, draws.varied)
+    )
+    with suppress(KeyError):  # the limit is a prescribed control
+        if entry.relation != "==" and is_fixed:
+            old, sign = evaluate(limit, fixed_values(definition)), 1 if is_upper else -1
+            new = old + sign * give
+            return (
+                f"with a limit of {sign * _rounded_up(sign * new):.{_DIGITS}g} in place of {old:.{_DIGITS}g}",
+                new,
+            )
+    return f"loosened by {_rounded_up(give):.{_DIGITS}g}", None
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(abs(value) or 1)) + 1 - _DIGITS)
+    return math.ceil(value / step) * step

@@ -11,6 +11,7 @@ from ocp.model.bolza import bolza_of
 from ocp.model.guards import floored, guarded, refuse_ill_posed
 from ocp.model.hinges import with_hinges
 from ocp.model.model import Model
+from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Definition
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import SolverError
@@ -20,6 +21,7 @@ from ocp.simulation.cvodes import SimulationError, simulate
 from ocp.simulation.policy import Policy
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.iterate import Iterate
+from ocp.solvers.nlp.mesh import NONE
 from ocp.solvers.nlp.starts import start_from_run, start_from_solution
 
 
@@ -39,6 +41,7 @@ class Job:
     tolerance: float
     clock: Clock
     hold: float | None = None  # the length of the periods over which the controls are constant
+    levels: dict[str, Array] = field(default_factory=dict)  # which the held optimum is then rounded to
     refusals: list[SolverError] = field(default_factory=list)  # why the method does not suit the problem
 
     @staticmethod
@@ -117,8 +120,25 @@ class Job:
         same_equations = iterate is not None and iterate.scaling.model.equations is self.model.equations
         if iterate and same_equations and (start := start_from_solution(iterate, self.model)):
             return start
+        return self._simulated(self.policy_of(earlier))
+
+    def near(self, earlier: Candidate, keeps_mesh: bool) -> Iterate | None:
+        """A start from the policy for other draws. It is marked as warm even without multipliers: the
+        homotopy for a first guess would loosen the limits that it nearly meets, and take five times the
+        iterations. If it keeps the mesh, that is as refined as the earlier solution asked for."""
+        start = self._simulated(earlier.policy or self.policy_of(earlier))
+        if start and keeps_mesh and earlier.iterate is not None:
+            last = earlier.iterate.following or earlier.iterate
+            mesh, old = last.mesh, last.scaling
+            scaling = replace(start.scaling, regularisation=old.regularisation, smoothing=old.smoothing)
+            start = replace(
+                start, mesh=replace(mesh.freed(mesh.fronts != NONE), set_values={}), scaling=scaling
+            )
+        return start and replace(start, warm=True)
+
+    def _simulated(self, policy: Policy) -> Iterate | None:
         try:
-            return start_from_run(simulate(self.model, self.policy_of(earlier), accuracy=1e-7), error=0.0)
+            return start_from_run(simulate(self.model, policy, accuracy=1e-7), error=0.0)
         except SimulationError:
             return None
 
@@ -131,9 +151,8 @@ class Job:
             controls[:, index] = earlier.columns.get(name, controls[:, index])
         names = zip(model.symbols.chosen_names, model.typical_chosen, strict=True)
         chosen = np.array([earlier.parameters.get(name, typical) for name, typical in names])
-        return Policy(
-            times * (end / times[-1]), model.control_range.clip(controls), model.chosen.clip(chosen)
-        )
+        stretched = times * (end / times[-1])
+        return Policy(stretched, model.control_range.clip(controls), model.chosen.clip(chosen)).simplified()
 
 
 def _default_method(model: Model) -> Method:

@@ -8,9 +8,9 @@ from itertools import cycle
 import numpy as np
 
 from ocp.model.symbolic.functions import Array
-from ocp.runtime.endings import SolverError
+from ocp.runtime.endings import Ending, SolverError
 from ocp.search.attempt import attempted
-from ocp.search.candidate import Candidate, Status, scored
+from ocp.search.candidate import Candidate, Cause, Status, scored
 from ocp.search.guesses import Merit, merit
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
@@ -19,44 +19,32 @@ from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
 
-_HEURISTIC = "The levels were chosen by a heuristic, so a better schedule may exist."
 
-
-def on_levels(job: Job, held: Iterate, named: dict[str, Array]) -> Candidate:
+def on_levels(job: Job, held: Candidate) -> Candidate:
     """Sets one period after another to the better of its two nearest levels, re-optimising those to come;
     then, if nothing else is left to decide, tries small changes until none helps."""
-    model = job.model
-    levels = {model.symbols.control_names.index(name): values for name, values in named.items()}
-    iterate = _dive(job, _coarse(job, held), levels)
+    if held.iterate is None:
+        return held
+    model, found = job.model, None
+    levels = {model.symbols.control_names.index(name): values for name, values in job.levels.items()}
+    iterate = _dive(job, _coarse(job, held.iterate), levels)
     if len(levels) < len(model.symbols.control_names) or model.typical_chosen.size or iterate.mesh.free_end:
         if not _unset(iterate, levels):
-            solution = attempted(job, iterate)
-            return replace(
-                solution, message=f"{solution.message} {_HEURISTIC}", sensitivities={}, pontryagin={}
-            )
+            found = replace(attempted(job, iterate), sensitivities={}, pontryagin={})
+    elif (schedule := scored(model, _improved(job, iterate, levels))).is_feasible:
+        headline = "A schedule that simulation finds feasible, and that no change of one period improves"
+        found = replace(schedule, status=Status.OPTIMAL, headline=headline, notes=())
+        if job.clock.expired:
+            cause = Cause(("the time limit ended the search",), Ending.UNCHECKED.advice)
+            found = found.doubted(cause, "A schedule that simulation finds feasible")
+    if found is None:
+        advice = "Add a stronger level, shorten the hold, or allow more time."
+        headline = "The heuristic found no schedule on these levels that meets the constraints"
+        found = Candidate(Status.FAILED, headline, notes=(advice,))
     else:
-        policy = _improved(job, iterate, levels)
-        solution = scored(model, policy)
-        if solution.is_feasible:
-            message = (
-                "A schedule that simulation finds feasible, and that no change of one period improves. "
-                f"{_HEURISTIC}"
-            )
-            if job.clock.expired:
-                message = (
-                    "The time limit ended the search. Simulation finds this schedule feasible; allow "
-                    "more time."
-                )
-            return replace(
-                solution,
-                status=Status.UNVERIFIED if job.clock.expired else Status.OPTIMAL,
-                message=message,
-            )
-    message = (
-        "The heuristic found no schedule on these levels that meets the constraints. Add a stronger "
-        "level, shorten the hold, or allow more time."
-    )
-    return Candidate(Status.FAILED, message)
+        found = found.noting("The levels were chosen by a heuristic, so a better schedule may exist.")
+    details = found.details | ({"held_objective": held.objective} if held.is_optimal else {})
+    return replace(found, strategy=found.strategy or held.strategy, details=details, relaxation=held)
 
 
 def _values(iterate: Iterate) -> Array:

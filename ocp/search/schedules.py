@@ -1,23 +1,16 @@
 """Policies in steps: controls held over periods, at set levels, or on explicit Euler steps."""
 
 import logging
-import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from ocp.errors import InputError
-from ocp.model.levels import checked_levels
-from ocp.model.symbolic.functions import Array, call
-from ocp.runtime.deadline import Overdue
+from ocp.model.symbolic.functions import call
 from ocp.search.attempt import attempted
-from ocp.search.candidate import Candidate, Status
-from ocp.search.job import Job, Method, refuse_too_many
+from ocp.search.candidate import Candidate, Cause, Status
+from ocp.search.job import Job, refuse_too_many
 from ocp.search.levels import on_levels
+from ocp.search.request import Request
 from ocp.search.tuning import SEARCH
 from ocp.simulation.cvodes import Run
 from ocp.simulation.limits import ALLOWED_VIOLATION
@@ -28,109 +21,66 @@ from ocp.solvers.nlp.tuning import NLP
 log = logging.getLogger(__name__)
 
 
-def scheduled(
-    job: Job,
-    search: Callable[[Job], Candidate],
-    hold: float | None,
-    levels: Mapping[str, Sequence[float]] | None,
-    euler: float | None,
-) -> Candidate:
-    """`search` finds a job's best policy."""
-    allowed = check_schedule(job, hold, levels, euler)
-    details: dict[str, Any] = {
-        name: float(value) for name, value in [("hold", hold), ("euler", euler)] if value
-    }
-    continuous: Candidate | None
-    if euler:
-        continuous = search(job)
-        found = _euler(job, continuous, hold or euler, euler)
-    else:
-        job = replace(job, hold=hold)
-        held = found = search(job)
-        if allowed:
-            found = on_levels(job, held.iterate, allowed) if held.iterate else _without_levels(held)
-            details["levels"] = {name: values.tolist() for name, values in allowed.items()}
-            details |= {"held_objective": held.objective} if held.is_optimal else {}
-        found, continuous = replace(found, strategy=found.strategy or held.strategy), _released(job, held)
-    if continuous is not None and continuous.is_optimal:
-        details["continuous_objective"] = continuous.objective
-    return replace(found, details=found.details | details)
+def scheduled(job: Job, found: Candidate, request: Request) -> Candidate:
+    """The job's optimum, taken on to the levels or the Euler steps that are asked for."""
+    if request.euler:
+        return replace(_euler(job, found, request.hold or request.euler, request.euler), relaxation=found)
+    return on_levels(job, found) if job.levels else found
 
 
-def check_schedule(
-    job: Job, hold: float | None, levels: Mapping[str, Sequence[float]] | None, euler: float | None
-) -> dict[str, Array]:
-    """Refuse what does not go together, and return the levels in order."""
-    options = {name: value for name, value in [("hold", hold), ("euler", euler)] if value is not None}
-    for name, value in options.items():
-        if not (isinstance(value, Real) and 0 < value < math.inf):
-            raise InputError(f"{name}: found {value!r}; expected a positive length of time.")
-    if levels is not None and (hold is None or euler is not None):
-        raise InputError("levels: these need hold, the length of a period, and do not go with euler.")
-    if hold and euler and not math.isclose(hold / euler, round(hold / euler)):
-        raise InputError(f"hold: found {hold:g}; expected a whole number of Euler steps of {euler:g}.")
-    if job.method is Method.SHOOTING:
-        raise InputError(
-            "method: shooting finds controls that vary freely; use collocation or adjoint with hold or euler."
-        )
-    allowed = checked_levels(job.model, levels) if levels is not None else {}
-    for name, value in options.items():
-        refuse_too_many(name, value, job.model.earliest_end)
-    return allowed
+def on_schedule(found: Candidate, request: Request) -> Candidate:
+    """A policy that has not come as far as the levels is no answer, however good."""
+    if request.levels and found.policy and found.relaxation is None:
+        cause = found.cause or Cause(("the search ended before it came to the levels",))
+        return replace(Candidate.failure(cause), method=found.method)
+    return found
 
 
-def _without_levels(held: Candidate) -> Candidate:
-    """A guess that stands in for a held optimum is on no levels, so it is no answer."""
-    return (
-        Candidate(Status.FAILED, f"No policy was found: {held.message.partition(': ')[2]}")
-        if held.columns
-        else held
-    )
-
-
-def _released(job: Job, held: Candidate) -> Candidate | None:
-    """The optimum nearby whose controls vary freely, to show what holding costs. It is only a remark, so it
-    is left out where it would be far more work than the answer."""
-    free = replace(job, hold=None)
-    if (
-        not held.is_optimal
-        or job.over
-        or len(job.model.symbols.control_names) > SEARCH.most_released_controls
-    ):
-        return None
-    log.info("Solving without the hold, for comparison")
-    with job.clock.rationed(SEARCH.released_iterations), suppress(Overdue):
-        start = free.resumed(held)
-        if start is not None:
-            return attempted(free, replace(start, mesh=start.mesh.thinned(NLP.first_intervals)))
-    return None
+def with_continuous_optimum(found: Candidate, request: Request) -> Candidate:
+    """Beside the optimum nearby whose controls vary freely, to show what the steps cost. It is only a remark,
+    so it is left out where it would be far more work than the answer."""
+    free = found.relaxation or found
+    if not (request.hold or request.euler) or not free.is_optimal:
+        return found
+    if not request.euler:
+        job = replace(request.job(request.draws.definition), hold=None)
+        if job.over or len(job.model.symbols.control_names) > SEARCH.most_released_controls:
+            return found
+        log.info("Solving without the hold, for comparison")
+        with job.clock.at_most(SEARCH.released_iterations):
+            if (start := job.resumed(free)) is None:
+                return found
+            free = attempted(job, replace(start, mesh=start.mesh.thinned(NLP.first_intervals)))
+    if not free.is_optimal:
+        return found
+    return replace(found, details=found.details | {"continuous_objective": free.objective})
 
 
 def _euler(job: Job, continuous: Candidate, hold: float, step: float) -> Candidate:
     """The discrete problem's optimum, beside what the same policy does on the continuous model."""
     if (iterate := continuous.iterate) is None:
         return continuous
-    for name, length in [("euler", step), *[("hold", hold)] * (hold != step)]:
-        refuse_too_many(name, length, iterate.end)
+    refuse_too_many("euler", step, iterate.end)
+    if hold != step:
+        refuse_too_many("hold", hold, iterate.end)
     mesh = replace(iterate.mesh.freed(iterate.mesh.switches), hold=hold, euler=step)
     checked = attempted(job, replace(iterate, mesh=mesh, converged=False, error=0.0))
     if checked.status is Status.FAILED and not job.over:
-        message = (
-            "No policy in such steps was found, though a continuous one exists. Try a shorter Euler step: "
-            "a long one can drive a compartment below zero."
-        )
-        return replace(checked, message=message)
+        advice = "Try a shorter Euler step: a long one can drive a compartment below zero."
+        headline = "No policy in such steps was found, though a continuous one exists"
+        return Candidate(Status.FAILED, headline, notes=(advice,))
     if checked.iterate is None or not checked.iterate.converged:
         return checked
     outcome = outcome_of(_discrete_run(checked.iterate))
     worst = checked.violation
-    message = (
+    headline = (
         f"The optimum of the discrete problem with explicit Euler steps of {step:g}, whose "
-        f"objective is {outcome.objective:.7g}. On the continuous model the same policy gives "
-        f"{checked.objective:.7g}"
-        + (f" and breaks a constraint by {worst:.2g} of its size." if worst > ALLOWED_VIOLATION else ".")
+        f"objective is {outcome.objective:.7g}"
     )
-    solution = Candidate.of(outcome, checked.status, message)
+    breach = f" and breaks a constraint by {worst:.2g} of its size" if worst > ALLOWED_VIOLATION else ""
+    solution = Candidate.of(outcome, checked.iterate.policy, checked.status, headline).noting(
+        f"On the continuous model the same policy gives {checked.objective:.7g}{breach}."
+    )
     return replace(
         solution,
         strategy=solution.strategy or continuous.strategy,

@@ -46,7 +46,7 @@ class Tuning:
     screening_iterations: int = 250
     # To beat a verified optimum, the other starts may take this many iterations, or as many as all before.
     rival_iterations: int = 500
-    # A start is given up once its error is below the first number, and it is dearer than its rival by so many
+    # A start is given up once its error is below the first number, and it is dearer than the incumbent by so many
     # times that error, or on the way to the same policy: within the last share of each range, on average.
     comparable_error: float = 0.1
     # The usual error is assumed beyond the estimate on a first mesh, and in its place if there is none.
@@ -59,14 +59,9 @@ class Tuning:
     most_guided_starts: int = 6
     # An unverified policy that breaks a constraint by more than this ranks by that, and not by its cost.
     badly_broken: float = 1e-2
-    # The constant starts from which the least violation is sought before a problem is called infeasible.
-    # The first varied ones join them.
-    infeasibility_starts: int = 3
 
-    # In `compare`, a start may take this many iterations; and workers are started if more seconds of work are
-    # left than this.
+    # In `compare`, a start may take this many iterations.
     compared_iterations: int = 1500
-    worth_workers: float = 3.0
     # Two optima are one if their objectives agree to the first share, and each state to the second.
     same_objective: float = 1e-3
     same_course: float = 0.05

@@ -44,7 +44,7 @@ def baselines(
 
     Examples
     --------
-    >>> list(ocp.baselines(ocp.solve(ocp.load("siduhr")), lockdown=60))
+    >>> list(ocp.baselines(ocp.solve(ocp.load("sir-immunity")), lockdown=30))
     ['nothing', 'mean', 'period averages', 'lockdown', 'cycles']
     """
     import pandas as pd

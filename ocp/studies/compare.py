@@ -3,24 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from ocp.errors import InputError
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.comparison import Comparison
-from ocp.runtime.deadline import Overdue
-from ocp.search.optima import all_optima
-from ocp.search.search import out_of_time
-from ocp.studies.arguments import check_jobs, checked_clock, checked_job, checked_method
+from ocp.search.candidate import Candidate
+from ocp.search.request import Request
+from ocp.search.search import best, every
 from ocp.studies.baselines import baselines as simple_plans
-from ocp.studies.compare_draws import compare_across
-from ocp.studies.draws import uncertainty_of
-from ocp.studies.simulate import simulate
-from ocp.studies.subsets import compare_subsets, wants_subsets
+from ocp.studies.request import options_in, request_of, with_method
+from ocp.studies.simulate import simulated_plan
+from ocp.studies.subsets import compare_subsets
 
 
 def compare(
@@ -37,13 +32,18 @@ def compare(
     samples: Any = None,
     draws: int | None = None,
     risk: float | None = None,
+    confidence: float | None = None,
+    strategy: str | None = None,
     hold: float | None = None,
+    levels: Mapping[str, Sequence[float]] | None = None,
     executor: Executor | None = None,
     tolerance: float = 1e-5,
     time_limit: float = 120.0,
     progress: Callable[[str], None] | None = None,
 ) -> Comparison:
     """Search for local optima from the declared strategies and from varied starts, and rank them.
+
+    The problem's [solve] table applies, as in `solve`.
 
     Parameters
     ----------
@@ -56,15 +56,18 @@ def compare(
     baselines
         Add simple plans with the best optimum's mean effort.
     subsets, effect, cost
-        Solve instead for each subset of the controls, and rank them by what they avert of the output
-        `effect`. `cost` lists terms of the objective, or outputs; by default the terms that name a control.
+        Solve instead for each subset of the controls and optimised parameters, and rank them by what they
+        avert of the output `effect`. `cost` lists terms of the objective, or outputs; by default the terms
+        that name one of those.
     seed
         Of the varied starts, and of the draws.
     jobs
         The most processes to use, if the search is long enough to gain from them. By default one for each
         core.
-    samples, draws, risk, hold, executor
-        Compare the optima, and any plans, across draws of the parameters, as in `solve`.
+    samples, draws, risk, confidence, hold, levels, executor
+        As in `solve`. Any plans are simulated in the same draws.
+    strategy
+        List only the optima of this strategy.
     tolerance
         The relative accuracy of each objective.
     time_limit
@@ -79,48 +82,43 @@ def compare(
 
     Examples
     --------
-    >>> [optimum.strategy for optimum in ocp.compare(ocp.load("seihrd")).optima]
-    ['suppression', 'mitigation']
+    >>> [optimum.status for optimum in ocp.compare(ocp.load("sir-immunity"), jobs=1).optima]
+    ['optimal']
     """
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    first = next(iter(methods), None)
-    clock = checked_clock(problem, first, tolerance, time_limit, progress)
-    check_jobs(jobs)
-    across = {"samples": samples is not None, "draws": draws, "risk": risk, "hold": hold, "cluster": executor}
-    if wants_subsets(
-        subsets, effect, cost, plans=plans, baselines=baselines, methods=methods[1:] or None, **across
-    ):
-        return compare_subsets(
-            problem, effect, cost, jobs, progress, method=first, tolerance=tolerance, time_limit=time_limit
-        )
-    further = [checked_method(method) for method in methods[1:]]
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed: found {seed!r}; expected a whole number, 0 or more.")
-    if uncertainty := uncertainty_of(problem, samples, draws, seed, risk, jobs, executor):
-        return compare_across(
-            uncertainty, methods, plans, baselines, hold, risk, tolerance, seed, clock, jobs, executor
-        )
-    if hold is not None:
-        raise InputError("hold: compare takes it only with draws. Use `solve` with --hold and --strategy.")
-    scored = {name: simulate(problem, plan) for name, plan in (plans or {}).items()}
-    try:
-        with clock.enforced(), np.errstate(all="ignore"):
-            job = checked_job(problem, first, tolerance, clock)
-            found = all_optima(job, further, seed, jobs)
-    except Overdue:
-        return Comparison([], [solution_of(problem, out_of_time(clock), first or "collocation")], [], scored)
+    problem, request = request_of(problem, method=next(iter(methods), None), **options_in(locals()))
+    further = [with_method(request, method) for method in methods[1:]]
+    with request.workers:
+        if subsets:
+            for name, given in {"plans": plans, "baselines": baselines, "methods": further}.items():
+                if given:
+                    raise InputError(f"subsets: it cannot be combined with {name}. Leave out one of the two.")
+            return compare_subsets(problem, request, effect, cost)
+        if effect is not None or cost is not None:
+            raise InputError(
+                "effect and cost are for comparing subsets of the controls. Add --subsets (subsets=True)."
+            )
+        scored = {name: simulated_plan(problem, request, plan) for name, plan in (plans or {}).items()}
+        found = every(request)
+        verified = [each for each in found if each.is_optimal]
+        # So that an optimum's saved problem file leads to it again.
+        verified[1:] = [
+            replace(each, details=each.details | {"strategy": each.strategy}) if each.strategy else each
+            for each in verified[1:]
+        ]
+        optima = [solution_of(problem, each) for each in verified]
+        by_method = [
+            [solution_of(problem, each) for each in _again(optimum, further)] for optimum in verified
+        ]
+        if baselines and optima and definition_of(problem).optimised_controls:
+            scored |= {
+                name: simulated_plan(problem, request, plan) for name, plan in simple_plans(optima[0]).items()
+            }
+    return Comparison(
+        optima, [solution_of(problem, each) for each in found if not each.is_optimal], by_method, scored
+    )
 
-    optima = [solution_of(problem, each, job.method) for each in found.verified]
-    # So that an optimum's saved problem file leads to it again.
-    optima[1:] = [
-        replace(each, details=each.details | {"strategy": each.strategy}) if each.strategy else each
-        for each in optima[1:]
-    ]
-    by_method = [
-        [solution_of(problem, each, method) for each, method in zip(others, further, strict=True)]
-        for others in found.by_method
-    ]
-    if baselines and optima and definition_of(problem).optimised_controls:
-        scored |= {name: simulate(problem, plan) for name, plan in simple_plans(optima[0]).items()}
-    unverified = [solution_of(problem, each, job.method) for each in found.unverified]
-    return Comparison(optima, unverified, by_method, scored)
+
+def _again(optimum: Candidate, further: list[Request]) -> list[Candidate]:
+    """An optimum by each further method."""
+    return [best(replace(request, strategy=optimum.strategy), optimum) for request in further]

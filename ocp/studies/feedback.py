@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from ocp.errors import InputError
 from ocp.model.model import Model
 from ocp.problem.problem import Problem, definition_of, notes_on
 from ocp.results.feedback import Feedback
 from ocp.stochastic.feedback import optimal_feedback
+from ocp.studies.request import check_problem
 
 
 def feedback(
@@ -41,10 +41,7 @@ def feedback(
     >>> transmission = policy.at(S=80, I=5)["beta"]
     """
     started = time.perf_counter()
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load(NAME)."
-        )
+    check_problem(problem)
     definition = definition_of(problem)
     found = optimal_feedback(Model(definition), levels, population, exact, progress)
     table, forecast = found.table, found.forecast

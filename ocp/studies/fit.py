@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,10 @@ from ocp.problem.language.arithmetic import latest_end
 from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, definition_of, document_of, notes_on, overridden
 from ocp.results.fit import Fit
-from ocp.runtime.clock import Clock
 from ocp.simulation.plans.functions import plan_from_function
-from ocp.simulation.plans.plan import fitted
+from ocp.simulation.plans.plan import Plan, fitted
 from ocp.simulation.policy import Policy
+from ocp.studies.request import check_problem, check_whole, clock_of
 from ocp.studies.simulate import read_plan
 from ocp.tables.calendar import Calendar
 
@@ -72,8 +72,10 @@ def fit(
     >>> ocp.solve(fit.problem).status
     'optimal'
     """
-    _check(problem, draws, seed, time_limit, progress)
-    clock, definition = Clock(time_limit, progress), definition_of(problem)
+    check_problem(problem)
+    check_whole("draws", draws, 0, _MOST_DRAWS)
+    check_whole("seed", seed, 0)
+    clock, definition = clock_of(time_limit, progress), definition_of(problem)
     check_evidence(definition)
     latest = latest_end(definition)
     end = latest if until is None else min(latest, time_of(definition, until, "until"))
@@ -112,15 +114,19 @@ def time_of(definition: Definition, written: Any, argument: str) -> float:
     return float(value)
 
 
+def plan_until(problem: Problem, policy: Any, steps: bool, end: float) -> Plan:
+    if callable(policy):
+        return plan_from_function(definition_of(problem), policy, end)
+    return read_plan(problem, policy, steps)
+
+
 def as_observed(
     problem: Problem, policy: Any, steps: bool, end: float, notes: list[str]
 ) -> tuple[Problem, Policy]:
     """The problem with [past] in place of the optimised controls that the policy leaves out, and the policy
     up to `end` for the others."""
     definition = definition_of(problem)
-    plan = (
-        plan_from_function(definition, policy, end) if callable(policy) else read_plan(problem, policy, steps)
-    )
+    plan = plan_until(problem, policy, steps, end)
     missing = [name for name in definition.optimised_controls if name not in plan.values]
     past = {
         key: value
@@ -132,7 +138,8 @@ def as_observed(
 
 def fit_of(problem: Problem, found: Estimate, seed: int, notes: list[str]) -> Fit:
     """The public result of an estimate."""
-    values, sample, tables = found.values, found.sample, {}
+    values, sample = found.values, found.sample
+    tables: dict[str, dict[str, Any]] = {}
     estimates = {
         name: dict(zip(("value", "low", "high"), (value, *found.interval(name)), strict=True))
         for name, value in values.items()
@@ -147,7 +154,7 @@ def fit_of(problem: Problem, found: Estimate, seed: int, notes: list[str]) -> Fi
         posterior = {name: summary_of(each, sample.weights) for name, each in pool.items()}
         for name, each in derived(found, pool).items():
             followers[name] |= summary_of(each, sample.weights)
-        tables["samples"] = found.draws
+        tables |= {"samples": found.draws, "reserve": found.reserve}
     if found.predictions:
         found.posterior.clock.seconds = math.inf  # what was reached in time is still to be shown
         tables["curves"] = curves(found, found.posterior.policy.end, seed)
@@ -182,21 +189,6 @@ def fit_of(problem: Problem, found: Estimate, seed: int, notes: list[str]) -> Fi
         seconds=found.posterior.clock.elapsed,
         _tables=tables,
     )
-
-
-def _check(problem: Problem, draws: int, seed: int, time_limit: float, progress: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load.")
-    if not (isinstance(draws, Integral) and 0 <= draws <= _MOST_DRAWS):
-        raise InputError(f"draws: found {draws!r}. Expected a whole number from 0 to {_MOST_DRAWS:,}.")
-    if not (isinstance(seed, Integral) and seed >= 0):
-        raise InputError(f"seed: found {seed!r}. Expected a whole number from 0 up.")
-    if not (isinstance(time_limit, Real) and time_limit > 0):
-        raise InputError(f"time_limit: found {time_limit!r}. Expected a positive number of seconds.")
-    if progress is not None and not callable(progress):
-        raise InputError(
-            f"progress: found {progress!r}. Expected a function of a line of text, such as print."
-        )
 
 
 def _convergence(found: Estimate) -> dict[str, Any]:

@@ -2,49 +2,26 @@
 
 from __future__ import annotations
 
-import logging
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from ocp.errors import InputError
-from ocp.formats import by_column
-from ocp.inference.estimate import Estimate, estimate
-from ocp.inference.rehearsal import Observer, sigma_points
-from ocp.inference.rows import rows_of
-from ocp.model.guards import guarded
-from ocp.model.model import Model
-from ocp.model.symbolic.functions import Array
-from ocp.planning.lookahead import Lookahead
-from ocp.problem.definition import Definition
+from ocp.inference.priors import draw
+from ocp.planning.observer import Observer
+from ocp.planning.rehearsal import Rehearsal
+from ocp.planning.replanning import Replanner
+from ocp.planning.samples import check_enough
+from ocp.planning.tuning import PLANNING
 from ocp.problem.estimates import with_values
-from ocp.problem.problem import Problem, definition_of, with_options
+from ocp.problem.problem import Problem, definition_of, document_of, with_options
 from ocp.results.assemble import solution_of
-from ocp.results.saved import SIMULATION_METHOD
 from ocp.results.solution import Solution
-from ocp.runtime.clock import Clock
-from ocp.runtime.deadline import Overdue
-from ocp.search.candidate import Candidate, Status, scored
-from ocp.search.draws.draws import Draws
-from ocp.search.draws.future import between, followed_by, future
-from ocp.search.draws.simulator import simulator
-from ocp.search.draws.solving import Settings
-from ocp.search.draws.tuning import DRAWS
-from ocp.search.job import refuse_too_many
-from ocp.search.search import best_policy, out_of_time
-from ocp.simulation.cvodes import SimulationError
-from ocp.simulation.policy import Policy
-from ocp.studies.arguments import checked_clock
-from ocp.studies.draws import check_draws, from_priors
-
-log = logging.getLogger(__name__)
-
-_TOLERANCE = 1e-5  # of the optimum with perfect knowledge
+from ocp.search.search import SIMULATION_METHOD
+from ocp.studies.replan import check_lookahead
+from ocp.studies.request import check_problem, length_of, options_in, request_of
 
 
 def rehearse(
@@ -53,6 +30,11 @@ def rehearse(
     *,
     truth: Mapping[str, Any] | None = None,
     seed: int = 0,
+    strategy: str | None = None,
+    levels: Mapping[str, Sequence[float]] | None = None,
+    draws: int | None = None,
+    risk: float | None = None,
+    confidence: float | None = None,
     time_limit: float = 600.0,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
@@ -63,12 +45,17 @@ def rehearse(
     problem
         With [uncertain] and [observations]. Any data in it are left aside.
     every
-        The time between decisions, over which the controls are held.
+        The time between decisions, over which the controls are held. A `hold` under [solve] may divide it.
     truth
         The true epidemic's values, as for `Problem.set`; the others are the problem's own. By default all
         that is uncertain is drawn from the priors.
     seed
         Of the noise, and of a truth that is drawn.
+    strategy, levels
+        As in `replan`.
+    draws, risk, confidence
+        Plan for so many draws from the posterior, as `replan` does by default. Without them it plans as
+        `replan(lookahead=True)` does, which is quicker.
     time_limit
         In seconds. When it is reached, the latest plan is followed to the end.
     progress
@@ -82,112 +69,41 @@ def rehearse(
 
     Examples
     --------
-    >>> problem = ocp.load("siduhr", "uncertain").set(days=42)
-    >>> rehearsal = ocp.rehearse(problem, every=14, truth={"R0": 3.4})
+    >>> rehearsal = ocp.rehearse(ocp.load("siduhr", "uncertain").set(days=28), every=14, truth={"R0": 3.4})
     >>> rehearsal.details["decisions"]
-    3
+    2
     """
-    clock = checked_clock(problem, None, _TOLERANCE, time_limit, progress)
-    problem = with_options(problem, {})
-    _check(problem, every, truth, seed)
+    options = options_in(locals())
+    check_problem(problem)
+    if not (period := length_of("every", every)):
+        raise InputError("every: found None; expected a positive length of time.")
+    stated = {"hold": period} | document_of(problem).get("solve", {})
+    problem, request = request_of(with_options(problem, stated), jobs=1, draws_later=True, **options)
     definition = definition_of(problem)
-    drawn = {name: float(each[0]) for name, each in from_priors(definition, 1, int(seed)).items()}
-    values = dict(truth or drawn)
-    actual, spreads = _true_problem(problem, values)
-    observer = Observer(definition_of(actual), spreads, int(seed))
-    with clock.enforced(), np.errstate(all="ignore"), simulator(clock, jobs=1) as simulate:
-        settings = Settings(simulate, _TOLERANCE, hold=float(every))
-        planner = Planner(definition, replace(settings, tolerance=DRAWS.rough_tolerance))
-        perfect = out_of_time(clock)
-        with suppress(Overdue):
-            job = settings.job(definition_of(actual))
-            refuse_too_many("hold", every, job.model.earliest_end)
-            perfect = best_policy(job)
-            _play(planner, observer, float(every), clock)
-    if not planner.plans:
-        message = "No first plan was found for the priors. Try `ocp solve --draws 20`, which says why."
-        failure = out_of_time(clock) if clock.expired else Candidate(Status.FAILED, message)
-        return solution_of(actual, replace(failure, seconds=clock.elapsed), SIMULATION_METHOD)
-    with np.errstate(all="ignore"):
-        details = {"every": float(every), "hold": float(every), "seed": int(seed), "truth": values}
-        return _result(actual, planner, observer, perfect, details, clock)
-
-
-@dataclass
-class Planner:
-    """It has the problem with its priors, and at each decision the rows so far. It never has the truth."""
-
-    definition: Definition
-    settings: Settings
-    plans: dict[float, Policy] = field(default_factory=dict)  # over the whole horizon, by when each was made
-    points: dict[float, dict[str, Array]] = field(default_factory=dict)  # what each was made for
-    fit: Estimate | None = None
-    failed_fits: int = 0
-    finished: bool = False
-
-    def __post_init__(self) -> None:
-        self._lookahead = Lookahead(self.settings)
-
-    @property
-    def latest(self) -> Policy:
-        return next(reversed(self.plans.values()))
-
-    def begin(self) -> None:
-        points = sigma_points(self.definition.evidence.unknowns, None)
-        if plan := self._lookahead.first(Draws.of(self.definition, points)):
-            self.plans[0.0], self.points[0.0] = plan, points
-
-    def decide(self, observed: Definition, done: Policy) -> None:
-        self._learn(observed, done)
-        points = sigma_points(self.definition.evidence.unknowns, self.fit)
-        draws = Draws.of(self.definition, points)
-        draws = replace(
-            draws, definition=replace(draws.definition, numbers=draws.definition.numbers | draws[0])
+    _check(problem, truth)
+    if request.hold and not math.isclose(period / request.hold, round(period / request.hold)):
+        raise InputError(
+            f"every: found {period:g}; expected a whole number of the periods of {request.hold:g} under [solve]."
         )
-        present = self.settings.simulate(draws, done, DRAWS.rough_accuracy)
-        plan = between(self.latest, done.end, self.latest.end)
-        if not len(present.failed):
-            plan = self._lookahead.next(future(draws, done, present), plan)
-        self.plans[done.end], self.points[done.end] = followed_by(done, plan), points
-
-    def _learn(self, observed: Definition, done: Policy) -> None:
-        """A fit that fails leaves the last belief standing."""
-        if not rows_of(observed, done.end):
-            return
-        clock = self.settings.simulate.clock
-        with clock.watching():
-            fit = estimate(
-                observed, done, clock, intervals=False, start=self.fit.values if self.fit else None
-            )
-        if fit.faults:
-            log.info("The fit failed: %s", " ".join(fit.faults))
-            self.failed_fits += 1
-        else:
-            self.fit = fit
+    if draws is None:
+        check_lookahead(problem, request)
+    else:
+        check_enough(draws, request)
+    drawn = draw(definition.evidence.unknowns, 1, request.seed)
+    values = dict(truth or {name: float(each[0]) for name, each in drawn.items()})
+    actual, spreads = _true_problem(problem, values)
+    rough = replace(request, tolerance=PLANNING.rehearsed_tolerance)
+    replanner = Replanner(rough, definition, int(draws or 0), None if draws else period)
+    rehearsal = Rehearsal(replanner, Observer(definition_of(actual), spreads, request.seed), period)
+    found = rehearsal.result(replace(request, risk=None, confidence=None).about(definition_of(actual)))
+    details = found.details | {"truth": values} if found.columns else {}
+    return solution_of(
+        actual, replace(found, details=details, method=SIMULATION_METHOD, seconds=request.clock.elapsed)
+    )
 
 
-def _play(planner: Planner, observer: Observer, every: float, clock: Clock) -> None:
-    planner.begin()
-    while planner.plans and not clock.expired:
-        today = every * len(planner.plans)
-        if today >= planner.latest.end * (1 - 1e-6):
-            planner.finished = True
-            return
-        clock.report(f"deciding at t = {today:g}")
-        log.info("Deciding at t = %g", today)
-        done = between(planner.latest, 0.0, today)
-        try:
-            observed = observer.seen(planner.definition, done)
-        except SimulationError:  # the true epidemic's own simulation will say so
-            return
-        planner.decide(observed, done)
-
-
-def _check(problem: Problem, every: Any, truth: Any, seed: int) -> None:
+def _check(problem: Problem, truth: Any) -> None:
     definition = definition_of(problem)
-    check_draws(1, seed)
-    if isinstance(every, bool) or not (isinstance(every, Real) and 0 < float(every) < math.inf):
-        raise InputError(f"every: found {every!r}. Expected a positive length of time, such as 14.")
     if truth is not None and not isinstance(truth, Mapping):
         raise InputError(
             f"truth: found a {type(truth).__name__}. Expected a dictionary, as in {{'R0': 3.5}}."
@@ -211,7 +127,7 @@ def _true_problem(problem: Problem, values: Mapping[str, Any]) -> tuple[Problem,
         value = values[name]
         if not isinstance(value, Real) or not (0 if name in keys else -math.inf) < float(value) < math.inf:
             raise InputError(
-                f"truth: {name}: found {value!r}. Expected a {'positive ' * (name in keys)}number."
+                f"truth: {name}: found {value!r}. Expected a {'positive ' if name in keys else ''}number."
             )
     actual = with_values(problem, {name: values[name] for name in values.keys() & rows})
     actual = actual.set(**{name: value for name, value in values.items() if name not in keys | rows})
@@ -225,95 +141,3 @@ def _true_problem(problem: Problem, values: Mapping[str, Any]) -> tuple[Problem,
             "truth: it changes what the planner decides. Expected parameters only; use --set for the rest."
         )
     return actual, {name: float(values[name]) for name in values.keys() & keys}
-
-
-def _result(
-    actual: Problem,
-    planner: Planner,
-    observer: Observer,
-    perfect: Candidate,
-    details: dict[str, Any],
-    clock: Clock,
-) -> Solution:
-    model = guarded(definition_of(actual))
-    found, never = scored(model, planner.latest), scored(model, planner.plans[0.0])
-    if not found.columns:
-        return solution_of(actual, replace(found, seconds=clock.elapsed), SIMULATION_METHOD)
-    others = {"perfect_knowledge": perfect, "never_replanning": never}
-    details |= {"decisions": len(planner.plans), "failed_fits": planner.failed_fits}
-    details |= {
-        name: {
-            key: getattr(each, key)
-            for key in ("status", "objective", "end_time", "costs", "outputs", "constraints")
-        }
-        for name, each in others.items()
-    }
-    count = len(planner.plans)
-    sentences = [
-        f"The planner made {count:,} decision{'s' * (count != 1)}, in a simulated epidemic.",
-        found.message,
-    ]
-    if perfect.is_optimal and perfect.objective and found.objective is not None:
-        details["regret"] = regret = (
-            model.sign * (found.objective - perfect.objective) / abs(perfect.objective)
-        )
-        if regret >= 0 or found.is_feasible:  # what breaking a limit saves is no gain
-            worse = "worse" if regret >= 0 else "better"
-            sentences.append(f"It does {abs(regret):.1%} {worse} than with perfect knowledge.")
-    if planner.failed_fits:
-        sentences.append(f"{planner.failed_fits:,} fits failed, and the belief before each was kept.")
-    if not planner.finished:
-        sentences.append(
-            f"The time limit of {clock.seconds:g} s was reached, so the last plan was followed to the end. "
-            "Allow more with time_limit (--time-limit)."
-        )
-    status = Status.SIMULATED if planner.finished else Status.UNVERIFIED
-    found = replace(
-        found,
-        status=status,
-        message=" ".join(sentences),
-        strategy=None,
-        details=details,
-        seconds=clock.elapsed,
-    )
-    return replace(
-        solution_of(actual, found, SIMULATION_METHOD), _tables=_tables(model, planner, observer, others)
-    )
-
-
-def _tables(
-    model: Model, planner: Planner, observer: Observer, others: dict[str, Candidate]
-) -> dict[str, dict[str, Array]]:
-    definition = model.definition
-    plans = [
-        {"decided at": today, "t": today + time, **dict(zip(definition.optimised_controls, row, strict=True))}
-        for today, whole in planner.plans.items()
-        for plan in [between(whole, today, whole.end)]
-        for time, row in zip(plan.times, plan.controls, strict=True)
-    ]
-    truth = Draws.of(definition, planner.points[0.0]).definition.numbers
-    varying = definition.signals.keys() | definition.series.keys()
-    estimates = [
-        {"t": today, "parameter": name, "value": values[0], "low": values.min(), "high": values.max()}
-        | {"truth": np.nan if name in varying else truth[name]}
-        for today, points in planner.points.items()
-        for name, values in points.items()
-    ]
-    observations = [
-        {"observation": name, "t": time, "value": value}
-        for name, rows in observer.rows.items()
-        for time, value in rows.items()
-    ]
-    names = ["t", *definition.controls, *definition.states, *definition.outputs]
-    courses = [
-        {"policy of": label, **dict(zip(names, row, strict=True))}
-        for label, each in others.items()
-        if each.columns
-        for row in zip(*(each.columns[name] for name in names), strict=True)
-    ]
-    tables = {"plans": plans, "estimates": estimates, "observations": observations, "others": courses}
-    return {
-        name: {key: np.array(values) for key, values in by_column(rows).items()}
-        for name, rows in tables.items()
-        if rows
-    }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,44 +11,23 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.inference.estimate import estimate
-from ocp.inference.predictive import summary_of
 from ocp.model.model import Model
-from ocp.planning.receding import replanned
+from ocp.planning.past import Past
+from ocp.planning.replanning import Replanner, UnknownPast
+from ocp.planning.samples import check_enough
 from ocp.problem.estimates import with_values
 from ocp.problem.language.arithmetic import latest_end
-from ocp.problem.problem import Problem, definition_of, document_of, with_options
+from ocp.problem.problem import Problem, definition_of
 from ocp.results.assemble import solution_of
 from ocp.results.solution import Solution
-from ocp.runtime.clock import Clock
 from ocp.runtime.deadline import Overdue
-from ocp.search.candidate import Candidate, Status, scored
-from ocp.search.draws.draws import Draws
-from ocp.search.draws.future import followed_by, future
-from ocp.search.draws.simulator import simulator
-from ocp.search.draws.solving import Settings, policy_in
-from ocp.search.draws.summary import standings
-from ocp.search.job import Method
-from ocp.search.schedules import check_schedule
-from ocp.search.search import out_of_time
-from ocp.simulation.limits import ALLOWED_VIOLATION
-from ocp.simulation.policy import Policy
-from ocp.studies.arguments import checked_clock
-from ocp.studies.draws import (
-    Uncertainty,
-    check_draws,
-    check_risk,
-    check_strategy,
-    check_workers,
-    from_priors,
-    solution_across,
-    verdict_of,
-)
-from ocp.studies.fit import as_observed, time_of
+from ocp.search.candidate import Candidate, Status, out_of_time
+from ocp.search.request import Request
+from ocp.studies.fit import as_observed, plan_until, time_of
+from ocp.studies.request import options_in, request_of
 from ocp.studies.simulate import read_plan
 
-_LEAST_SAMPLED = 400  # the sampler's checks need so many draws
-_NEXT_SHARE = 0.05  # without a hold, the next period is about this share of the time that is left
+_DRAWS = 100
 
 
 def replan(
@@ -58,9 +36,12 @@ def replan(
     *,
     today: float | date | str | None = None,
     steps: bool = False,
-    draws: int = 100,
+    samples: Any = None,
+    draws: int | None = None,
     seed: int = 0,
     risk: float | None = None,
+    confidence: float | None = None,
+    lookahead: bool = False,
     strategy: str | None = None,
     hold: float | None = None,
     levels: Mapping[str, Sequence[float]] | None = None,
@@ -72,20 +53,25 @@ def replan(
 ) -> Solution:
     """Fit the data so far, keep the past, and optimise the future across the posterior.
 
-    Each draw goes on from its own present state. What was spent, and the peaks that were reached, count.
+    Each draw goes on from its own past. What was spent, and the peaks that were reached, count.
 
     Parameters
     ----------
     problem
         With [uncertain] and [observations]. Without data the draws come from the priors.
     policy, steps
-        What was done until today, as for `fit`.
+        What was done until today, as for `fit`. An optimised parameter that it leaves out must not have
+        acted yet, and is still optimised.
     today
         A time or a date. By default that of the last row of data, or of the policy if that is later.
+    samples
+        Plan from a fit that was made already, or from any table of draws, as in `solve`.
     draws, seed
-        How many draws from the posterior to plan for.
-    risk, strategy, hold, levels, tolerance, jobs, executor, time_limit, progress
-        As in `solve`. Periods are counted from today.
+        How many draws from the posterior to plan for: by default 100, or all of the `samples`.
+    lookahead
+        Plan instead for the estimate, and for its worst cases in the next few periods, as `rehearse` does.
+    risk, confidence, strategy, hold, levels, tolerance, jobs, executor, time_limit, progress
+        As in `solve`, and so is the problem's [solve] table. Periods are counted from today.
 
     Returns
     -------
@@ -95,33 +81,68 @@ def replan(
 
     Examples
     --------
-    >>> problem = ocp.load("siduhr", "uncertain").set(days=42)
-    >>> plan = ocp.replan(problem, {"delta": 0.6}, today=14, hold=14, draws=2)
+    >>> plan = ocp.replan(ocp.load("sir-immunity"), {"u": 1}, today=14, hold=14)
     >>> plan.details["next"]["from"], plan.details["next"]["to"]
     (14.0, 28.0)
     """
-    clock = checked_clock(problem, None, tolerance, time_limit, progress)
-    check_draws(draws, seed)
-    check_risk(risk)
-    check_workers(jobs, executor)
-    stated = document_of(problem).get("solve", {})
-    given: dict[str, Any] = {"strategy": strategy, "hold": hold, "levels": levels}
-    strategy, hold, levels = (stated.get(key) if value is None else value for key, value in given.items())
-    check_strategy(problem, strategy)
-    problem = with_options(problem, {})
+    problem, request = request_of(problem, draws_later=True, **options_in(locals()))
+    definition, count = definition_of(problem), int(draws or _DRAWS)
+    if lookahead:
+        check_lookahead(problem, request)
+    elif request.samples is None:
+        check_enough(count, request)
     notes: list[str] = []
     past = _past(problem, policy, steps, _today(problem, policy, steps, today), notes)
+    replanner = Replanner(request, definition, count, request.hold if lookahead else None)
+    with request.workers, request.running():
+        try:
+            request.job(definition)  # which refuses what cannot be planned, before the fit
+            found = _planned(replanner, past)
+        except Overdue:
+            found = out_of_time(request.clock)
+    if replanner.fit:
+        problem = with_values(problem, replanner.fit.values)
+    return solution_of(problem, replace(found.noting(*notes), seconds=request.clock.elapsed))
+
+
+def check_lookahead(problem: Problem, request: Request) -> None:
+    if not (request.hold and definition_of(problem).evidence.unknowns):
+        raise InputError(
+            "lookahead: it needs [uncertain], and hold (--hold), the time until the next decision."
+        )
+    if request.samples or request.risk is not None:
+        raise InputError(
+            "A plan that looks ahead guards the worst cases of its own fit, so it takes neither samples nor a "
+            "risk. For those, plan for draws: --draws N (draws=), without --lookahead."
+        )
+
+
+def _planned(replanner: Replanner, past: Past) -> Candidate:
+    if faults := replanner.learn(past):
+        return Candidate(Status.FAILED, "No policy was sought, since the fit failed", notes=tuple(faults))
     try:
-        with clock.enforced(), np.errstate(all="ignore"), simulator(clock, jobs, executor) as simulate:
-            settings = Settings(simulate, tolerance, None, strategy, hold, levels, risk or 0.0)
-            check_schedule(settings.job(definition_of(problem)), hold, levels, None)
-            belief = _belief(problem, past, int(draws), int(seed), clock, notes)
-            found = belief if isinstance(belief, Candidate) else _planned(belief, past, settings, notes)
-    except Overdue:
-        found = out_of_time(clock)
-    if isinstance(found, Candidate):
-        return solution_of(problem, replace(found, seconds=clock.elapsed), Method.COLLOCATION)
-    return replace(found, details=found.details | {"seed": int(seed)})
+        situation = replanner.situation_for_planning(past)
+        ranges = {name: situation.ranges[name] for name in past.undecided}
+        for name in (name for name, (low, high) in ranges.items() if low == high):
+            raise InputError(
+                f"{past.observed.source}: nothing gives a value to {name}, which has acted before today. "
+                f"Prescribe it, as in --set {name}=VALUE or problem.set, or give a policy with a column of that name."
+            )
+        found = replanner.concluded(situation, replanner.plan(situation), past)
+    except UnknownPast as draws:
+        return Candidate(Status.FAILED, f"The past cannot be simulated in {draws}")
+    notes = [
+        f"{name} is taken not to have acted yet, so it was optimised from {low:.4g} to {high:.4g}."
+        for name, (low, high) in ranges.items()
+    ]
+    if not (replanner.request.samples or replanner.fit):
+        has_priors = replanner.definition.evidence.unknowns
+        notes.append(
+            "No data cover the time so far, so the draws come from the priors."
+            if has_priors
+            else "Nothing is uncertain, so the problem's own values were used."
+        )
+    return found.noting(*notes)
 
 
 def _today(problem: Problem, policy: Any, steps: bool, today: Any) -> float:
@@ -147,92 +168,21 @@ def _today(problem: Problem, policy: Any, steps: bool, today: Any) -> float:
     return time
 
 
-def _past(problem: Problem, policy: Any, steps: bool, today: float, notes: list[str]) -> Policy:
-    """The optimised controls until today, from the policy or else from [past]."""
-    remarks: list[str] = []
-    observed, past = as_observed(problem, policy, steps, today, remarks)
-    notes += [remark for remark in remarks if "only its part" not in remark]
-    ours, theirs = (definition_of(each).optimised_controls for each in (problem, observed))
-    if contradicted := [name for name in theirs if name not in ours]:
+def _past(problem: Problem, policy: Any, steps: bool, today: float, notes: list[str]) -> Past:
+    """From the policy, or else from [past]. A parameter that is undecided stands at its upper bound, as a day
+    that is still to come would."""
+    definition, plan = definition_of(problem), plan_until(problem, policy, steps, today)
+    latest = dict(zip(definition.chosen, Model(definition).chosen.at(1.0), strict=True))
+    undecided = {
+        name: np.full(len(plan.times), value) for name, value in latest.items() if name not in plan.values
+    }
+    observed, recorded = as_observed(
+        problem, replace(plan, values=plan.values | undecided), False, today, notes
+    )
+    theirs = definition_of(observed).optimised_controls
+    if contradicted := [name for name in theirs if name not in definition.optimised_controls]:
         raise InputError(
             f"policy: it has other values for {', '.join(contradicted)} than the problem prescribes. "
             f'Delete the column, and write the past into the problem: "where(t < {today:g}, DONE, PLANNED)".'
         )
-    if ours == theirs:
-        return past
-    found = scored(Model(definition_of(observed)), past)
-    if not found.columns:
-        raise InputError(f"policy: {found.message}")
-    return policy_in(found, definition_of(problem))
-
-
-def _belief(
-    problem: Problem, past: Policy, count: int, seed: int, clock: Clock, notes: list[str]
-) -> Uncertainty | Candidate:
-    """Draws from the posterior, or why there are none."""
-    definition = definition_of(problem)
-    unknowns, observations = definition.evidence.unknowns, definition.evidence.observations.values()
-    if not unknowns:
-        notes.append("Nothing is uncertain, so the problem's own values were used.")
-        return Uncertainty(problem, {"(draw)": np.zeros(1)})
-    if not any(0 <= time <= past.end for each in observations for time in each.data.times):
-        notes.append("No data cover the time so far, so the draws come from the priors.")
-        return Uncertainty(problem, from_priors(definition, count, seed))
-    with clock.watching():
-        found = estimate(definition, past, clock, draws=max(count, _LEAST_SAMPLED), seed=seed)
-    if found.faults:
-        return Candidate(
-            Status.FAILED, f"No policy was sought, since the fit failed. {' '.join(found.faults)}"
-        )
-    kept = np.random.default_rng(seed).permutation(max(count, _LEAST_SAMPLED))[:count]
-    return Uncertainty(
-        with_values(problem, found.values), {name: found.draws[name][kept] for name in unknowns}
-    )
-
-
-def _planned(belief: Uncertainty, past: Policy, settings: Settings, notes: list[str]) -> Solution | Candidate:
-    draws, simulate, today = belief.draws(), settings.simulate, past.end
-    present = simulate(draws, past)
-    if len(present.failed):
-        return Candidate(Status.FAILED, f"The past cannot be simulated in {draws.named(present.failed)}.")
-    left = future(draws, past, present)
-    best = replanned(left, settings)
-    verdict = verdict_of(best, left, settings)
-    if best.policy is None or best.outcomes is None:
-        return verdict
-    whole = followed_by(past, best.policy)
-    constraints = draws.model.definition.constraints
-    shares = (present.violations > ALLOWED_VIOLATION).mean(axis=0)
-    before = {
-        name: float(share) for name, share in zip(constraints, shares, strict=True) if constraints[name].path
-    }
-    notes += [
-        f"Before today, '{name}' was passed in {share:.0%} of the draws."
-        for name, share in before.items()
-        if share
-    ]
-    details = {
-        "today": today,
-        "next": _next(draws, best.policy, today, settings.hold),
-        "broken_before": before,
-    }
-    equal = np.full(len(draws), 1 / len(draws))
-    details["posterior"] = {
-        name: summary_of(each, equal) for name, each in belief.columns.items() if name[0] != "("
-    }
-    verdict = replace(
-        verdict.noting(*notes),
-        constraints=standings(left, best.outcomes, today, whole.end),
-        details=verdict.details | details | {"chance_broken": float(best.outcomes.broken.mean())},
-    )
-    outcomes = simulate(draws, whole)
-    with Clock(math.inf).enforced():  # what was reached in time is still to be shown
-        return solution_across(belief.problem, draws, whole, outcomes, verdict, Method.COLLOCATION, simulate)
-
-
-def _next(draws: Draws, policy: Policy, today: float, hold: float | None) -> dict[str, Any]:
-    """The controls' means over the next period."""
-    length = min(hold or float(f"{_NEXT_SHARE * policy.end:.1g}"), policy.end)
-    means = policy.at((np.arange(1000) + 0.5) / 1000 * length).mean(axis=0)
-    controls = dict(zip(draws.definition.optimised_controls, means.tolist(), strict=True))
-    return {"from": today, "to": today + length, "controls": controls}
+    return Past(definition_of(observed), recorded, tuple(undecided))

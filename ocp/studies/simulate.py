@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,25 +14,25 @@ from typing import Any, overload
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.guards import guarded
 from ocp.model.model import Model
 from ocp.problem.definition import Bounds, Definition
-from ocp.problem.problem import Problem, definition_of, notes_on, overridden
-from ocp.results.assemble import simulated
+from ocp.problem.problem import Problem, definition_of, notes_on, overridden, with_options
+from ocp.results.assemble import solution_of
 from ocp.results.ensemble import Ensemble
 from ocp.results.feedback import Feedback, table_of
 from ocp.results.saved import Saved, is_saved_schedule
 from ocp.results.solution import Solution, columns_of, read_solution
-from ocp.runtime.clock import Clock
-from ocp.search.draws.simulator import simulator
+from ocp.search.request import Request
+from ocp.search.search import simulated
 from ocp.simulation.plans.functions import plan_from_function
 from ocp.simulation.plans.plan import Plan, end_of, fitted
 from ocp.simulation.plans.tables import plan_from_table
 from ocp.simulation.policy import Policy
 from ocp.stochastic.chain import ending
 from ocp.stochastic.runs import RunStatistics, simulate_runs
-from ocp.studies.draws import simulated_across, uncertainty_of
+from ocp.stochastic.table import FeedbackTable
 from ocp.studies.read import read
+from ocp.studies.request import check_problem, options_in, refuse_idle_cluster, request_of
 from ocp.tables.text import expanded
 
 
@@ -113,50 +112,50 @@ def simulate(
 
     Examples
     --------
-    >>> problem = ocp.load("siduhr")
-    >>> plan = ocp.simulate(problem, {"t": [0, 30, 120], "delta": [0, 0.8, 0.2]}, steps=True)
+    >>> problem = ocp.load("sir-immunity")
+    >>> plan = ocp.simulate(problem, {"t": [0, 30, 90], "u": [1, 0.5, 1]}, steps=True)
     >>> plan.status
     'simulated'
-    >>> rule = ocp.simulate(problem, lambda t: 0.8 if 30 <= t < 120 else 0)
+    >>> rule = ocp.simulate(problem, lambda t: 0.5 if 30 <= t < 90 else 1)
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem: found a {type(problem).__name__}. Expected a Problem, as from ocp.load.")
+    check_problem(problem)
     if end is not None:
         if not (isinstance(end, date) or (isinstance(end, Real) and 0 < end < math.inf)):
             raise InputError(f"end: found {end!r}. Expected a time after 0.")
         problem = overridden(problem, {"time": {"end": end}})
     if isinstance(policy, str | PathLike) and expanded(policy).is_dir():
         policy = read(policy)
-    notes: list[str] = []
-    if uncertainty := uncertainty_of(problem, samples, draws, seed, None, jobs, executor):
-        problem = uncertainty.problem
-        if runs is not None:
+    # Nothing is sought, so [solve] does not apply.
+    problem, request = request_of(with_options(problem, {}), time_limit=math.inf, **options_in(locals()))
+    refuse_idle_cluster(request, executor)
+    if runs is None:
+        if isinstance(policy, Feedback) or population is not None or observe:
             raise InputError(
-                "runs: random runs take one value of each parameter. Leave out the draws or the runs."
+                "A feedback policy, a population and observe are for random runs. Add --runs N (runs=N)."
             )
-    if not isinstance(policy, Feedback):
-        problem, policy = _fitted(problem, policy, steps, runs is not None, notes)
-    result: Solution | Ensemble
-    if runs is not None:
-        started = time.perf_counter()
-        steering = table_of(policy) if isinstance(policy, Feedback) else policy
-        found = simulate_runs(
-            problem, steering, runs=runs, seed=seed, population=population, observe=observe, progress=progress
-        )
-        result = _ensemble(problem, found, int(seed), time.perf_counter() - started)
-    elif isinstance(policy, Feedback) or population is not None or observe:
+        with request.workers:
+            return simulated_plan(problem, request, policy, steps)
+    if request.samples:
         raise InputError(
-            "A feedback policy, a population and observe are for random runs. Add --runs N (runs=N)."
+            "runs: random runs take one value of each parameter. Leave out the draws or the runs."
         )
-    elif uncertainty:
-        with simulator(Clock(math.inf, progress), jobs, executor) as each_draw, np.errstate(all="ignore"):
-            result = simulated_across(uncertainty, problem, policy, each_draw)
+    notes: list[str] = []
+    if isinstance(policy, Feedback):
+        steering: Policy | FeedbackTable = table_of(policy)
     else:
-        with np.errstate(all="ignore"):
-            result = simulated(problem, guarded(definition_of(problem)), policy)
-        # A strategy is a name for an optimum, and a plan is not one.
-        result = replace(result, strategy=None)
-    return replace(result, message=" ".join([result.message, *notes]))
+        problem, steering = _fitted(problem, policy, steps, True, notes)
+    found = simulate_runs(
+        problem, steering, runs=runs, seed=seed, population=population, observe=observe, progress=progress
+    )
+    return _ensemble(problem, found, notes, request)
+
+
+def simulated_plan(problem: Problem, request: Request, policy: Any, steps: bool = False) -> Solution:
+    """Any policy but a Feedback, in the request's draws."""
+    notes: list[str] = []
+    problem, policy = _fitted(problem, policy, steps, False, notes)
+    request = replace(request, clock=request.clock.unlimited()).about(definition_of(problem))
+    return solution_of(problem, simulated(request, policy).noting(*notes))
 
 
 def read_plan(problem: Problem, policy: Any, steps: bool = False) -> Plan:
@@ -204,11 +203,11 @@ def _fitted(
     return fitted(problem, plan, end, notes)
 
 
-def _ensemble(problem: Problem, found: RunStatistics, seed: int, seconds: float) -> Ensemble:
+def _ensemble(problem: Problem, found: RunStatistics, notes: list[str], request: Request) -> Ensemble:
     return Ensemble(
         problem=problem,
-        message=" ".join([found.message, *notes_on(problem)]),
-        seed=seed,
+        message=" ".join([found.message, *notes_on(problem), *notes]),
+        seed=request.seed,
         population=found.population,
         objective=found.distributions["objective"]["mean"],
         end_time=found.distributions["end_time"]["mean"],
@@ -217,6 +216,6 @@ def _ensemble(problem: Problem, found: RunStatistics, seed: int, seconds: float)
         outputs=found.outputs,
         constraints=found.constraints,
         distributions=found.distributions,
-        seconds=seconds,
+        seconds=request.clock.elapsed,
         _tables=found.tables,
     )

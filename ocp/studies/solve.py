@@ -2,23 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ocp.errors import InputError
-from ocp.problem.problem import Problem, document_of, with_options
+from ocp.problem.problem import Problem
 from ocp.results.assemble import candidate_of, solution_of
 from ocp.results.solution import Solution, columns_of
-from ocp.runtime.deadline import Overdue
-from ocp.search.draws.simulator import simulator
-from ocp.search.draws.solving import Settings
-from ocp.search.job import Method
-from ocp.search.schedules import scheduled
-from ocp.search.search import best_policy, out_of_time
-from ocp.studies.arguments import checked_clock, checked_job
-from ocp.studies.draws import Study, check_strategy, uncertainty_of
+from ocp.search.search import best
+from ocp.studies.request import options_in, refuse_idle_cluster, request_of
 
 
 def solve(
@@ -35,6 +26,7 @@ def solve(
     draws: int | None = None,
     seed: int = 0,
     risk: float | None = None,
+    confidence: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     time_limit: float = 120.0,
@@ -66,9 +58,11 @@ def solve(
         Find one policy for all these draws of the parameters: a Fit, its folder, a CSV file or a DataFrame.
         It has the best mean objective, and meets every constraint in every draw.
     draws, seed
-        In place of `samples`, so many draws from the priors under [uncertain].
+        So many draws from the priors under [uncertain] or, with `samples`, so many of those.
     risk
         The share of the draws that may break the constraints.
+    confidence
+        The risk must hold, with this confidence, in draws that the policy was not chosen for.
     jobs, executor
         Where the draws are simulated, as in `sweep`.
     time_limit
@@ -83,40 +77,15 @@ def solve(
 
     Examples
     --------
-    >>> solution = ocp.solve(ocp.load("siduhr"), hold=14)
-    >>> solution.status, round(solution.objective, 1)
-    ('optimal', 271.0)
+    >>> solution = ocp.solve(ocp.load("sir-immunity"), hold=10)
+    >>> solution.status, solution.details["hold"]
+    ('optimal', 10.0)
     """
-    clock = checked_clock(problem, method, tolerance, time_limit, progress)
-    given: dict[str, Any] = {"strategy": strategy, "hold": hold, "levels": levels, "euler": euler}
-    stated = document_of(problem).get("solve", {})
-    strategy, hold, levels, euler = (
-        stated.get(key) if value is None else value for key, value in given.items()
-    )
-    check_strategy(problem, strategy)
     if start is not None and not (isinstance(start, Solution) and columns_of(start)):
         raise InputError(
             "start: expected a Solution that holds a policy, from ocp.solve, ocp.simulate or ocp.read."
         )
-    earlier = None if start is None else candidate_of(start)
-    uncertainty = uncertainty_of(with_options(problem, {}), samples, draws, seed, risk, jobs, executor)
-    if uncertainty and euler is not None:
-        raise InputError("euler: draws are verified on the continuous model. Leave out one or the other.")
-    try:
-        with clock.enforced(), np.errstate(all="ignore"):
-            if uncertainty:
-                with simulator(clock, jobs, executor) as simulate:
-                    asked = None if method is None else Method(method)
-                    settings = Settings(simulate, tolerance, asked, strategy, hold, levels, risk or 0.0)
-                    return Study(uncertainty, settings).best(earlier)
-            job = checked_job(problem, method, tolerance, clock)
-            method = job.method
-            if hold is None and levels is None and euler is None:
-                found = best_policy(job, strategy, earlier)
-            else:
-                found = scheduled(job, lambda each: best_policy(each, strategy, earlier), hold, levels, euler)
-    except Overdue:
-        found = out_of_time(clock)
-    details = found.details | ({"strategy": strategy} if strategy else {})
-    found = replace(found, details=details, seconds=clock.elapsed)
-    return solution_of(with_options(problem, {}), found, method or "collocation")
+    problem, request = request_of(problem, **options_in(locals()))
+    refuse_idle_cluster(request, executor)
+    with request.workers:
+        return solution_of(problem, best(request, candidate_of(start) if start else None))

@@ -1,35 +1,29 @@
 """`ocp.sweep`."""
 
 import logging
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from dataclasses import asdict, fields
-from functools import partial
+from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
-from ocp.errors import InputError, did_you_mean
+from ocp.errors import InputError
 from ocp.formats import jsonable
 from ocp.planning.sweep.branches import Continuation
 from ocp.planning.sweep.dispatcher import Dispatcher
 from ocp.planning.sweep.points import grid_points, sample_points
 from ocp.planning.sweep.switches import Switch, find_switches
-from ocp.planning.sweep.tasks import Found, Solver
+from ocp.planning.sweep.tasks import Solver
+from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, definition_of
 from ocp.results.folder import scratch_file
 from ocp.results.saved import Kind, NotReplaced, check_destination
-from ocp.results.solution import Solution, columns_of
 from ocp.results.sweep import POLICY_ROW, Sweep
-from ocp.runtime.processes import local_executor
-from ocp.studies.arguments import check_jobs, checked_clock, checked_job
-from ocp.studies.solve import solve
+from ocp.search.request import Request
+from ocp.studies.request import options_in, request_of
 
-_OUR_COLUMNS = ("strategy", "status", "best", "objective", "end_time", "message")
+_OUR_COLUMNS = ("strategy", "status", "best", "objective", "end_time", "message", "chance_broken")
 
 
 def sweep(
@@ -37,6 +31,10 @@ def sweep(
     vary: Mapping[str, Iterable[float]] | None = None,
     *,
     samples: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+    risk: float | None = None,
+    confidence: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     out: str | PathLike[str] | None = None,
@@ -58,7 +56,8 @@ def sweep(
     vary
         The values of each parameter or prescribed control, or of `end`. Every combination is solved.
     samples
-        In place of `vary`, a DataFrame, a CSV file or a workbook with a row for each point.
+        In place of `vary`, a DataFrame, a CSV file or a workbook with a row for each point. With `vary`, the
+        draws that each point's policy is for, as in `solve`.
     jobs
         The number of local processes; by default one for each core.
     executor
@@ -69,25 +68,17 @@ def sweep(
         As in `Sweep.save`.
     strategy
         Follow this strategy only.
-    method, tolerance, hold, levels, time_limit
-        As in `solve`, for each point.
+    method, tolerance, hold, levels, draws, seed, risk, confidence, time_limit
+        As in `solve`, for each point. So is the problem's [solve] table.
     progress
         Called with a line of text as each solve ends.
 
     Examples
     --------
-    >>> ocp.sweep(ocp.load("siduhr"), {"R0": [3.0, 3.3]}, jobs=1)
-    <Sweep over R0: 2 optimal; changes of strategy: 0>
+    >>> ocp.sweep(ocp.load("sir-immunity"), {"beta": [0.28, 0.3]}, jobs=1)
+    <Sweep over beta: 2 optimal; changes of strategy: 0>
     """
-    started = time.perf_counter()
-    checked_job(problem, method, tolerance, checked_clock(problem, method, tolerance, time_limit, None))
-    check_jobs(jobs)
-    declared = definition_of(problem).strategies
-    if strategy is not None and strategy not in declared:
-        raise InputError(
-            f"strategy: there is no strategy '{strategy}'. {did_you_mean(str(strategy), declared)}"
-        )
-    if (vary is None) == (samples is None):
+    if vary is None and samples is None:
         raise InputError(
             "Expected the values to sweep over, from one of --vary (vary=) and --samples (samples=)."
         )
@@ -95,32 +86,39 @@ def sweep(
         raise InputError(
             "jobs: it counts local processes, and a cluster or an executor has its own. Leave it out."
         )
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            f"executor: found a {type(executor).__name__}. Expected a concurrent.futures.Executor, "
-            "such as a Dask client's get_executor()."
-        )
-    points = sample_points(problem, samples) if vary is None else grid_points(problem, vary)
+    options = options_in(locals())
+    if vary is None:  # the samples are the points
+        del options["samples"]
+    bare, request = request_of(problem, **options)
+    definition = definition_of(bare)
+    request.job(definition)  # which refuses what no point could solve
+    points = sample_points(bare, samples) if vary is None else grid_points(bare, vary)
+    for name in request.samples.columns if request.samples else ():
+        if not {name, split_name(name)[0]}.isdisjoint(points.names):
+            raise InputError(
+                f"vary: {name} is also drawn, and the draws would override it. Leave it out of [uncertain] "
+                "or of the samples, or vary another parameter."
+            )
     journal = (
         None if out is None else scratch_file(check_destination(out, Kind.SWEEP, overwrite), "sweep.jsonl")
     )
 
-    solve_one = partial(_solve_point, method=method, tolerance=tolerance, hold=hold, levels=levels)
-    solver = Solver(problem, solve_one, time_limit)
-    identity = repr((version("epi-ocp"), problem.to_toml(), solve_one.keywords, float(time_limit)))
-    with local_executor(jobs) if executor is None else nullcontext(executor) as workers:
-        dispatcher = Dispatcher(solver, identity, workers, journal, progress)
-        search = Continuation(dispatcher, points, tolerance)
-        search.solve_each([strategy] if strategy or not declared else list(declared))
+    with request.workers:
+        dispatcher = Dispatcher(
+            Solver(bare, request), _identity(bare, request), journal, request.clock.unlimited()
+        )
+        search = Continuation(dispatcher, points, request.tolerance)
+        each_strategy = definition.strategies and not request.strategy
+        search.solve_each(list(definition.strategies) if each_strategy else [request.strategy])
         rows = [found for branch in search.branches.values() for found in branch]
         if all(found.bad_input for found in rows):
             raise InputError(rows[0].message)
         search.follow()
-        if declared and not strategy:
+        if each_strategy:
             search.look_outside()
         switches = find_switches(search)
 
-    result = _result(problem, search, switches, time.perf_counter() - started)
+    result = _result(problem, search, switches, request.clock.elapsed)
     if out is not None:
         try:
             result.save(out, overwrite=overwrite)
@@ -130,17 +128,18 @@ def sweep(
     return result
 
 
-def _solve_point(problem: Problem, *, start: Found | None, **options: Any) -> Found:
-    """`solve`, from and to the plain data that passes between a sweep and its workers."""
-    earlier = None
-    if start is not None:
-        policy = {name: np.array(values) for name, values in start.policy.items()}
-        earlier = Solution(problem, "simulated", "", "", parameters=start.parameters, _columns=policy)
-    solution = solve(problem, start=earlier, **options)
-    columns, names = columns_of(solution), ["t", *definition_of(problem).optimised_controls]
-    summary = solution.summary()
-    kept = {field.name: summary[field.name] for field in fields(Found) if field.name in summary}
-    return Found(**kept, policy=jsonable({name: columns[name] for name in names if columns}))
+def _identity(problem: Problem, request: Request) -> str:
+    """All that a point's result depends on, so that a sweep resumes only from its like."""
+    options = (
+        request.stated,
+        request.method,
+        request.tolerance,
+        request.risk,
+        request.confidence,
+        request.seed,
+    )
+    samples = request.samples and jsonable([request.samples.columns, request.samples.fresh])
+    return repr((version("epi-ocp"), problem.to_toml(), options, samples, float(request.clock.seconds)))
 
 
 def _result(problem: Problem, search: Continuation, switches: list[Switch], seconds: float) -> Sweep:
@@ -162,6 +161,7 @@ def _result(problem: Problem, search: Continuation, switches: list[Switch], seco
                 "status": found.status,
                 "best": found is search.best(point),
                 "objective": found.objective,
+                **found.chances,
                 **{f"costs.{name}": found.costs.get(name) for name in definition.costs},
                 "end_time": found.end_time,
                 **{f"parameters.{name}": found.parameters.get(name) for name in chosen},

@@ -3,6 +3,7 @@ from cases import sir
 from scipy.optimize import brentq
 
 import ocp
+from ocp.search.candidate import out_of_time
 
 EFFORT = {"effort": "integral(u^2)"}
 
@@ -68,10 +69,11 @@ def test_a_model_in_which_every_usual_guess_overdraws_a_compartment():
 
 
 def test_a_diagnosis_cut_short_asks_for_more_time(monkeypatch):
-    def cut_short(job, guesses):
-        job.clock.seconds = job.clock.elapsed
+    def cut_short(starts, run):
+        starts.job.clock.seconds = starts.job.clock.elapsed
+        return out_of_time(starts.job.clock)
 
-    monkeypatch.setattr("ocp.search.search.diagnose", cut_short)
+    monkeypatch.setattr("ocp.search.multistart.Multistart._least_slack", cut_short)
     solution = ocp.solve(sir(minimize=EFFORT, constraints={"spared": "final(S) >= 0.95"}))
     assert solution.status == "failed"
     assert "whether any policy meets the constraints. Allow more time" in solution.message

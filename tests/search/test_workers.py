@@ -35,7 +35,7 @@ def test_a_script_needs_no_main_guard_and_workers_use_one_thread(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os\n"
-        "from ocp.search.workers import local_executor\n"
+        "from ocp.runtime.processes import local_executor\n"
         "with local_executor(None) as executor:\n"
         "    print(executor.submit(os.getenv, 'OPENBLAS_NUM_THREADS').result())\n"
     )
@@ -51,7 +51,7 @@ def test_a_tasks_error_reaches_the_caller():
 def test_workers_die_and_are_stopped_without_psutil_or_pgrep():
     script = (
         "import os, sys, time; sys.modules['psutil'] = None\n"
-        "from ocp.search.workers import local_executor\n"
+        "from ocp.runtime.processes import local_executor\n"
         "with local_executor(1) as executor:\n"
         "    death = executor.submit(os._exit, 1).exception()\n"
         "    print(type(death).__name__, executor.submit(abs, -1).result())\n"

@@ -76,10 +76,7 @@ def test_an_end_time_on_its_bound_is_flagged():
 def test_the_starts_of_workers_that_die_are_solved_all_the_same(monkeypatch):
     from concurrent.futures import BrokenExecutor, Future
     from contextlib import nullcontext
-    from dataclasses import replace
     from types import SimpleNamespace
-
-    from ocp.search import optima
 
     futures = []
 
@@ -90,7 +87,7 @@ def test_the_starts_of_workers_that_die_are_solved_all_the_same(monkeypatch):
 
     problem = ocp.load("sir-immunity")
     expected = ocp.compare(problem, methods=["collocation", "adjoint"], jobs=1).table["objective"]
-    monkeypatch.setattr(optima, "SEARCH", replace(optima.SEARCH, worth_workers=-1))
+    monkeypatch.setattr("ocp.runtime.workers._WORTH_WORKERS", -1)
     monkeypatch.setattr(
         "ocp.runtime.processes.local_executor", lambda _: nullcontext(SimpleNamespace(submit=submit))
     )

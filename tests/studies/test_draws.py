@@ -12,8 +12,8 @@ from scipy import stats
 
 import ocp
 from ocp.cli import main
-from ocp.search.draws import batch, outcomes
-from ocp.studies.draws import uncertainty_of
+from ocp.simulation.draws import batch, outcomes
+from ocp.studies.request import request_of
 
 INFLOWS = np.linspace(0.2, 1, 41) ** 2
 
@@ -197,7 +197,7 @@ def test_simulate_gives_chances_and_partial_rank_correlations():
 )
 def test_draws_side_by_side_agree_with_cvodes(changes):
     problem = sir(**changes)
-    draws = uncertainty_of(problem, None, 8, 0).draws()
+    draws = request_of(problem, draws=8)[1].draws
     policy = batch.Policy(np.array([0, 11, 11, 40.0]), np.array([[0], [0.2], [0.6], [0.1]]), np.zeros(0))
     ours, theirs = batch.outcomes_of(draws, policy, 1e-8), outcomes.one_by_one(draws, policy, 1e-9)
     for name in ("costs", "outputs", "excess", "sizes", "states"):

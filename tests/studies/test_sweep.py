@@ -1,8 +1,9 @@
 import json
 import os
+import threading
 import time
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
-from ocp.planning.sweep.tasks import Found
 from ocp.runtime.processes import local_executor
+from ocp.search import search
+from ocp.search.candidate import Candidate
 
 STRATEGIES = {
     "left": {"when": "final(x) < 0", "guess": {"u": -1}},
@@ -50,15 +52,23 @@ class Tampering(Executor):
     def __init__(self, inner, tamper=lambda tilt, options: None):
         self.inner, self.tamper, self.tasks = inner, tamper, 0
 
-    def submit(self, task, solver, *arguments):
+    def submit(self, task):
         self.tasks += 1
-        tamper, solve = self.tamper, solver.solve
+        tamper = self.tamper
 
-        def tampered(problem, **options):
-            tamper(problem._definition.numbers["tilt"], options)
-            return solve(problem, **options)
+        def tampered():
+            from ocp.planning.sweep import tasks
 
-        return self.inner.submit(task, replace(solver, solve=tampered), *arguments)
+            def best(request, start):
+                options = {"start": start}
+                tamper(request.draws.definition.numbers["tilt"], options)
+                return search.best(request, options["start"])
+
+            # The threads of one worker share the module.
+            with vars(tasks).setdefault("patching", threading.Lock()), mock.patch.object(tasks, "best", best):
+                return task()
+
+        return self.inner.submit(tampered)
 
 
 @pytest.fixture
@@ -113,7 +123,7 @@ def test_a_switch_where_an_optimum_only_changes_its_name(thread):
 
 def test_neighbours_mend_points_whose_own_solve_finds_a_worse_optimum(thread):
     problem = wells(strategies={})
-    wrong_well = Found("simulated", "", policy={"t": [0.0, 1.0], "u": [1.0, 1.0]})
+    wrong_well = Candidate("simulated", "", columns={"t": np.array([0.0, 1.0]), "u": np.ones(2)})
 
     def mislead(tilt, options):
         if tilt in (1, 2) and options["start"] is None:

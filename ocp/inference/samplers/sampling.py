@@ -13,13 +13,16 @@ from ocp.inference.tuning import SAMPLING
 from ocp.model.symbolic.functions import Array
 from ocp.runtime.endings import SolverError
 
+_RESERVE = 400  # draws, which show a chance of 10% to within 3 points
+
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Sample:
     draws: Array  # [draw, unknown], of equal weight
-    pool: Array  # the values that they were taken from, whose `weights` give more precise summaries
+    reserve: Array  # others like them, on which a policy for the draws can be tested
+    pool: Array  # the values that both were taken from, whose `weights` give more precise summaries
     weights: Array
     method: str
     effective: float
@@ -61,12 +64,12 @@ def sample(
     if ridge:
         first = first.joined(target.around(ridge), 0.5)
     wanted = max(SAMPLING.surplus * count, SAMPLING.least_effective)
-    found = importance_sample(target.log_density, first, wanted, random, posterior.clock.report)
+    found = importance_sample(target.log_density, first, wanted + _RESERVE, random, posterior.clock.report)
     if not found.trusted or found.effective < wanted / SAMPLING.surplus:
         return _chains(target, found, modes[0], count, random)
     values = target.values(found.points)
     return Sample(
-        values[resampled(found.weights, count, random)],
+        *_divided(values, found.weights, found.effective, count, random),
         values,
         found.weights,
         "importance sampling",
@@ -75,6 +78,20 @@ def sample(
         {"pareto_k": found.pareto_k},
         _lost(found.lost, found.evaluations),
     )
+
+
+def _divided(
+    pool: Array, weights: Array, effective: float, count: int, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """The draws and the reserve. Each comes from a part of the pool of its own, so they share no value."""
+    share = _RESERVE / (_RESERVE + SAMPLING.surplus * count)
+    is_spare = random.permutation(len(pool)) < min(share, 0.75) * len(pool)
+    counts = count, min(_RESERVE, round(effective * is_spare.mean()))
+    draws, reserve = (
+        pool[part][resampled(weights[part] / weights[part].sum(), size, random)]
+        for part, size in zip((~is_spare, is_spare), counts, strict=True)
+    )
+    return draws, reserve
 
 
 def _lost(lost: int, evaluations: int) -> str:
@@ -133,14 +150,22 @@ def _chains(
     if not (mixed and effective >= wanted):
         fault = (
             f"the chains {'are too short' if mixed else 'have not mixed'}, with R-hat {r_hat:.2f} and "
-            f"{effective:,.0f} effective draws{' within the time limit' * late}; "
+            f"{effective:,.0f} effective draws{' within the time limit' if late else ''}; "
             f"{posterior.names[times.argmax()]} moves slowest"
         )
     pool = target.values(chains[:: max(int(memory / 4), 1)].reshape(-1, size))
     weights = np.ones(len(pool)) / len(pool)
-    draws = pool[resampled(weights, count, random)]
+    draws, reserve = _divided(pool, weights, effective, count, random)
     return Sample(
-        draws, pool, weights, "emcee", effective, earlier.evaluations + evaluations, {"r_hat": r_hat}, fault
+        draws,
+        reserve,
+        pool,
+        weights,
+        "emcee",
+        effective,
+        earlier.evaluations + evaluations,
+        {"r_hat": r_hat},
+        fault,
     )
 
 

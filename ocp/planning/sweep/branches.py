@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ocp.planning.sweep.dispatcher import Dispatcher
 from ocp.planning.sweep.points import Points
-from ocp.planning.sweep.settings import SETTINGS
 from ocp.planning.sweep.tasks import Found, Solver
+from ocp.planning.tuning import PLANNING
 
 Branch = list[Found]  # by point
 
@@ -29,7 +29,7 @@ class Continuation:
     """The branches of a sweep, one for each strategy, and the rounds of solves that improve them."""
 
     def __init__(self, dispatcher: Dispatcher, points: Points, tolerance: float) -> None:
-        self.dispatcher, self.points, self.noise = dispatcher, points, SETTINGS.noise * tolerance
+        self.dispatcher, self.points, self.noise = dispatcher, points, PLANNING.noise * tolerance
         self.sign = dispatcher.solver.sign
         self.branches: dict[str | None, Branch] = {}
         self.unnamed: dict[int, Found] = {}  # optima of no declared strategy that beat them all
@@ -111,8 +111,8 @@ class Continuation:
         )
         change = there.optimum - here.optimum
         allowed = (
-            SETTINGS.curvature_allowance * abs(late - early)
-            + SETTINGS.change_allowance * abs(change)
+            PLANNING.curvature_allowance * abs(late - early)
+            + PLANNING.change_allowance * abs(change)
             + self.noise * abs(there.optimum)
         )
         return bool(self.sign * (change - (early + late) / 2) > allowed)

@@ -1,4 +1,4 @@
-"""Running tasks on an executor, and keeping each result on disk until the sweep is saved.
+"""Running tasks on workers, and keeping each result on disk until the sweep is saved.
 
 A sweep asks for the same tasks whenever it is run, so to resume is only to skip those that are done.
 """
@@ -6,14 +6,16 @@ A sweep asks for the same tasks whenever it is run, so to resume is only to skip
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 from ocp.errors import InputError
 from ocp.planning.sweep.tasks import Solver
+from ocp.runtime.clock import Clock
+from ocp.runtime.workers import is_death
 
 
 class TaskResult(Protocol):
@@ -32,15 +34,8 @@ Fields = dict[str, Any]  # a result, as the journal holds it
 class Dispatcher:
     """`identity` is all that a result depends on besides its task's arguments."""
 
-    def __init__(
-        self,
-        solver: Solver,
-        identity: str,
-        executor: Executor,
-        journal: Path | None,
-        progress: Callable[[str], None] | None,
-    ) -> None:
-        self.solver, self._executor, self._progress = solver, executor, progress
+    def __init__(self, solver: Solver, identity: str, journal: Path | None, clock: Clock) -> None:
+        self.solver, self._clock = solver, clock
         self._identity = identity
         self._journal = journal
         self._done: dict[str, Fields] = self._read()
@@ -53,46 +48,29 @@ class Dispatcher:
         keys = [self._key(kind, arguments) for arguments in calls]
         results = {key: kind(**self._done[key]) for key in keys if key in self._done}
         waiting = {key: arguments for key, arguments in zip(keys, calls, strict=True) if key not in results}
-        futures: dict[Future[Result], str] = {}
-        try:
-            for key, arguments in waiting.items():
-                futures[self._submit(task, arguments)] = key
-            for future in as_completed(futures):
-                key = futures[future]
-                results[key] = self._collect(key, future, kind)
-                if self._progress:
-                    self._progress(f"{label}: {len(results):,} of {len(keys):,}")
-        finally:
-            for future in futures:
-                future.cancel()
+        tasks: list[Callable[[], Result | str]] = [
+            partial(task, self.solver, *arguments) for arguments in waiting.values()
+        ]
+        order, workers = list(waiting), self.solver.request.workers
+        for position, found in workers.map(tasks, self._clock, label, lost=self._cause):
+            key = order[position]
+            if isinstance(found, str):
+                results[key] = kind.of_lost_task(found)
+            else:
+                results[key], self._done[key] = found, asdict(found)
+                self._write({key: self._done[key]})
         return [results[key] for key in keys]
 
     def _key(self, kind: type[Result], arguments: tuple[Any, ...]) -> str:
         described = json.dumps([self._identity, kind.__name__, arguments], default=asdict)
         return hashlib.sha256(described.encode()).hexdigest()
 
-    def _submit(self, task: Callable[..., Result], arguments: tuple[Any, ...]) -> Future[Result]:
-        try:
-            return self._executor.submit(task, self.solver, *arguments)
-        except Exception as error:  # an executor that has broken down must not cost the rows that are done
-            future: Future[Result] = Future()
-            future.set_exception(error)
-            return future
-
-    def _collect(self, key: str, future: Future[Result], kind: type[Result]) -> Result:
-        try:
-            found = future.result()
-        except (Exception, CancelledError) as error:
-            self._lost = True
-            # KilledWorker is Dask's, which need not be installed.
-            if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
-                cause = f"The worker died, or was stopped after hanging for {self.solver.patience:g} s"
-            else:
-                cause = f"The solve stopped with {type(error).__name__}: {str(error).strip()[:200]}"
-            return kind.of_lost_task(f"{cause}. Run the sweep again with the same --out to retry it.")
-        self._done[key] = asdict(found)
-        self._write({key: self._done[key]})
-        return found
+    def _cause(self, error: BaseException) -> str:
+        self._lost = True
+        cause = f"The solve stopped with {type(error).__name__}: {str(error).strip()[:200]}"
+        if is_death(error):
+            cause = f"The worker died, or was stopped after hanging for {self.solver.patience:g} s"
+        return f"{cause}. Run the sweep again with the same --out to retry it."
 
     def _read(self) -> dict[str, Fields]:
         done: dict[str, Fields] = {}

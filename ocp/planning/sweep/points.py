@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.symbolic.functions import Array
-from ocp.planning.sweep.settings import SETTINGS
+from ocp.planning.tuning import PLANNING
 from ocp.problem.problem import Problem
 from ocp.problem.reading.document import describe
 from ocp.problem.samples import drawn_columns, number_columns
@@ -61,7 +61,7 @@ def sample_points(problem: Problem, samples: Any) -> Points:
     _check_count(len(values))
     # Distances are between ranks, so that no parameter's units decide who is a neighbour.
     ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in values.T])
-    count = min(SETTINGS.neighbours + 1, len(values))  # each sample is also its own nearest
+    count = min(PLANNING.neighbours + 1, len(values))  # each sample is also its own nearest
     _, nearest = KDTree(ranks).query(ranks, k=list(range(1, count + 1)))
     pairs = {
         (min(one, other), max(one, other))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ocp.planning.sweep.branches import Continuation
-from ocp.planning.sweep.settings import SETTINGS
 from ocp.planning.sweep.tasks import Found, Solver
+from ocp.planning.tuning import PLANNING
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ def locate(
         return value, min(across, key=lambda at: abs(at - value))
 
     try:
-        close = bracket(brentq(gap, low, high, xtol=SETTINGS.vanishing_tolerance * (high - low), disp=False))
+        close = bracket(brentq(gap, low, high, xtol=PLANNING.vanishing_tolerance * (high - low), disp=False))
         if crossing := all(map(both_exist, close)):
-            value = brentq(gap, *close, xtol=SETTINGS.crossing_tolerance * (high - low), disp=False)
+            value = brentq(gap, *close, xtol=PLANNING.crossing_tolerance * (high - low), disp=False)
         else:
             value = sum(close) / 2
     except _NeitherError:

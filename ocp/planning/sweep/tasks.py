@@ -4,15 +4,20 @@ import faulthandler
 import math
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from ocp.errors import InputError
-from ocp.planning.sweep.settings import SETTINGS
+from ocp.formats import jsonable
+from ocp.planning.tuning import PLANNING
 from ocp.problem.problem import Problem, definition_of
-from ocp.runtime.processes import ONE_AT_A_TIME
+from ocp.search.candidate import Candidate, Status
+from ocp.search.request import Request
+from ocp.search.search import best
 
 
 def _process() -> tuple[str, int]:
@@ -32,6 +37,7 @@ class Found:
     outputs: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
     sensitivities: dict[str, float] = field(default_factory=dict)
+    chances: dict[str, float | None] = field(default_factory=dict)  # of a breach, across draws
     policy: dict[str, list[float]] = field(default_factory=dict)  # the time and the optimised controls
     bad_input: bool = False  # the problem is not valid at this point
     lost: bool = False  # the worker gave no answer
@@ -58,29 +64,41 @@ class Found:
 
 @dataclass(frozen=True)
 class Solver:
-    """`solve(problem, strategy=, start=, time_limit=)` solves one point, from the Found `start` if any."""
+    """Solves the request at each point."""
 
     problem: Problem
-    solve: Callable[..., Found]
-    time_limit: float
+    request: Request
     caller: tuple[str, int] = field(default_factory=_process)
 
     @property
     def patience(self) -> float:
         """The seconds after which a solve that ignores its time limit is taken to hang."""
-        return SETTINGS.patience_factor * self.time_limit + SETTINGS.patience_seconds
+        return PLANNING.patience_factor * self.request.clock.seconds + PLANNING.patience_seconds
 
     @property
     def sign(self) -> float:
         return definition_of(self.problem).sign
 
     def at(self, values: dict[str, float], strategy: str | None, start: Found | None = None) -> Found:
+        earlier = None
+        if start is not None:
+            columns = {name: np.array(each) for name, each in start.policy.items()}
+            earlier = Candidate(Status.SIMULATED, "", parameters=start.parameters, columns=columns)
         try:
-            with ONE_AT_A_TIME, self._watchdog():
-                problem = self.problem.set(**values)
-                return self.solve(problem, strategy=strategy, start=start, time_limit=self.time_limit)
+            with self._watchdog():
+                definition = definition_of(self.problem.set(**values))
+                found = best(replace(self.request.restarted(), strategy=strategy).about(definition), earlier)
         except InputError as error:
             return Found("failed", str(error), bad_input=True)
+        keys = ("strategy", "objective", "costs", "end_time", "outputs", "parameters", "sensitivities")
+        fields = {key: getattr(found, key) for key in keys}
+        names = ["t", *definition.optimised_controls] if found.columns else []
+        fields["policy"] = {name: found.columns[name] for name in names}
+        if found.outcomes:
+            fresh = found.fresh.broken.mean() if found.fresh else None
+            fields["chances"] = {"fresh_chance_broken": fresh, "chance_broken": found.outcomes.broken.mean()}
+        message = " ".join([found.message, *found.details.get("warnings", ())])
+        return Found(str(found.status), message, **jsonable(fields))
 
     @contextmanager
     def _watchdog(self) -> Iterator[None]:

@@ -4,7 +4,7 @@
 2. The local optima of those few are sought from several starts.
 3. Each is followed through the rounds while it could still win. The first rounds only sketch, on one
    coarse mesh, and the next on one finer mesh.
-4. It ends when no draw breaks a limit that it must keep, and the weighted few give the mean of all.
+4. It ends when no draw breaks a limit that it must keep, and the weighted few have the gradient of all.
 """
 
 import logging
@@ -13,31 +13,21 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
-import numpy as np
-
 from ocp.runtime.deadline import Overdue
 from ocp.runtime.endings import Ending
-from ocp.search.candidate import Candidate, Status
-from ocp.search.draws.copies import joint
-from ocp.search.draws.draws import Draws
-from ocp.search.draws.outcomes import Outcomes
-from ocp.search.draws.selection import (
-    Selection,
-    exempted,
-    outstanding,
-    prices_of,
-    prospects,
-    quadrature_error,
-    sampling_error,
-    weighted,
-)
-from ocp.search.draws.solving import Settings, Tried, nearby, policy_in, sketched
+from ocp.search.attempt import Attempt, attempted, confirmed
+from ocp.search.candidate import Candidate, Cause, Status, another_optimum, out_of_time, scored
+from ocp.search.draws.selection import Selection, Selector
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import Job
+from ocp.search.levels import on_levels
+from ocp.search.multistart import best_policy, searched
 from ocp.search.optima import all_optima
-from ocp.search.search import out_of_time, searched
+from ocp.search.request import Request
 from ocp.search.tuning import SEARCH
-from ocp.simulation.policy import Policy
+from ocp.simulation.draws.tuning import SIMULATION
+from ocp.solvers.nlp.iterate import Iterate
+from ocp.transforms.copies import joint
 
 log = logging.getLogger(__name__)
 
@@ -50,209 +40,192 @@ class Stage(IntEnum):
 
 @dataclass
 class Rounds:
-    draws: Draws
-    settings: Settings
-    tried: list[Tried] = field(default_factory=list)  # the last round of each optimum that was followed
+    request: Request
+    reached: list[Candidate] = field(default_factory=list)  # the last round of each optimum that was followed
 
-    @property
-    def allowance(self) -> int:
-        """How many draws may break the limits."""
-        return math.floor(self.settings.risk * len(self.draws) + 1e-9)
-
-    def best(self, first: Tried, continues: bool = False) -> Tried:
-        """From the first policy alone if it `continues` an earlier solution."""
+    def from_earlier(self, earlier: Candidate) -> list[Candidate]:
+        """The optimum near an earlier solution."""
+        request, selector = self.request, Selector(self.request)
         with suppress(Overdue):
-            selection = self._first_selection(first)
-            if continues:
-                self._follow(first.found, selection)
+            policy = request.job(request.draws.definition).policy_of(earlier)
+            first = replace(earlier, policy=policy, outcomes=None)
+            if len(request.draws) > DRAWS.few or request.allowance:
+                first = request.in_all_draws(first, SIMULATION.rough_accuracy)
+            selection = selector.first(first)
+            stage = Stage.COARSE if len(request.draws) > DRAWS.few else Stage.FINAL
+            self._follow(*self._solved(self._job(selection), first, stage, True), selection, selector)
+        return self._ranked()
+
+    def from_starts(self, first: Candidate, widely: bool) -> list[Candidate]:
+        """The best optimum, and then others. Unless it searches `widely`, only those that could have won."""
+        if first.outcomes is None:
+            return [first]
+        request = self.request
+        with suppress(Overdue):
+            selection = Selector(request).first(first)
+            job = replace(
+                self._job(selection).direct, tolerance=max(request.tolerance, DRAWS.rough_tolerance)
+            )
+            if widely:
+                best, *others = all_optima(job, request)
             else:
-                self._compete(selection)
+                starts, best = searched(job, request.strategy, keeps_all=True)
+                others = [each for each in starts.found if each is not best and not request.strategy]
+            self._follow(best, Stage.COARSE, selection, Selector(request))
+            for other in sorted((each for each in others if each.is_optimal), key=lambda each: each.rank):
+                # More draws bring more constraints, so an optimum can only get dearer.
+                scores = [each.score for each in self.reached if each.is_optimal and not widely]
+                bar = min((each + DRAWS.rival_margin * abs(each) for each in scores), default=math.inf)
+                if other.score < bar:
+                    self._follow(other, Stage.COARSE, selection, Selector(request), bar)
         best, *others = self._ranked()
-        gaps = [
-            each.score / abs(best.score or 1) - np.sign(best.score)
-            for each in others
-            if each.found.is_optimal
-        ]
-        if gaps := [gap for gap in gaps if gap > SEARCH.same_objective]:
-            note = f"Another local optimum was seen, about {100 * gaps[0]:.2g}% worse; `compare` shows it."
-            return replace(best, found=best.found.noting(note))
-        return best
+        gaps = [(each.score - best.score) / abs(best.score or 1) for each in others if each.is_optimal]
+        if not widely and (gaps := [gap for gap in gaps if gap > SEARCH.same_objective]):
+            best = best.noting(another_optimum(gaps[0]))
+        return [best, *(each for each in others if each.policy)]
 
-    def every(self, first: Tried, seed: int, jobs: int | None) -> list[Tried]:
-        """Each distinct optimum, the best first, and then what was not verified."""
-        with suppress(Overdue):
-            selection = self._first_selection(first)
-            optima = all_optima(self._job(selection, rough=True).direct, [], seed, jobs)
-            for found in optima.verified or optima.unverified[:1]:
-                self._follow(found, selection)
-        distinct: list[Tried] = []
-        for each in self._ranked():
-            if not any(_same(each, other) for other in distinct):
-                distinct.append(each)
-        return distinct
+    def _ranked(self) -> list[Candidate]:
+        def order(each: Candidate) -> tuple[bool, bool, float]:
+            return not each.is_optimal, not self.request.is_served_by(each), each.score
 
-    def _ranked(self) -> list[Tried]:
-        def rank(each: Tried) -> tuple[bool, bool, float]:
-            broken = each.outcomes is None or each.outcomes.broken.sum() > self.allowance
-            return not each.found.is_optimal, broken, each.score
+        return sorted(self.reached, key=order) or [out_of_time(self.request.clock)]
 
-        return sorted(self.tried, key=rank) or [Tried(out_of_time(self.settings.simulate.clock))]
+    def _job(self, selection: Selection) -> Job:
+        draws = self.request.draws
+        log.info("Solving on the draws %s", selection)
+        exempt = [copy for copy, draw in enumerate(selection.chosen) if draw in selection.exempt]
+        rows = [draws[draw] for draw in selection.chosen]
+        return self.request.job(joint(draws.definition, rows, list(selection.weights), exempt))
 
-    def _job(self, selection: Selection, rough: bool = False) -> Job:
-        log.info(
-            "Solving on the draws %s",
-            ", ".join(
-                f"{draw + 1}{' (exempt)' * (draw in selection.exempt)} at {weight:.3f}"
-                for draw, weight in zip(selection.chosen, selection.weights, strict=True)
-            ),
-        )
-        job = self.settings.job(
-            joint(self.draws, selection.chosen, list(selection.weights), selection.exempt)
-        )
-        return replace(job, tolerance=max(job.tolerance, DRAWS.rough_tolerance)) if rough else job
+    def _follow(
+        self, found: Candidate, stage: Stage, selection: Selection, selector: Selector, bar: float = math.inf
+    ) -> None:
+        """Until it is known to cost more than the `bar`. Its best round so far is kept in `reached`
+        throughout, since time may run out in any."""
+        request, place, strategy = self.request, len(self.reached), found.strategy
+        job = self._job(selection)
 
-    def _exempt(self, last: Tried) -> frozenset[int]:
-        assert last.outcomes is not None
-        prices = prices_of(last.found, list(self.draws.model.definition.constraints), last.outcomes)
-        return exempted(last.outcomes, self.allowance, prices)
-
-    def _first_selection(self, first: Tried) -> Selection:
-        assert first.outcomes is not None
-        exempt = self._exempt(first)
-        needed = outstanding(first.outcomes, [], exempt, DRAWS.first_gap, DRAWS.first_copies - 1)
-        return weighted(needed, exempt, first.outcomes, 0.0, DRAWS.first_copies)
-
-    def _compete(self, selection: Selection) -> None:
-        job, strategy = self._job(selection, rough=True).direct, self.settings.strategy
-        search, best = searched(job, strategy, keeps_all=True)
-        rivals = [each for each in search.found if each.is_optimal and each is not best and not strategy]
-        self._follow(best, selection)
-        for rival in sorted(rivals, key=lambda each: each.rank):
-            # More draws bring more constraints, so an optimum can only get dearer.
-            to_beat = min((each.score for each in self.tried if each.found.is_optimal), default=math.inf)
-            if rival.rank.score < to_beat + DRAWS.rival_margin * abs(to_beat):
-                self._follow(rival, selection, to_beat)
-
-    def _follow(self, found: Candidate, selection: Selection, to_beat: float = math.inf) -> None:
-        """Its last round is kept in `tried` throughout, since time may run out in any."""
-        settings, place, stage, label = self.settings, len(self.tried), Stage.COARSE, found.strategy
-        dropped: set[int] = set()
-        last_error, start = math.inf, None
-        for count in range(DRAWS.most_rounds):
-            if not found.columns:
-                if found.status is Status.INFEASIBLE or not self.tried[place:]:
-                    self.tried[place:] = [Tried(found, selection=selection)]
-                return
-            policy = policy_in(found, self.draws.definition)
-            final = stage is Stage.FINAL
-            outcomes = settings.simulate(
-                self.draws, policy, DRAWS.accuracy if final else DRAWS.rough_accuracy
-            )
-            last = Tried(found, policy, outcomes, selection)
-            error, broken = quadrature_error(selection, outcomes), int(outcomes.broken.sum())
-            log.info(
-                "Round %d: a mean of %.7g, %d draws break a limit, and the weights are off by %.1e",
-                *(count + 1, outcomes.objectives.mean(), broken, error),
-            )
-            accurate = error <= math.sqrt(settings.tolerance)
-            served = broken <= self.allowance and not len(outcomes.failed)
-            if not accurate and _is_full(selection) and error <= sampling_error(outcomes):
-                note = (
-                    f"The draws that it was solved on give the mean course of all to {error:.1%}. That is "
-                    f"within the sampling error, but may leave the objective {error**2:.0e} from its best."
+        def keep(result: Candidate) -> None:
+            if result.is_optimal or not any(each.is_optimal for each in self.reached[place:]):
+                solved = (
+                    {"solved_draws": sorted(draw + 1 for draw in selection.chosen)} if result.policy else {}
                 )
-                last, accurate = replace(last, found=found.noting(note)), True
-            if final and (not found.is_optimal or (accurate and served)):
-                self.tried[place:] = [last]
-                return
-            self.tried[place:] = [last.doubted(self._trouble(outcomes, served))]
-            if settings.simulate.clock.expired:
-                return
-            known = any(each.found.is_optimal and _near(each, policy) for each in self.tried[:place])
-            if known or (count and last.score > to_beat + DRAWS.rival_margin * abs(to_beat)):
-                del self.tried[place:]
-                return
-            exempt = self._exempt(last) if count < DRAWS.exempting_rounds else selection.exempt
-            stage = self._next_stage(stage, last, exempt, count)
-            if stage is Stage.FINAL and accurate and served and exempt == selection.exempt:
-                following = selection  # its policy only lacks the verification
-            else:
-                following = self._next_selection(last, exempt, stage, dropped)
-            if set(following.chosen) == set(selection.chosen) and stage is not Stage.COARSE:
-                if final and served and error >= last_error:
-                    return  # the weights get no better
-                stage = Stage.FINAL
-            job = self._job(following)
-            if following is selection and found.iterate:
-                start = found.iterate.following or found.iterate
-            else:
-                start = nearby(job, found, keeps_mesh=stage is not Stage.COARSE)
-            selection, last_error = following, error
-            sketch = None if stage is Stage.FINAL else sketched(job, start)
-            stage = stage if sketch else Stage.FINAL
-            found = sketch or settings.solved(job, found, start)
-            if label and found.strategy is None and job.definition.strategies[label].when is None:
-                found = replace(found, strategy=label)
+                self.reached[place:] = [replace(result, details=result.details | solved, method=job.method)]
 
-    def _next_stage(self, stage: Stage, last: Tried, exempt: frozenset[int], count: int) -> Stage:
-        """It stays coarse while the next policy may still differ so much that it will need other draws."""
-        assert last.outcomes is not None and last.selection is not None
-        if stage is not Stage.COARSE:
-            return Stage.FINAL
-        is_far = exempt != last.selection.exempt
-        if len(self.draws) > DRAWS.few:
-            is_far |= not count or bool(
-                outstanding(last.outcomes, last.selection.bound, exempt, DRAWS.rough_gap, 1)
+        for count in range(DRAWS.most_rounds):
+            if found.policy is None:
+                if found.status is Status.INFEASIBLE or not self.reached[place:]:
+                    keep(found)
+                return
+            if strategy and found.strategy is None and job.definition.strategies[strategy].when is None:
+                found = replace(found, strategy=strategy)
+            is_final = stage is Stage.FINAL
+            found = request.in_all_draws(
+                found, SIMULATION.accuracy if is_final else SIMULATION.rough_accuracy
             )
-        return Stage.COARSE if is_far and count < DRAWS.most_sketches else Stage.REFINED
+            assert found.outcomes is not None
+            log.info(
+                "Round %d: a mean of %.7g, with %d broken",
+                count + 1,
+                found.score,
+                found.outcomes.broken.sum(),
+            )
+            if is_final and not found.is_optimal:
+                keep(found)
+                return
+            keep(found.doubted(self._cause(found)))
+            last = found
+            if is_final and request.is_served_by(found) and job.levels:
+                last = request.in_all_draws(on_levels(job, found))
+                if last.policy is None or request.is_served_by(last):
+                    keep(last)
+                    return
+                keep(last.doubted(self._cause(last)))
+            elif is_final and request.is_served_by(found):
+                keep(
+                    _with_gap(found, math.inf, request.tolerance)
+                    if not selector.is_exact(selection)
+                    else found
+                )
+                gap, can_improve = selector.gap(found, selection)
+                keep(_with_gap(found, gap, request.tolerance))
+                if gap <= request.tolerance or not can_improve:
+                    return
+            if request.clock.expired:
+                return
+            is_known = any(each.is_optimal and _is_near(each, found) for each in self.reached[:place])
+            if is_known or (count and found.score > bar):
+                del self.reached[place:]
+                return
+            exempt = selector.exempt(found) if count < DRAWS.exempting_rounds else selection.exempt
+            stage = self._next_stage(
+                stage, count, exempt != selection.exempt or selector.is_far(found, selection)
+            )
+            following = selector.following(
+                last, selection, exempt, stage is Stage.COARSE, stage is Stage.FINAL
+            )
+            if stage is Stage.REFINED and set(following.chosen) == set(selection.chosen):
+                stage = Stage.FINAL
+            selection, job = following, self._job(following)
+            found, stage = self._solved(job, found, stage, keeps_mesh=stage is not Stage.COARSE)
 
-    def _next_selection(
-        self, last: Tried, exempt: frozenset[int], stage: Stage, dropped: set[int]
-    ) -> Selection:
-        """A draw that holds no limit makes way for a better one, but only once, so that the rounds end."""
-        outcomes, rough = last.outcomes, stage is Stage.COARSE
-        assert outcomes is not None and last.selection is not None
-        bound = [draw for draw in last.selection.bound if draw not in exempt]
-        nearest = prospects(outcomes, exempt).max(axis=1, initial=-np.inf)
-        idle = {draw for draw in bound if nearest[draw] < -DRAWS.near} - dropped
-        needed = [draw for draw in bound if draw not in idle]
-        gap, most = (DRAWS.first_gap, DRAWS.first_added) if rough else (DRAWS.gap, DRAWS.most_added)
-        needed += outstanding(outcomes, needed, exempt, gap / 2 if stage is Stage.FINAL else gap, most)
-        if last.found.is_optimal and stage is Stage.FINAL:
-            # These may pass the limit by less than the gap.
-            broken = [draw for draw in np.argsort(-nearest).tolist() if outcomes.broken[draw]]
-            needed += [draw for draw in broken if draw not in {*exempt, *needed}][: DRAWS.first_added]
-        error = DRAWS.fitted_share * math.sqrt(self.settings.tolerance)
-        most = len(needed) + (DRAWS.first_copies if rough else DRAWS.most_weighted)
-        selection = weighted(needed, exempt, outcomes, error, most)
-        dropped |= idle - set(selection.chosen)
-        return selection
+    def _next_stage(self, stage: Stage, count: int, is_far: bool) -> Stage:
+        """It stays coarse while the next policy may still differ so much that it will need other draws."""
+        if stage is not Stage.COARSE or len(self.request.draws) <= DRAWS.few:
+            return Stage.FINAL
+        return Stage.COARSE if (is_far or not count) and count < DRAWS.most_sketches else Stage.REFINED
 
-    def _trouble(self, outcomes: Outcomes, served: bool) -> str:
+    def _solved(
+        self, job: Job, earlier: Candidate, stage: Stage, keeps_mesh: bool
+    ) -> tuple[Candidate, Stage]:
+        """From the policy for other draws; if that leads nowhere, as `solve` would go on from it."""
+        start, strategy = job.near(earlier, keeps_mesh), self.request.strategy
+        if start and stage is not Stage.FINAL and (sketch := _sketched(job, start)):
+            return sketch, stage
+        found = start and confirmed(job, attempted(job.direct, start, strategy))
+        if not (found and found.is_optimal and strategy in (None, found.strategy)):
+            found = best_policy(job, strategy, replace(earlier, iterate=None))
+        return found, Stage.FINAL
+
+    def _cause(self, found: Candidate) -> Cause:
+        draws, outcomes = self.request.draws, found.outcomes
+        assert outcomes is not None
         if len(outcomes.failed):
-            return f"it cannot be simulated in {self.draws.named(outcomes.failed)}."
-        fault = (
-            "the draws that it was solved on do not yet give the mean of all"
-            if served
-            else f"it breaks a constraint in {outcomes.broken.sum():,} of {len(self.draws):,} draws"
-        )
-        return f"when the search had to stop, {fault}. {Ending.OUT_OF_TIME.advice}"
+            return Cause((f"it cannot be simulated in {draws.named(outcomes.failed)}",))
+        fault = f"it breaks a constraint in {outcomes.broken.sum():,} of {len(draws):,} draws"
+        if self.request.is_served_by(found):
+            fault = "it was only a sketch of the optimum"
+        return Cause((f"when the search had to stop, {fault}",), Ending.OUT_OF_TIME.advice)
 
 
-def _is_full(selection: Selection) -> bool:
-    return bool((selection.weights > 0).sum() >= DRAWS.most_weighted)
+def _sketched(job: Job, start: Iterate) -> Candidate | None:
+    """The optimum on one mesh, unverified, with its multipliers; None if there is none."""
+    attempt = Attempt(job.direct, start)
+    with job.clock.at_most(DRAWS.sketch_iterations):
+        while not (attempt.ended or (attempt.latest and job.is_held(attempt.latest))):
+            attempt.advance()
+    if attempt.ended or attempt.latest is None:
+        return None
+    found = scored(job.model, attempt.latest.policy)
+    return found.with_multipliers(attempt.latest) if found.policy else None
 
 
-def _near(optimum: Tried, policy: Policy) -> bool:
-    """Whether the policy is on its way to that optimum."""
-    iterate = optimum.found.iterate
-    same_end = iterate is not None and math.isclose(iterate.end, policy.end, rel_tol=SEARCH.same_policy)
-    return same_end and iterate is not None and iterate.distance(policy) < SEARCH.same_policy
+def _with_gap(found: Candidate, gap: float, tolerance: float) -> Candidate:
+    """`gap` is the share by which the mean of all draws may lie above its least."""
+    found = replace(found, details=found.details | {"mean_gap": gap})
+    if gap <= tolerance:
+        return found
+    size = "an unknown share" if math.isinf(gap) else f"about {gap:.0e} of itself"
+    return found.noting(
+        f"It was solved on some of the draws, so the mean of all may be {size} from its best, "
+        f"against a tolerance of {tolerance:g}."
+    )
 
 
-def _same(one: Tried, other: Tried) -> bool:
-    if one.policy is None or other.policy is None:
-        return one.policy is other.policy
-    if abs(one.score - other.score) > SEARCH.same_objective * abs(one.score):
+def _is_near(optimum: Candidate, other: Candidate) -> bool:
+    """Whether the other is on its way to that optimum."""
+    iterate, policy = optimum.iterate, other.policy
+    if iterate is None or policy is None:
         return False
-    return one.found.iterate is None or _near(one, other.policy)
+    same_end = math.isclose(iterate.end, policy.end, rel_tol=SEARCH.same_policy)
+    return same_end and iterate.distance(policy) < SEARCH.same_policy

@@ -1,18 +1,27 @@
 """Which draws stand for all of them, and which may break the limits.
 
-The weights are an empirical quadrature: a few draws, with positive weights, whose mean course is that of all.
-Draws are let go greedily, by what their constraints cost, as in sampling and discarding
-(Campi and Garatti 2011).
+The weights are an empirical quadrature: a few draws, with positive weights, whose mean course and mean
+gradient are those of all. Draws are let go greedily, by what their constraints cost, as in sampling and
+discarding (Campi and Garatti 2011).
 """
 
+import logging
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ocp.model.symbolic.functions import Array
 from ocp.search.candidate import Candidate
-from ocp.search.draws.outcomes import Outcomes
+from ocp.search.draws.gradients import slopes_of
 from ocp.search.draws.tuning import DRAWS
+from ocp.search.request import Request
+from ocp.simulation.draws.outcomes import Outcomes
+from ocp.simulation.draws.tuning import SIMULATION
+from ocp.transforms.copies import reached
+from ocp.transforms.nodes import uses_any
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,120 @@ class Selection:
     def bound(self) -> list[int]:
         return [draw for draw in self.chosen if draw not in self.exempt]
 
+    def __str__(self) -> str:
+        return ", ".join(
+            f"{draw + 1}{' (exempt)' if draw in self.exempt else ''} at {weight:.3f}"
+            for draw, weight in zip(self.chosen, self.weights, strict=True)
+        )
 
-def features(outcomes: Outcomes) -> Array:
+
+class Selector:
+    """Chooses the draws of each round on the way to one optimum, and remembers what the earlier ones showed."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._draws = request, request.draws
+        definition = request.draws.definition
+        self._costs_vary = uses_any(definition.costs.values(), reached(definition, request.draws.varied))
+        self._random = np.random.default_rng(0)
+        self._slopes = np.zeros((len(request.draws), 0))  # [draw, direction], near the optimum
+        self._checked: tuple[float, float] | None = None  # the last verified score, and its gradient's error
+        self._dropped: set[int] = set()
+
+    def exempt(self, found: Candidate) -> frozenset[int]:
+        if found.outcomes is None:
+            return frozenset()
+        return _exempted(found.outcomes, self._request.allowance, _prices(found, found.outcomes))
+
+    def first(self, found: Candidate) -> Selection:
+        exempt, needed = self.exempt(found), []
+        if found.outcomes is not None:
+            needed = _outstanding(found.outcomes, [], exempt, DRAWS.first_gap, DRAWS.first_copies - 1)
+        return self._weighted(needed, exempt, found.outcomes, 0.0, DRAWS.first_copies)
+
+    def is_far(self, found: Candidate, last: Selection) -> bool:
+        assert found.outcomes is not None
+        return bool(_outstanding(found.outcomes, last.bound, last.exempt, DRAWS.rough_gap, 1))
+
+    def following(
+        self, found: Candidate, last: Selection, exempt: frozenset[int], is_coarse: bool, is_final: bool
+    ) -> Selection:
+        """A draw that holds no limit makes way for a better one, but only once, so that the rounds end."""
+        outcomes = found.outcomes
+        assert outcomes is not None
+        bound = [draw for draw in last.bound if draw not in exempt]
+        nearest = _prospects(outcomes, exempt).max(axis=1, initial=-np.inf)
+        # On levels, a draw may be far from its limit and still rule out the next level down.
+        idle = set() if found.relaxation else {draw for draw in bound if nearest[draw] < -DRAWS.near}
+        needed = [draw for draw in bound if draw not in idle - self._dropped]
+        gap, most = (DRAWS.first_gap, DRAWS.first_added) if is_coarse else (DRAWS.gap, DRAWS.most_added)
+        needed += _outstanding(outcomes, needed, exempt, gap / 2 if is_final else gap, most)
+        if found.is_optimal and is_final:
+            # These may pass the limit by less than the gap.
+            broken = [draw for draw in np.argsort(-nearest).tolist() if outcomes.broken[draw]]
+            needed += [draw for draw in broken if draw not in {*exempt, *needed}][: DRAWS.first_added]
+        if not (is_coarse or self._slopes.size or self.is_exact(last)):
+            self._probe(found)
+        error = DRAWS.fitted_share * math.sqrt(self._request.tolerance)
+        most = len(needed) + (DRAWS.first_copies if is_coarse else DRAWS.most_weighted)
+        selection = self._weighted(needed, exempt, outcomes, error, most)
+        self._dropped |= idle - set(selection.chosen)
+        return selection
+
+    def is_exact(self, selection: Selection) -> bool:
+        """Whether its weighted cost is the mean of all, whatever the policy."""
+        is_whole = len(selection.chosen) == len(self._draws)
+        return not self._costs_vary or (
+            is_whole and np.allclose(selection.weights, self._draws.shares[selection.chosen])
+        )
+
+    def gap(self, found: Candidate, selection: Selection) -> tuple[float, bool]:
+        """By what share the mean of all draws may lie above its least, at the selection's optimum; and
+        whether other weights might narrow that.
+
+        It goes as the square of the gradient's error, which is measured in new directions each time.
+        """
+        if self.is_exact(selection):
+            return 0.0, False
+        error = gap = float(np.mean((selection.weights @ self._probe(found)[selection.chosen]) ** 2))
+        before, self._checked = self._checked, (found.score, error)
+        if before is not None and error < before[1] / 2:
+            gain = abs(before[0] - found.score) / abs(found.score or 1)
+            gap = (gain + self._request.tolerance / 2) * error / (before[1] - error)
+        log.info("The mean of all the draws may lie %.1e above its least", gap)
+        return gap, before is None or error < before[1] / 2 or (
+            selection.weights > 0
+        ).sum() < DRAWS.most_weighted
+
+    def _probe(self, found: Candidate) -> Array:
+        assert found.policy is not None
+        slopes = slopes_of(self._request, found.policy, self._random)
+        self._slopes = np.c_[self._slopes, slopes]
+        return slopes
+
+    def _weighted(
+        self, needed: list[int], exempt: frozenset[int], outcomes: Outcomes | None, error: float, most: int
+    ) -> Selection:
+        """The needed draws, and as many more as it takes to reach the error, up to `most` in all. Few get a
+        weight, since the copy of a draw without one is smaller."""
+        count, found = len(self._draws), {}
+        if count > DRAWS.few and outcomes is not None:
+            table = np.c_[_features(outcomes) * DRAWS.course_weight, self._slopes]
+            found = _quadrature(table, needed, error, most)
+        if not found or len(found) >= count - 1:
+            found = dict(enumerate(self._draws.shares.tolist()))
+        chosen = list(dict.fromkeys([*found, *needed]))
+        if len(chosen) > DRAWS.nearly_all * count:
+            chosen += [draw for draw in range(count) if draw not in {*chosen, *exempt}]
+        weights = np.array([found.get(draw, 0.0) for draw in chosen])
+        # The exempt come last, so that the equations depend only on how many there are of each kind.
+        order = np.argsort([draw in exempt for draw in chosen], kind="stable")
+        return Selection([chosen[place] for place in order], weights[order], exempt)
+
+
+def _features(outcomes: Outcomes) -> Array:
     """[draw, feature]: the variables at a few times, what the cost gains between those, and the objective.
     Each is a difference from the mean of all draws, as a share of its variable's size."""
-    courses = outcomes.courses[:, :: DRAWS.cells // DRAWS.fitted_times].astype(float)
+    courses = outcomes.courses[:, :: SIMULATION.cells // DRAWS.fitted_times].astype(float)
     courses[:, :, -1] = np.diff(courses[:, :, -1], prepend=0)
     courses[~np.isfinite(courses)] = 0
     # A variable is measured against its largest value in any draw, so that one which only matters through its
@@ -39,34 +157,6 @@ def features(outcomes: Outcomes) -> Array:
     objectives = np.nan_to_num(outcomes.objectives, posinf=0, neginf=0)
     table = np.c_[scaled.reshape(len(scaled), -1), objectives / (np.abs(objectives).mean() or 1)]
     return table - table.mean(axis=0)
-
-
-def quadrature_error(selection: Selection, outcomes: Outcomes) -> float:
-    return float(np.abs(selection.weights @ features(outcomes)[selection.chosen]).max())
-
-
-def sampling_error(outcomes: Outcomes) -> float:
-    """The standard error of the mean of all draws, in the terms of `quadrature_error`."""
-    return float(features(outcomes).std(axis=0).max() / len(outcomes.costs) ** 0.5)
-
-
-def weighted(
-    needed: list[int], exempt: frozenset[int], outcomes: Outcomes, error: float, most: int
-) -> Selection:
-    """The needed draws, and as many more as it takes to reach the error, up to `most` in all. Few get a
-    weight, since the copy of a draw without one is smaller."""
-    table = features(outcomes)
-    count = len(table)
-    found = {} if count <= DRAWS.few else _quadrature(table, needed, error, most)
-    if not found or len(found) >= count - 1:
-        found = dict.fromkeys(range(count), 1 / count)
-    chosen = list(dict.fromkeys([*found, *needed]))
-    if len(chosen) > DRAWS.nearly_all * count:
-        chosen += [draw for draw in range(count) if draw not in {*chosen, *exempt}]
-    weights = np.array([found.get(draw, 0.0) for draw in chosen])
-    # The exempt come last, so that the equations depend only on how many there are of each kind.
-    order = np.argsort([draw in exempt for draw in chosen], kind="stable")
-    return Selection([chosen[place] for place in order], weights[order], exempt)
 
 
 def _quadrature(table: Array, needed: list[int], error: float, most: int) -> dict[int, float]:
@@ -89,8 +179,8 @@ def _quadrature(table: Array, needed: list[int], error: float, most: int) -> dic
         basis = np.linalg.qr((table[support] - residual).T)[0][:, : len(support) - 1]
         steps = (table - residual) - (table - residual) @ basis @ basis.T
         gains = -(steps @ residual) / np.linalg.norm(steps, axis=1).clip(np.linalg.norm(residual))
-        has_room = len({*support, *needed}) < most
-        gains = np.where(is_needed, gains, gains * DRAWS.new_copy_handicap * has_room)
+        handicap = DRAWS.new_copy_handicap if len({*support, *needed}) < most else 0.0
+        gains = np.where(is_needed, gains, gains * handicap)
         gains[support] = 0
         if not gains.max() > 0:
             break
@@ -98,7 +188,7 @@ def _quadrature(table: Array, needed: list[int], error: float, most: int) -> dic
     return found
 
 
-def prospects(outcomes: Outcomes, exempt: frozenset[int]) -> Array:
+def _prospects(outcomes: Outcomes, exempt: frozenset[int]) -> Array:
     """The margins as they will be once the policy has used the room that the exempt draws leave."""
     margins = np.nan_to_num(outcomes.margins, nan=-np.inf)
     if not exempt:
@@ -107,7 +197,7 @@ def prospects(outcomes: Outcomes, exempt: frozenset[int]) -> Array:
     return margins + np.nan_to_num(highest - kept, posinf=0).clip(0)
 
 
-def outstanding(
+def _outstanding(
     outcomes: Outcomes, bound: list[int], exempt: frozenset[int], gap: float, most: int
 ) -> list[int]:
     """Draws that stand out from the bound ones near a limit: the one that does most, then the one that does
@@ -115,7 +205,7 @@ def outstanding(
 
     It need not pass the limit yet: a policy for the bound draws alone would use the room between them.
     """
-    margins = prospects(outcomes, exempt)
+    margins = _prospects(outcomes, exempt)
     free = np.ones(len(margins), dtype=bool)
     free[[*bound, *exempt]] = False
     found = np.flatnonzero(free & (outcomes.negative != 0))[:1].tolist()
@@ -128,7 +218,7 @@ def outstanding(
     return found
 
 
-def exempted(outcomes: Outcomes, count: int, prices: Array) -> frozenset[int]:
+def _exempted(outcomes: Outcomes, count: int, prices: Array) -> frozenset[int]:
     """So many draws, whose going lowers the highest margins most, at these prices for each cell of time."""
     margins, prices = np.nan_to_num(outcomes.margins, nan=-1e300, neginf=-1e300), prices.ravel()
     if not margins.size or not count:
@@ -148,13 +238,17 @@ def exempted(outcomes: Outcomes, count: int, prices: Array) -> frozenset[int]:
     return frozenset(range(len(margins))) - frozenset(left.tolist())
 
 
-def prices_of(found: Candidate, names: list[str], outcomes: Outcomes) -> Array:
+def _prices(found: Candidate, outcomes: Outcomes) -> Array:
     """[cell, constraint]: the multipliers of all copies, each spread over the times at which it binds."""
-    prices, edges = np.zeros((DRAWS.cells, len(names))), np.linspace(0, found.end_time or 1, DRAWS.cells + 1)
+    names = outcomes.names
+    prices, edges = (
+        np.zeros((SIMULATION.cells, len(names))),
+        np.linspace(0, found.end_time or 1, SIMULATION.cells + 1),
+    )
     for key, entry in found.constraints.items():
         name = key if key in names else key.rpartition("#")[0]
         if name in names and entry["active"]:
-            cells = np.zeros(DRAWS.cells, dtype=bool)
+            cells = np.zeros(SIMULATION.cells, dtype=bool)
             for begin, end in entry["binds"] or [edges[[-1, -1]]]:
                 cells |= (edges[1:] >= begin) & (edges[:-1] <= end)
             prices[cells, names.index(name)] += abs(entry.get("multiplier") or 0) / max(cells.sum(), 1)

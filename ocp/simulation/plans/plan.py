@@ -38,8 +38,6 @@ def fitted(problem: Problem, plan: Plan, end: float, notes: list[str]) -> tuple[
         notes.append(f"The plan's {', '.join(replaced)} replaced what the problem prescribes.")
     if 0 < plan.times[-1] < end * (1 - 1e-9):
         notes.append(f"The plan's last values, at t = {plan.times[-1]:g}, were kept until t = {end:g}.")
-    if plan.times[-1] > 2 * end:
-        notes.append(f"The plan runs to t = {plan.times[-1]:g}; only its part up to t = {end:g} was used.")
     controls = _columns(plan, model.symbols.control_names, model.controls.lower, model.controls.upper)
     chosen = _columns(plan, model.symbols.chosen_names, model.chosen.lower, model.chosen.upper)
     for name, values in zip(model.symbols.chosen_names, chosen.T, strict=True):
@@ -60,6 +58,8 @@ def end_of(model: Model, plan: Plan, ends_itself: bool, notes: list[str]) -> flo
     """When to stop. A run that `ends_itself` does so on meeting the constraints on the final state."""
     earliest, latest, last = model.earliest_end, model.latest_end, float(plan.times[-1])
     if earliest == latest:
+        if last > 2 * latest:
+            notes.append(f"The plan runs to t = {last:g}; only its part up to t = {latest:g} was used.")
         return latest
     if last > 0:
         if not earliest * (1 - _ROUNDING) <= last <= latest * (1 + _ROUNDING):

@@ -3,14 +3,15 @@
 The values and the weights are numbers, so other draws in the same places need no new equations.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ocp.problem.definition import Call, Definition, Name, Node
-from ocp.problem.language.dependencies import RELATIONS, Expressions, parts_of
-from ocp.search.draws.draws import Draws, call, rewritten, total
+from ocp.problem.language.dependencies import RELATIONS, Expressions
+from ocp.problem.language.expression import names_in
+from ocp.transforms.nodes import call, rewritten, total, uses_any
 
 
 def copy_name(name: str, copy: int) -> str:
@@ -18,14 +19,16 @@ def copy_name(name: str, copy: int) -> str:
 
 
 def joint(
-    draws: Draws, chosen: Sequence[int], weights: Sequence[float], exempt: Container[int] = ()
+    definition: Definition,
+    draws: Sequence[Mapping[str, float]],
+    weights: Sequence[float],
+    exempt: Container[int] = (),
 ) -> Definition:
-    """Its costs are the weighted means. The `exempt` draws have no constraints of their own.
+    """Its costs are the weighted means. The `exempt` copies have no constraints of their own.
 
     The bounds of the decisions and the strategies' guesses keep the best guess of each parameter.
     """
-    definition, copies = draws.definition, range(len(chosen))
-    varying = reached(definition, draws.columns)
+    copies, varying = range(len(draws)), reached(definition, draws[0])
 
     def renamed(copy: int, node: Node) -> Node:
         return Name(copy_name(node.name, copy)) if isinstance(node, Name) and node.name in varying else node
@@ -63,8 +66,8 @@ def joint(
         name for name, each in definition.constraints.items() if uses_any([each.left, each.right], varying)
     }
     constraints = {name: each for name, each in definition.constraints.items() if name not in own}
-    for copy, (draw, weight) in enumerate(zip(chosen, weights, strict=True)):
-        values = draws[draw] | {"(weight)": float(weight)}
+    for copy, (draw, weight) in enumerate(zip(draws, weights, strict=True)):
+        values = dict(draw) | {"(weight)": float(weight)}
         numbers |= {copy_name(name, copy): value for name, value in values.items()}
         flows += [
             replace(
@@ -78,7 +81,7 @@ def joint(
         constraints |= {
             copy_name(name, copy): copied(each, copy)
             for name, each in definition.constraints.items()
-            if name in own and draw not in exempt
+            if name in own and copy not in exempt
         }
     return replace(
         definition,
@@ -107,10 +110,10 @@ def reached(definition: Definition, drawn: Iterable[str]) -> set[str]:
         *definition.states.items(),
         *definition.derivatives.items(),
     ]
-    links = [({name}, _names(node)) for name, node in written]
+    links = [({name}, set(names_in(node))) for name, node in written]
     for flow in definition.flows:
         ends = {end for end in (flow.source, flow.target) if end}
-        links.append((ends, ends | _names(flow.rate)))
+        links.append((ends, ends | set(names_in(flow.rate))))
     found, count = set(drawn), 0
     while count < len(found):
         count = len(found)
@@ -118,11 +121,3 @@ def reached(definition: Definition, drawn: Iterable[str]) -> set[str]:
             if not found.isdisjoint(used):
                 found |= names
     return found
-
-
-def _names(node: Node) -> set[str]:
-    return {part.name for part in parts_of(node) if isinstance(part, Name)}
-
-
-def uses_any(nodes: list[Node], names: set[str]) -> bool:
-    return any(not names.isdisjoint(_names(node)) for node in nodes)

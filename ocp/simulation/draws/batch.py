@@ -4,8 +4,9 @@ CVODES starts afresh at every row of a policy, which makes it far slower for thi
 an explicit method cannot follow, and where the draws move the times at which the equations change.
 """
 
-from dataclasses import fields
-from functools import lru_cache
+import logging
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -15,14 +16,19 @@ from ocp.errors import InputError
 from ocp.model.equations import Equations
 from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.problem.language.dependencies import Uses
-from ocp.search.draws.copies import reached, uses_any
-from ocp.search.draws.draws import Draws
-from ocp.search.draws.outcomes import SO_FAR, Outcomes, one_by_one, shown
-from ocp.search.draws.tuning import DRAWS
+from ocp.runtime.clock import Clock
+from ocp.runtime.workers import Workers
 from ocp.simulation.cvodes import INSIDE, Run, SimulationError, distances, simulate
+from ocp.simulation.draws.outcomes import ARRAYS, SO_FAR, Outcomes, joined, one_by_one, shown
+from ocp.simulation.draws.table import Draws
+from ocp.simulation.draws.tuning import SIMULATION
 from ocp.simulation.limits import ALLOWED_VIOLATION, excess, limits_of, sizes
 from ocp.simulation.policy import Policy
 from ocp.simulation.runge_kutta import DORMAND_PRINCE_ERRORS, DORMAND_PRINCE_STAGES
+from ocp.transforms.copies import reached
+from ocp.transforms.nodes import uses_any
+
+log = logging.getLogger(__name__)
 
 
 class _Marched(NamedTuple):
@@ -32,24 +38,37 @@ class _Marched(NamedTuple):
     finished: Array
 
 
-def suits(draws: Draws) -> bool:
+def simulate_draws(
+    draws: Draws, policy: Policy, workers: Workers, clock: Clock, accuracy: float = SIMULATION.accuracy
+) -> Outcomes:
+    began, size = clock.elapsed, SIMULATION.block if _suits(draws) else SIMULATION.side_by_side - 1
+    blocks = (draws.taken(slice(first, first + size)) for first in range(0, len(draws), size))
+    tasks = [partial(outcomes_of, block, policy, accuracy) for block in blocks]
+    parts = workers.results(tasks, clock, "simulating blocks of draws")
+    log.info("Simulated %d draws in %.3f s", len(draws), clock.elapsed - began)
+    definition = draws.model.definition
+    names, variables = tuple(definition.constraints), tuple(shown(definition))
+    return replace(joined(parts), names=names, variables=variables, weights=draws.weights)
+
+
+def _suits(draws: Draws) -> bool:
     """Whether there are enough of them, and they share the times at which an integrator must stop."""
-    if len(draws) < DRAWS.side_by_side:
+    if len(draws) < SIMULATION.side_by_side:
         return False
     model = draws.model
     if not model.equations.timed:
         return True
     timeline = model.equations.timeline
     timed = [*(switch.indicator for switch in timeline.switches), *timeline.signals]
-    return not uses_any(timed, reached(model.definition, draws.columns))
+    return not uses_any(timed, reached(model.definition, draws.varied))
 
 
 def outcomes_of(draws: Draws, policy: Policy, accuracy: float) -> Outcomes:
     try:
         # One run gives the units.
         run = (
-            simulate(draws.model_of(0), policy, DRAWS.segments, DRAWS.rough_accuracy)
-            if suits(draws)
+            simulate(draws.model_of(0), policy, SIMULATION.segments, SIMULATION.rough_accuracy)
+            if _suits(draws)
             else None
         )
     except (SimulationError, InputError):
@@ -61,39 +80,39 @@ def outcomes_of(draws: Draws, policy: Policy, accuracy: float) -> Outcomes:
     found = _gathered(draws, run, policy, fixed, marched)
     if len(others := np.flatnonzero(~marched.finished)):
         exact = one_by_one(draws.taken(others), policy, accuracy)
-        for each in fields(Outcomes):
-            getattr(found, each.name)[others] = getattr(exact, each.name)
+        for name in ARRAYS:
+            getattr(found, name)[others] = getattr(exact, name)
     return found
 
 
 def _marched(draws: Draws, run: Run, policy: Policy, fixed: Array, accuracy: float) -> _Marched:
     model, count = run.model, len(draws)
-    drawn = tuple(map(model.symbols.fixed_names.index, draws.columns))
+    drawn = tuple(map(model.symbols.fixed_names.index, draws.varied))
     step = _step(model.equations, drawn)
-    edges = np.linspace(0, policy.end, DRAWS.cells + 1)
+    edges = np.linspace(0, policy.end, SIMULATION.cells + 1)
     stops = np.union1d(policy.times, model.restarts(policy.end, policy.chosen))
     stops = np.union1d(stops, edges[distances(edges, stops) > 1e-12 * policy.end])
-    cells = np.searchsorted(edges, (stops[1:] + stops[:-1]) / 2).clip(1, DRAWS.cells) - 1
+    cells = np.searchsorted(edges, (stops[1:] + stops[:-1]) / 2).clip(1, SIMULATION.cells) - 1
     first = policy.at(stops[:-1])
     slopes = (policy.at(stops[1:], "left") - first) / np.diff(stops)[:, None]
 
     starts = evaluate(model.equations.initial, policy.chosen, fixed).states
     now = np.c_[starts, np.zeros((count, run.integrals.shape[2]))]
     reach = np.abs(np.concatenate([run.states, run.integrals], axis=2)).max(axis=(0, 1))
-    floors = DRAWS.floor * np.where(reach > 0, reach, 1)
+    tolerances = SIMULATION.absolute_below * np.where(reach > 0, reach, 1)
     # Infections may fall by many orders of magnitude and grow again.
-    floors[np.flatnonzero(model.signs.positive & (starts > 0).all(axis=0))] *= 1e-30
+    tolerances[np.flatnonzero(model.signs.positive & (starts > 0).all(axis=0))] *= 1e-30
 
-    values = np.repeat(now[:, None], DRAWS.cells + 1, axis=1)
-    tops, lowest = np.full((count, DRAWS.cells, step.numel_out("tops")), -np.inf), now.copy()
-    time, length, place = np.zeros(count), np.full(count, policy.end / DRAWS.cells), np.zeros(count, int)
+    values = np.repeat(now[:, None], SIMULATION.cells + 1, axis=1)
+    tops, lowest = np.full((count, SIMULATION.cells, step.numel_out("tops")), -np.inf), now.copy()
+    time, length, place = np.zeros(count), np.full(count, policy.end / SIMULATION.cells), np.zeros(count, int)
     live, own = np.arange(count), fixed[:, drawn]
-    for _ in range(len(stops) + DRAWS.most_steps):
+    for _ in range(len(stops) + SIMULATION.most_steps):
         at, left = place[live], stops[place[live] + 1] - time[live]
         tried = left / np.ceil(left / length[live])
         controls = first[at] + slopes[at] * (time[live] - stops[at])[:, None]
         arguments = np.c_[time[live], tried, now[live], controls, slopes[at], own[live]]
-        ends, error, largest = evaluate(step, arguments, policy.chosen, model.fixed, floors, often=True)
+        ends, error, largest = evaluate(step, arguments, policy.chosen, model.fixed, tolerances, often=True)
         error = np.where(np.isfinite(ends).all(axis=1), error[:, 0] / accuracy, np.inf)
         good = error <= 1
         wanted = tried * np.clip(0.85 * (error + 1e-30) ** -0.2, 0.2, 5)
@@ -117,7 +136,7 @@ def _gathered(draws: Draws, run: Run, policy: Policy, fixed: Array, marched: _Ma
     states, integrals = np.split(marched.values, [len(definition.states)], axis=2)
     paths, peaked = np.split(marched.tops, [len(equations.path_names)], axis=2)
     peaks = np.maximum.accumulate(np.concatenate([peaked[:, :1], peaked], axis=1), axis=1)
-    edges = np.linspace(0, policy.end, DRAWS.cells + 1)
+    edges = np.linspace(0, policy.end, SIMULATION.cells + 1)
     controls = np.vstack([policy.at(edges[:-1]), policy.at(edges[-1:], "left")])
     outputs, totals = [], []
     # One by one, or a large model's parameters at every time of every draw would fill memory.
@@ -126,7 +145,7 @@ def _gathered(draws: Draws, run: Run, policy: Policy, fixed: Array, marched: _Ma
         outputs.append(evaluate(equations.columns, *point, often=True).outputs)
         totals.append(evaluate(equations.totals, *point, integrals[draw], peaks[draw], often=True))
     costs, results, left, right, _ = map(np.array, zip(*totals, strict=True))
-    profiles = np.full((len(draws), DRAWS.cells, len(definition.constraints)), -np.inf)
+    profiles = np.full((len(draws), SIMULATION.cells, len(definition.constraints)), -np.inf)
     profiles[..., : paths.shape[2]] = paths
     profiles[:, -1, paths.shape[2] :] = excess(model, equations.end_names, left[:, -1], right[:, -1])
     order = list(map([*equations.path_names, *equations.end_names].index, definition.constraints))
@@ -154,7 +173,7 @@ def _sizes(draws: Draws, run: Run, finished: Array) -> Array:
     found = np.tile(np.concatenate(sizes(run)), (len(draws), 1))
     sides = [side for each in model.definition.constraints.values() for side in (each.left, each.right)]
     limits = [side for side in sides if Uses.TRAJECTORY not in model.equations.expressions.uses(side)]
-    if uses_any(limits, reached(model.definition, draws.columns)):
+    if uses_any(limits, reached(model.definition, draws.varied)):
         for draw in np.flatnonzero(finished).tolist():
             own = np.concatenate(limits_of(draws.model_of(draw), float(run.times[-1, -1])))
             found[draw] = np.where(own > 0, own, found[draw])
@@ -166,7 +185,9 @@ def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
     """One step: its end, its relative error, and the largest of what is watched within it."""
     symbols, count = equations.symbols, equations.symbols.states.numel()
     time, length, own = ca.SX.sym("time"), ca.SX.sym("length"), ca.SX.sym("own", len(drawn))
-    start, floors = (ca.SX.sym(name, count + equations.integrals.numel()) for name in ("start", "floors"))
+    start, tolerances = (
+        ca.SX.sym(name, count + equations.integrals.numel()) for name in ("start", "tolerances")
+    )
     controls, slopes = (ca.SX.sym(name, symbols.controls.numel()) for name in ("controls", "slopes"))
     fixed = ca.SX(symbols.fixed)
     fixed[list(drawn)] = own
@@ -182,7 +203,9 @@ def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
     for weights in DORMAND_PRINCE_STAGES:
         end = start + combined(weights)
         rates.append(column(equations.rates(*point(sum(weights), end))))
-    error = ca.norm_inf(combined(DORMAND_PRINCE_ERRORS) / (ca.fmax(ca.fabs(start), ca.fabs(end)) + floors))
+    error = ca.norm_inf(
+        combined(DORMAND_PRINCE_ERRORS) / (ca.fmax(ca.fabs(start), ca.fabs(end)) + tolerances)
+    )
 
     # In between, the states follow Hermite's cubic, and what is watched a parabola through three samples.
     relations = [equations.definition.constraints[name].relation for name in equations.path_names]
@@ -198,7 +221,7 @@ def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
         ]
         samples.append(column([*gaps, peaked]))
     tops = ca.fmax(_vertex(*samples[:3]), _vertex(*samples[2:]))
-    inputs = [column([time, length, start, controls, slopes, own]), symbols.chosen, symbols.fixed, floors]
+    inputs = [column([time, length, start, controls, slopes, own]), symbols.chosen, symbols.fixed, tolerances]
     # Every stage repeats what depends on the parameters alone.
     return function(
         "step", inputs, dict(zip(("end", "error", "tops"), ca.cse([end, error, tops]), strict=True))

@@ -1,6 +1,6 @@
 """What one policy does in every draw."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from itertools import chain
 
 import numpy as np
@@ -10,9 +10,9 @@ from ocp.model.model import Model
 from ocp.model.symbolic.functions import Array, evaluate
 from ocp.problem.definition import Definition, Name
 from ocp.problem.language.dependencies import parts_of
-from ocp.search.draws.draws import Draws
-from ocp.search.draws.tuning import DRAWS
 from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.draws.table import Draws
+from ocp.simulation.draws.tuning import SIMULATION
 from ocp.simulation.limits import ALLOWED_VIOLATION, excess, sizes
 from ocp.simulation.outcome import outcome_of
 from ocp.simulation.policy import Policy
@@ -36,10 +36,17 @@ class Outcomes:
     states: Array  # at the end, as the integrals and the peaks are
     integrals: Array
     peaks: Array
+    names: tuple[str, ...] = ()  # of the constraints
+    variables: tuple[str, ...] = ()  # of the courses
+    weights: Array | None = None  # of the draws; equal by default
 
     @property
     def objectives(self) -> Array:
         return self.costs.sum(axis=1)
+
+    @property
+    def mean_objective(self) -> float:
+        return float(np.average(self.objectives, weights=self.weights))
 
     @property
     def failed(self) -> Array:
@@ -65,33 +72,35 @@ def shown(definition: Definition) -> list[str]:
     sides = chain.from_iterable((each.left, each.right) for each in definition.constraints.values())
     limited = {part.name for side in sides for part in parts_of(side) if isinstance(part, Name)}
     names = [*definition.states, *definition.outputs]
-    kept = set(sorted(names, key=lambda name: name not in limited)[: DRAWS.most_variables])
+    kept = set(sorted(names, key=lambda name: name not in limited)[: SIMULATION.most_variables])
     return [*(name for name in names if name in kept), SO_FAR]
 
 
+ARRAYS = [each.name for each in fields(Outcomes) if each.default is MISSING]  # those by draw
+
+
 def joined(parts: list[Outcomes]) -> Outcomes:
-    return Outcomes(
-        *(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Outcomes))
-    )
+    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+    return replace(parts[0], **arrays)  # type: ignore[arg-type]
 
 
 def one_by_one(draws: Draws, policy: Policy, accuracy: float) -> Outcomes:
     """By the simulator that verifies any solution."""
     rows = [_outcome(draws, draw, policy, accuracy) for draw in range(len(draws))]
-    return Outcomes(*(np.array([getattr(row, each.name) for row in rows]) for each in fields(Outcomes)))
+    return replace(rows[0], **{name: np.array([getattr(row, name) for row in rows]) for name in ARRAYS})  # type: ignore[arg-type]
 
 
 def _outcome(draws: Draws, draw: int, policy: Policy, accuracy: float) -> Outcomes:
     """Of one draw, so without the first axis."""
     try:
         model = draws.model_of(draw)
-        run = simulate(model, policy, DRAWS.segments, accuracy / DRAWS.multistep_margin)
+        run = simulate(model, policy, SIMULATION.segments, accuracy / SIMULATION.multistep_margin)
         # The search between the samples for each maximum takes longer than a rough simulation.
-        outcome = outcome_of(run, zooms=accuracy < DRAWS.rough_accuracy)
+        outcome = outcome_of(run, zooms=accuracy < SIMULATION.rough_accuracy)
     except (SimulationError, InputError):
         return _blank(draws.model)
     definition, equations = model.definition, model.equations
-    times, edges = run.times.ravel(), np.linspace(0, policy.end, DRAWS.cells + 1)
+    times, edges = run.times.ravel(), np.linspace(0, policy.end, SIMULATION.cells + 1)
     outputs = evaluate(equations.columns, *run.point).outputs
     so_far = run.totals_so_far()
     table = np.concatenate([run.states, outputs, so_far.costs.sum(axis=2, keepdims=True)], axis=2)
@@ -99,7 +108,7 @@ def _outcome(draws: Draws, draw: int, policy: Policy, accuracy: float) -> Outcom
         zip([*definition.states, *definition.outputs, SO_FAR], table.reshape(len(times), -1).T, strict=True)
     )
     along = excess(model, equations.path_names, run.watched.left, run.watched.right).reshape(len(times), -1)
-    profiles = np.full((DRAWS.cells, len(definition.constraints)), -np.inf)
+    profiles = np.full((SIMULATION.cells, len(definition.constraints)), -np.inf)
     firsts = np.searchsorted(times, edges[:-1]).clip(None, len(times) - 1)
     profiles[:, : along.shape[1]] = np.maximum.reduceat(along, firsts)
     profiles[-1, along.shape[1] :] = excess(
@@ -128,8 +137,8 @@ def _blank(model: Model) -> Outcomes:
         "outputs": len(definition.totals),
         "excess": count,
         "sizes": count,
-        "profiles": (DRAWS.cells, count),
-        "courses": (DRAWS.cells + 1, len(shown(definition))),
+        "profiles": (SIMULATION.cells, count),
+        "courses": (SIMULATION.cells + 1, len(shown(definition))),
         "negative": (),
         "states": len(definition.states),
         "integrals": len(model.equations.integral_nodes),

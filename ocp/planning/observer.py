@@ -1,25 +1,19 @@
-"""A simulated epidemic's noisy observations, and a few points that span what they leave unknown."""
+"""A simulated epidemic's noisy observations."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ocp.errors import InputError
 from ocp.inference import noise
-from ocp.inference.estimate import Estimate
-from ocp.inference.priors import quantiles
 from ocp.model.model import Model
-from ocp.model.symbolic.functions import Array, evaluate
+from ocp.model.symbolic.functions import evaluate
 from ocp.problem.definition import Definition, Number
-from ocp.problem.evidence import Data, Noise, Unknown
+from ocp.problem.evidence import Data, Noise
 from ocp.simulation.cvodes import distances, simulate
 from ocp.simulation.policy import Policy
 
-# The points lie this many standard deviations from the mode. A truth beyond them may pass a limit before
-# the data show it.
-REACH = 2.25
 _ACCURACY = 1e-8
 
 
@@ -83,25 +77,3 @@ class Observer:
             }
             observations[name] = replace(each, data=Data(tuple(rows), tuple(rows.values())))
         return replace(definition, evidence=replace(definition.evidence, observations=observations))
-
-
-def sigma_points(unknowns: Mapping[str, Unknown], fit: Estimate | None) -> dict[str, Array]:
-    """The mode, and two points on each axis of the normal approximation there. Without a fit, the same of the
-    priors."""
-    count = len(unknowns)
-    steps = REACH * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-    if fit is None:
-        columns = [
-            quantiles(each.prior, shares)
-            for each, shares in zip(unknowns.values(), special.ndtr(steps.T), strict=True)
-        ]
-        return dict(zip(unknowns, columns, strict=True))
-    posterior, mode = fit.posterior, fit.modes[0]
-    covariance = posterior.covariance(mode.local.curvature)[:count, :count]
-    sizes = np.sqrt(np.diag(covariance))
-    levels, axes = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    # The symmetric root turns smoothly from one fit to the next, so each point stays near its last place.
-    root = axes * np.sqrt(levels.clip(0)) @ axes.T
-    points = np.tile(mode.point, (len(steps), 1))
-    points[:, :count] += steps @ root * sizes
-    return dict(zip(unknowns, posterior.coordinates.values(points).T, strict=False))

@@ -1,0 +1,1 @@
+"""What one policy does in many draws of the parameters."""
