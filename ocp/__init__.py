@@ -29,30 +29,16 @@ if TYPE_CHECKING:
     from ocp.studies.sweep import sweep as sweep
 
 # Imported on first use, so that `ocp --help` does not wait for CasADi.
+_CLASSES = ("Analysis", "Comparison", "Ensemble", "Feedback", "Fit", "Solution", "Sweep")
+_STUDIES = ("analyse", "baselines", "compare", "feedback", "fit", "read", "rehearse", "replan", "simulate")
 _HOMES = {
-    "Analysis": "ocp.results.analysis",
-    "Comparison": "ocp.results.comparison",
-    "Ensemble": "ocp.results.ensemble",
-    "Feedback": "ocp.results.feedback",
-    "Fit": "ocp.results.fit",
+    **{name: f"ocp.results.{name.lower()}" for name in _CLASSES},
+    **{name: f"ocp.studies.{name}" for name in (*_STUDIES, "solve", "sweep")},
     "InputError": "ocp.errors",
     "Problem": "ocp.problem.problem",
-    "Solution": "ocp.results.solution",
-    "Sweep": "ocp.results.sweep",
-    "analyse": "ocp.studies.analyse",
-    "baselines": "ocp.studies.baselines",
-    "compare": "ocp.studies.compare",
-    "feedback": "ocp.studies.feedback",
-    "fit": "ocp.studies.fit",
     "load": "ocp.problem.library",
     "plot": "ocp.studies.present",
-    "read": "ocp.studies.read",
-    "rehearse": "ocp.studies.rehearse",
-    "replan": "ocp.studies.replan",
     "report": "ocp.studies.present",
-    "simulate": "ocp.studies.simulate",
-    "solve": "ocp.studies.solve",
-    "sweep": "ocp.studies.sweep",
 }
 __all__ = sorted(_HOMES)
 

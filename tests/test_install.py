@@ -38,9 +38,7 @@ def test_an_installed_copy_solves_a_named_problem(tmp_path, route):
         target = f"git+{source.as_uri()}"
     run(sys.executable, "-m", "pip", "install", *OFFLINE, "--target", site, target)
     shutil.rmtree(source)
-    templates = [
-        {path.name for path in (top / "ocp/present/figures/templates").iterdir()} for top in (site, ROOT)
-    ]
+    templates = [{path.name for path in (top / "ocp/present/templates").iterdir()} for top in (site, ROOT)]
     assert templates[0] == templates[1]
 
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}

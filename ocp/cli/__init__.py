@@ -7,19 +7,9 @@ from typing import Any
 
 import click
 
-from ocp.cli import present
-from ocp.cli.analyse import analyse
-from ocp.cli.catalogue import list_problems, show
-from ocp.cli.compare import compare
-from ocp.cli.feedback import feedback
-from ocp.cli.fit import fit
+from ocp.cli import catalogue, commands, terminal
 from ocp.cli.interrupt import INTERRUPTED, ending_promptly
-from ocp.cli.replan import rehearse, replan
-from ocp.cli.simulate import simulate
-from ocp.cli.solve import solve
-from ocp.cli.sweep import sweep
 from ocp.errors import InputError
-from ocp.formats import printable
 
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
@@ -40,10 +30,10 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with ending_promptly():
+            with ending_promptly(), terminal.showing_log():
                 return super().invoke(ctx)
         except InputError as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
+            terminal.warn(f"Error: {error}")
             ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
@@ -54,7 +44,13 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Commands,
+    commands=[
+        *(catalogue.list_problems, catalogue.show, commands.analyse, commands.solve, commands.compare),
+        *(commands.simulate, commands.fit, commands.replan, commands.rehearse, commands.sweep),
+        *(commands.feedback, commands.plot, commands.report),
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="epi-ocp")
 def main() -> None:
@@ -63,18 +59,3 @@ def main() -> None:
     PROBLEM is a name from `ocp list`, or the path of a TOML or SBML file.
     Exit status: 0 done, 1 no verified optimum or fit, 2 bad input.
     """
-
-
-main.add_command(list_problems)
-main.add_command(show)
-main.add_command(analyse)
-main.add_command(solve)
-main.add_command(compare)
-main.add_command(simulate)
-main.add_command(fit)
-main.add_command(replan)
-main.add_command(rehearse)
-main.add_command(sweep)
-main.add_command(feedback)
-main.add_command(present.plot)
-main.add_command(present.report)

@@ -2,32 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from ocp.cli import terminal
-from ocp.cli.options import problem_options
-from ocp.formats import json_text, printable, rounded
+from ocp.cli import options, terminal
+from ocp.formats import json_text, printable
 
 if TYPE_CHECKING:
     from ocp import Problem
 
-_HEADINGS = {
-    "groups": "Group",
-    "parameters": "Parameter",
-    "states": "Initial value",
-    "controls": "Control",
-    "outputs": "Output",
-    "minimize": "Minimise the sum of",
-    "maximize": "Maximise the sum of",
-    "constraints": "Constraint",
-    "time": "Time",
-    "strategies": "Strategy",
-    "uncertain": "Prior",
-    "observations": "Observation",
-    "past": "Past control",
-}
 _TO_ADD = """
 # To optimise, add a control, use it in a rate, as in "(1 - u) * ...", and say what things cost:
 #
@@ -62,7 +46,7 @@ def list_problems(as_json: bool) -> None:
 
 
 @click.command()
-@problem_options
+@options.problem
 @click.option("--toml", is_flag=True, help="Print the problem file, to copy and edit.")
 @click.option("--json", "as_json", is_flag=True, help="Print the file's keys as JSON.")
 def show(problem: Problem, toml: bool, as_json: bool) -> None:
@@ -87,7 +71,7 @@ def show(problem: Problem, toml: bool, as_json: bool) -> None:
     else:
         _describe(problem)
         scenarios = read_document(path).get("scenarios", {})
-        terminal.table(["Scenario", ""], [(name, each.get("title")) for name, each in scenarios.items()])
+        terminal.listing("Scenario", [(name, each.get("title")) for name, each in scenarios.items()])
 
 
 def _for_editing(problem: Problem, source: str) -> str:
@@ -99,43 +83,13 @@ def _for_editing(problem: Problem, source: str) -> str:
 
 
 def _describe(problem: Problem) -> None:
+    from ocp.present.tables.problem import written_sections
     from ocp.problem.equations import equations
-    from ocp.problem.language.arithmetic import fixed_values
-    from ocp.problem.problem import definition_of, document_of, notes_on
+    from ocp.problem.problem import definition_of, notes_on
 
     terminal.say(problem.title or definition_of(problem).source, "bold")
-    terminal.table(
-        ["Equation", ""], [(f"d{name}/dt", f"= {rate}") for name, rate in equations(problem).items()]
-    )
-    values = fixed_values(definition_of(problem))
-    for section, heading in _HEADINGS.items():
-        rows = []
-        for name, entry in document_of(problem).get(section, {}).items():
-            worked_out = isinstance(entry, str) and section in ("parameters", "states") and name in values
-            text = _keys(entry) if section in ("uncertain", "observations") else _written(entry)
-            rows.append((name, text + (f" = {rounded(values[name])}" if worked_out else "")))
-        terminal.table([heading, ""], rows)
+    terminal.listing("Equation", [(f"d{name}/dt", f"= {rate}") for name, rate in equations(problem).items()])
+    for heading, rows in written_sections(problem, without=("flows", "derivatives")).items():
+        terminal.listing(heading, rows)
     for position, note in enumerate(notes_on(problem)):
         terminal.say(note if position else f"\n{note}", "yellow")
-
-
-def _keys(entry: dict[str, Any]) -> str:
-    """A prior or an observation. Its data, which may be a table for each group, are only counted."""
-    data = entry.get("data", {})
-    rows = sum(len(each["times"]) for each in ([data] if "times" in data else data.values()))
-    return "; ".join(
-        f"{rows} rows" if key == "data" else f"{key}: {_written(item)}" for key, item in entry.items()
-    )
-
-
-def _written(entry: Any) -> str:
-    if isinstance(entry, list):
-        return f"[{', '.join(map(_written, entry))}]"
-    if not isinstance(entry, dict):
-        return " ".join(entry.split()) if isinstance(entry, str) else rounded(entry)
-    if entry.keys() <= {"min", "max"}:
-        return f"optimised in [{_written(entry.get('min', '-inf'))}, {_written(entry.get('max', 'inf'))}]"
-    if "times" in entry:
-        times, joined = entry["times"], "in steps" if entry.get("steps") else "joined linearly"
-        return f"{len(times)} values from t = {_written(times[0])} to {_written(times[-1])}, {joined}"
-    return "; ".join(f"{key}: {_written(item)}" for key, item in entry.items())

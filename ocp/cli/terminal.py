@@ -6,11 +6,13 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ocp.formats import printable, rounded
+from ocp.formats import printable
+from ocp.present.record import Record
+from ocp.present.tables.table import Table
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -18,12 +20,8 @@ if TYPE_CHECKING:
 _PIPE_WIDTH = 1000  # a file or a pipe gets lines that are not wrapped
 
 
-class Percent(float):
-    """A share that a table shows in percent."""
-
-
-class LogHandler(logging.Handler):
-    """Each record on standard error, after the seconds since the start and, if from a worker, its number."""
+class _LogHandler(logging.Handler):
+    """A warning as it is. A step comes after the seconds since the start and, from a worker, its number."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -31,14 +29,25 @@ class LogHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         worker = "" if record.process == os.getpid() else f"[{record.process}] "
-        print(
-            f"{record.created - self._began:8.3f} s  {worker}{printable(record.getMessage())}",
-            file=sys.stderr,
-        )
+        stamp = f"{record.created - self._began:8.3f} s  {worker}" if record.levelno < logging.WARNING else ""
+        warn(stamp + record.getMessage())
 
 
-def _cell(value: Any) -> str:
-    return f"{rounded(100 * value, 3)}%" if isinstance(value, Percent) else rounded(value)
+@contextmanager
+def showing_log() -> Iterator[None]:
+    """Inside the block, --verbose has only to lower the level."""
+    logger, handler = logging.getLogger("ocp"), _LogHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def warn(text: str) -> None:
+    print(printable(text), file=sys.stderr)
 
 
 def _console() -> Console:
@@ -57,24 +66,49 @@ def say(text: str = "", style: str | None = None) -> None:
     _console().print("\n" * (len(text) - len(body)) + printable(body), style=style)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """A table after a blank line, or nothing if it has no rows. Numbers are rounded and set to the right."""
-    from rich.table import Table
+def print_result(record: Record, succeeded: bool) -> None:
+    from ocp.present.tables.digest import digest_of
+    from ocp.problem.problem import definition_of
+
+    digest, doubtful = digest_of(record), succeeded or record.summary.get("status") == "unverified"
+    say(record.problem.title or definition_of(record.problem).source, "bold")
+    say(
+        digest.lead,
+        "bold green" if succeeded and not record.warnings else "bold yellow" if doubtful else "bold red",
+    )
+    for warning in record.warnings:
+        say(f"\nWarning: {warning}", "bold yellow")
+    for table in (table for table in digest.tables if table.rows):
+        say(f"\n{table.caption}:", "bold")
+        _print_grid(table, indent=2)
+        for note in table.notes:
+            say(f"  {note}", "dim")
+    for position, note in enumerate(digest.notes):
+        say(note if position else f"\n{note}")
+    for position, line in enumerate(digest.equations.splitlines()):
+        say(line if position else f"\n{line}", None if line.startswith(" ") else "bold")
+
+
+def listing(heading: str, rows: Sequence[Sequence[Any]]) -> None:
+    """Names and their entries after a blank line, or nothing if there are none."""
+    if rows:
+        say()
+        _print_grid(Table("", [heading, ""], rows), indent=0)
+
+
+def _print_grid(table: Table, indent: int) -> None:
+    import rich.table
     from rich.text import Text
 
-    rows = list(rows)
-    if not rows:
-        return
-    grid = Table(box=None, pad_edge=False, header_style="bold")
-    for column, name in enumerate(header):
-        numeric = any(isinstance(row[column], int | float) for row in rows)
+    grid = rich.table.Table(box=None, pad_edge=False, header_style="bold", show_header=any(table.header))
+    for name, numeric in zip(table.header, table.numeric, strict=True):
         grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
-    for row in rows:
-        grid.add_row(*(Text(_cell(cell)) for cell in row))
+    for row in table.cells:
+        grid.add_row(*map(Text, row))
     console = _console()
     with console.capture() as captured:
-        console.print(grid)
-    console.file.write("\n" + "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
+        console.print(grid, width=console.width - indent)
+    console.file.write("".join(f"{' ' * indent}{line.rstrip()}\n" for line in captured.get().splitlines()))
     console.file.flush()
 
 

@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
-from ocp.formats import jsonable, rounded
+from ocp.formats import rounded
+from ocp.present.record import Form, Record, Summary
 from ocp.problem.problem import Problem
-from ocp.results.saved import ANALYSIS_METHOD, FORMAT, Record, Saved, write_record
+from ocp.results.base import Result, summary_keys
+from ocp.results.kinds import ANALYSIS_METHOD
+from ocp.results.saved import Saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ocp.present.figures.style import Names, Target
 
-_SUMMARY_KEYS = (
-    *("R0", "formula", "elasticities", "infected", "new_infections", "disease_free", "controls", "notes"),
-    *("conditions", "text", "latex"),
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Result):
     """The result of `analyse`: R0, and Pontryagin's conditions.
 
     Attributes
@@ -63,16 +59,8 @@ class Analysis:
     text: str
     latex: str | None
 
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> analysis.summary()["infected"]
-        ['I']
-        """
-        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable({"format": FORMAT, "method": ANALYSIS_METHOD, **fields})
+    def _entries(self) -> Summary:
+        return {"method": ANALYSIS_METHOD} | super()._entries()
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The elasticities of R0, as bars.
@@ -96,35 +84,16 @@ class Analysis:
             )
         return elasticity_figure(self.problem.title, self.R0, self.elasticities, names, ax)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the summary, the problem, elasticities.csv, the figure and any analysis.tex, all or nothing.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier analysis, which is replaced.
-        overwrite
-            Replace a result of another kind too.
-
-        Examples
-        --------
-        >>> folder = analysis.save("out/analysis")
-        """
-        drawn = any(self.elasticities.values())
+    def _record(self) -> Record:
         table = {"parameter": list(self.elasticities), "elasticity": list(self.elasticities.values())}
-        record = Record(
+        return Record(
+            Form.ANALYSIS,
             self.summary(),
             self.problem,
             {"elasticities": table} if self.elasticities else {},
-            self.plot() if drawn else None,
-            texts={"analysis.tex": self.latex} if self.latex else {},
+            {"figure": self.plot} if any(self.elasticities.values()) else {},
+            {"analysis.tex": self.latex} if self.latex else {},
         )
-        return write_record(folder, record, overwrite)
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
 
     def __repr__(self) -> str:
         found = "no R0" if self.R0 is None else f"R0 = {rounded(self.R0)}"
@@ -132,4 +101,4 @@ class Analysis:
 
 
 def read_analysis(saved: Saved) -> Analysis:
-    return Analysis(saved.problem(), **saved.fields(*_SUMMARY_KEYS))
+    return Analysis(saved.problem(), **saved.fields(summary_keys(Analysis)))

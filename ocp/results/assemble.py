@@ -6,7 +6,7 @@ from dataclasses import replace
 from ocp.model.model import Model
 from ocp.problem.problem import Problem, notes_on
 from ocp.results.saved import SIMULATION_METHOD
-from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of
+from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of, solution_type
 from ocp.search.candidate import Candidate, Status, scored
 from ocp.simulation.policy import Policy
 
@@ -16,7 +16,7 @@ _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
 def solution_of(problem: Problem, found: Candidate, method: str) -> Solution:
     shared = {key: getattr(found, key) for key in _SHARED}
     shared["message"] = " ".join([found.message, *notes_on(problem)])
-    return Solution(
+    return solution_type(found.details)(
         problem, str(found.status), method=str(method), **shared, _columns=found.columns, _warm=found.iterate
     )
 

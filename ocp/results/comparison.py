@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.formats import by_column, jsonable, rounded
+from ocp.formats import by_column, rounded
+from ocp.present.record import Form, Record, Summary
+from ocp.present.words import broken
 from ocp.problem.problem import definition_of
-from ocp.results.saved import FORMAT, Record, Saved, write_record
-from ocp.results.solution import Solution, columns_of, course_of, is_broken, read_solution, solution_record
+from ocp.results.base import Result, frame, record_of
+from ocp.results.saved import Saved
+from ocp.results.solution import Solution, columns_of, course_of, read_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """The result of `compare`: every local optimum found, with plans set beside them.
 
     Attributes
@@ -59,18 +60,9 @@ class Comparison:
         --------
         >>> ranking = comparison.table[["name", "objective", "gap"]]
         """
-        import pandas as pd
+        return frame(by_column(comparison_rows(self)))
 
-        return pd.DataFrame(by_column(comparison_rows(self)))
-
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> comparison.summary()["format"]
-        1
-        """
+    def _entries(self) -> Summary:
         optima = [
             solution.summary()
             | {
@@ -83,7 +75,7 @@ class Comparison:
         ]
         plans = {name: solution.summary() for name, solution in self.plans.items()}
         unverified = [solution.summary() for solution in self.unverified]
-        return jsonable({"format": FORMAT, "optima": optima, "unverified": unverified, "plans": plans})
+        return {"optima": optima, "unverified": unverified, "plans": plans}
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The optima and the plans, drawn over one another.
@@ -103,36 +95,24 @@ class Comparison:
             raise InputError("plot: no policy was found, so there is nothing to draw.")
         return overlay_figure({name: course_of(each) for name, each in _drawn(self).items()}, names, ax)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write comparison.csv, the summary, the figure, and a folder for each solution, all or nothing.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
-        overwrite
-            Replace a result of another kind too, or one that has a verified policy where this has none.
-
-        Examples
-        --------
-        >>> folder = comparison.save("out/comparison")
-        """
-        return write_record(folder, self._record(), overwrite)
-
     def _record(self) -> Record:
-        solutions = [*self.optima, *self.unverified, *self.plans.values()]
-        solutions += [other for solution in self.optima for other in by_other_methods(self, solution)]
+        rows = [replace(record_of(each), name=name) for name, each in named_solutions(self).items()]
+        first, last = len(self.optima), len(self.optima) + len(self.plans)  # the plans lie between
+        again = [record_of(other) for each in self.optima for other in by_other_methods(self, each)]
+        warnings = [
+            warning if all(warning in other.warnings for other in rows[:first]) else f"{row.name}: {warning}"
+            for row in rows
+            for warning in row.warnings
+        ]
         return Record(
+            Form.COMPARISON,
             self.summary(),
-            tables={"comparison": by_column(comparison_rows(self))},
-            figure=self.plot() if _drawn(self) else None,
-            parts=[solution_record(solution) for solution in solutions],
+            rows[0].problem,
+            {"comparison": by_column(comparison_rows(self))},
+            {"figure": self.plot} if _drawn(self) else {},
+            warnings=list(dict.fromkeys(warnings)),
+            parts=[*rows[:first], *rows[last:], *rows[first:last], *again],
         )
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
 
     def __repr__(self) -> str:
         listed = (
@@ -190,7 +170,7 @@ def _row(comparison: Comparison, name: str, solution: Solution) -> dict[str, Any
         "end_on_bound": bool(solution.details.get("end_on_bound")),
         **{f"parameters.{key}": solution.parameters.get(key) for key in definition.chosen},
         **{f"outputs.{key}": value for key, value in solution.outputs.items()},
-        "broken": ", ".join(key for key, found in solution.constraints.items() if is_broken(found)),
+        "broken": ", ".join(broken(solution.constraints)),
         "method": solution.method,
     }
     for other in by_other_methods(comparison, solution) if solution in comparison.optima else ():

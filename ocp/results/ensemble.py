@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-from ocp.formats import jsonable, rounded
+from ocp.formats import rounded
 from ocp.model.symbolic.functions import Array
+from ocp.present.record import Form, Record, Summary
 from ocp.problem.problem import Problem, definition_of
-from ocp.results.saved import ENSEMBLE_METHOD, FORMAT, Record, Saved, write_record
+from ocp.results.base import Result, frame, summary_keys
+from ocp.results.kinds import ENSEMBLE_METHOD
+from ocp.results.saved import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,14 +19,9 @@ if TYPE_CHECKING:
 
     from ocp.present.figures.style import Names, Target
 
-_SUMMARY_KEYS = (
-    *("message", "seed", "population", "objective", "end_time", "costs", "parameters", "outputs"),
-    *("constraints", "distributions", "seconds"),
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ensemble:
+class Ensemble(Result):
     """The result of `simulate(..., runs=N)`: random runs among whole people.
 
     Attributes
@@ -66,11 +62,6 @@ class Ensemble:
     seconds: float
     _tables: dict[str, dict[str, Array]]
 
-    def _frame(self, name: str) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self._tables[name])
-
     @property
     def runs(self) -> pd.DataFrame:
         """A row a run: its objective, end time, costs, worst excess over each constraint, and outputs.
@@ -80,7 +71,7 @@ class Ensemble:
         >>> len(ensemble.runs)
         20
         """
-        return self._frame("runs")
+        return frame(self._tables["runs"])
 
     @property
     def bands(self) -> pd.DataFrame:
@@ -90,7 +81,7 @@ class Ensemble:
         --------
         >>> infected = ensemble.bands.query("variable == 'I'")[["t", "q05", "median", "q95"]]
         """
-        return self._frame("bands")
+        return frame(self._tables["bands"])
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -101,19 +92,11 @@ class Ensemble:
         >>> ensemble.paths["run number"].nunique()
         5
         """
-        return self._frame("paths")
+        return frame(self._tables["paths"])
 
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> ensemble.summary()["runs"]
-        20
-        """
-        head = {"format": FORMAT, "status": self.status, "message": self.message, "method": self.method}
-        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable(head | {"runs": len(self._tables["runs"]["run"])} | fields)
+    def _entries(self) -> Summary:
+        head = {"status": self.status, "message": self.message, "method": self.method}
+        return head | {"runs": len(self._tables["runs"]["run"])} | super()._entries()
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """A fan chart of each variable, and the distributions of the objective and the end time.
@@ -129,32 +112,15 @@ class Ensemble:
         --------
         >>> ensemble.plot().savefig("ensemble.pdf")
         """
-        from ocp.present.figures.stochastic import fan_chart
+        from ocp.present.figures.fans import Spread, fan_chart
 
-        return fan_chart(definition_of(self.problem), self.parameters, **self._tables, names=names, ax=ax)
+        definition, tables = definition_of(self.problem), self._tables
+        results = {name: tables["runs"][name] for name in ("objective", "end_time")}
+        spread = Spread(definition, self.parameters, "runs", tables["bands"], results, paths=tables["paths"])
+        return fan_chart(spread, definition.title, names, ax)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write runs.csv, bands.csv, paths.csv, summary.json, problem.toml and figure.png, all or nothing.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
-        overwrite
-            Replace a result of another kind too, or one that has a verified policy where this has none.
-
-        Examples
-        --------
-        >>> folder = ensemble.save("out/ensemble")
-        """
-        return write_record(
-            folder, Record(self.summary(), self.problem, self._tables, self.plot()), overwrite
-        )
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
+    def _record(self) -> Record:
+        return Record(Form.ENSEMBLE, self.summary(), self.problem, self._tables, {"figure": self.plot})
 
     def __repr__(self) -> str:
         spread = self.distributions["objective"]
@@ -165,12 +131,11 @@ class Ensemble:
         )
 
 
-def runs_of(ensemble: Ensemble) -> dict[str, Array]:
-    """The table of runs without pandas."""
-    return ensemble._tables["runs"]
-
-
 def read_ensemble(saved: Saved) -> Ensemble:
-    problem, fields = saved.problem(), saved.fields(*_SUMMARY_KEYS)
-    tables = {name: saved.table(name) for name in ("runs", "bands", "paths")}
-    return Ensemble(problem, **fields, _tables=tables)
+    fields = saved.fields(["runs", *summary_keys(Ensemble)])
+    tables = {
+        "runs": saved.table("runs", fields.pop("runs")),
+        "bands": saved.table("bands"),
+        "paths": saved.table("paths"),
+    }
+    return Ensemble(saved.problem(), **fields, _tables=tables)

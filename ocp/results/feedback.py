@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.formats import jsonable, rounded
+from ocp.formats import rounded
+from ocp.present.record import Columns, Form, Record, Summary
 from ocp.problem.problem import Problem
-from ocp.results.saved import FEEDBACK_METHOD, FORMAT, Columns, Record, Saved, write_record
+from ocp.results.base import Result, frame, summary_keys
+from ocp.results.kinds import FEEDBACK_METHOD
+from ocp.results.saved import Saved
 from ocp.stochastic.table import FeedbackTable
 
 if TYPE_CHECKING:
@@ -21,14 +22,9 @@ if TYPE_CHECKING:
 
     from ocp.present.figures.style import Names, Target
 
-_SUMMARY_KEYS = (
-    *("status", "message", "objective", "end_time", "costs", "parameters", "population", "compartments"),
-    *("first_controls", "levels", "grid", "seconds"),
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Feedback:
+class Feedback(Result):
     """The result of `feedback`: the optimal controls as a function of one or two counts.
 
     Attributes
@@ -80,9 +76,7 @@ class Feedback:
         >>> list(policy.table)
         ['S', 'I', 'beta', 'value', 'ended']
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._table.columns)
+        return frame(self._table.columns)
 
     @property
     def thresholds(self) -> pd.DataFrame:
@@ -92,9 +86,7 @@ class Feedback:
         --------
         >>> switches = policy.thresholds.query("S == 90")
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._table.thresholds())
+        return frame(self._table.thresholds())
 
     def at(self, /, **counts: Any) -> dict[str, Any]:
         """The controls in one state, or in many.
@@ -129,17 +121,8 @@ class Feedback:
             for name, values in zip(self.first_controls, controls, strict=True)
         }
 
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> policy.summary()["status"]
-        'optimal'
-        """
-        head = {"format": FORMAT, "status": self.status, "message": self.message, "method": self.method}
-        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable(head | fields)
+    def _entries(self) -> Summary:
+        return {"status": self.status, "message": self.message, "method": self.method} | super()._entries()
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """A map of each control and of the value, and the controls against each count.
@@ -155,33 +138,15 @@ class Feedback:
         --------
         >>> policy.plot().savefig("policy.pdf")
         """
-        from ocp.present.figures.stochastic import policy_map
+        from ocp.present.figures.feedback import policy_map
 
         return policy_map(self.problem.title, self._table, names, ax)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write policy.csv, summary.json, problem.toml, figure.png and, with levels, thresholds.csv.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
-        overwrite
-            Replace a result of another kind too, or one that has a verified policy where this has none.
-
-        Examples
-        --------
-        >>> folder = policy.save("out/policy")
-        """
+    def _record(self) -> Record:
         tables: dict[str, Columns] = {"policy": self._table.columns}
         if self.levels:
             tables["thresholds"] = self._table.thresholds()
-        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
+        return Record(Form.FEEDBACK, self.summary(), self.problem, tables, {"figure": self.plot})
 
     def __repr__(self) -> str:
         return (
@@ -197,8 +162,10 @@ def table_of(policy: Feedback) -> FeedbackTable:
 
 
 def read_feedback(saved: Saved) -> Feedback:
-    problem, fields = saved.problem(), saved.fields(*_SUMMARY_KEYS)
+    problem, fields = saved.problem(), saved.fields(summary_keys(Feedback))
     start, controls = fields["compartments"], list(fields["first_controls"])
-    columns = saved.policy([*start, *controls], fields["grid"]["states"])
+    columns = saved.numbers("policy", fields["grid"]["states"])
+    if list(columns)[:-2] != [*start, *controls] or any(np.isnan(each).any() for each in columns.values()):
+        raise saved.damaged("policy", f"numbers under {', '.join([*start, *controls])}, value and ended")
     table = FeedbackTable(columns, start, controls, fields["levels"], fields["population"])
     return Feedback(problem, **fields, _table=table)

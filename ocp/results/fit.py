@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
-from ocp.formats import by_column, jsonable, rounded
+from ocp.formats import by_column, listed, rounded
 from ocp.model.symbolic.functions import Array
+from ocp.present.record import Columns, Form, Record, Summary
 from ocp.problem.problem import Problem, definition_of
-from ocp.results.saved import FIT_METHOD, FORMAT, Record, Saved, write_record
+from ocp.results.base import Result, frame, summary_keys
+from ocp.results.kinds import FIT_METHOD
+from ocp.results.saved import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,14 +21,9 @@ if TYPE_CHECKING:
 
     from ocp.present.figures.style import Names, Target
 
-_SUMMARY_KEYS = (
-    *("status", "message", "negative_log_likelihood", "estimates", "posterior", "derived", "warnings"),
-    *("observations", "convergence", "seed", "seconds"),
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """The result of `fit`: the estimates, and draws from the posterior.
 
     Attributes
@@ -71,11 +68,6 @@ class Fit:
     seconds: float
     _tables: dict[str, dict[str, Array]]
 
-    def _frame(self, name: str) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self._tables.get(name, {}))
-
     @property
     def samples(self) -> pd.DataFrame:
         """A row for each draw from the posterior, and a column for each estimate.
@@ -85,7 +77,7 @@ class Fit:
         >>> list(fit.samples), len(fit.samples)
         (['beta', 'gamma', 'in_bed.dispersion'], 200)
         """
-        return self._frame("samples")
+        return frame(self._tables.get("samples", {}))
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -96,18 +88,10 @@ class Fit:
         --------
         >>> forecast = fit.curves.query("t > 14")[["t", "q025", "median", "q975"]]
         """
-        return self._frame("curves")
+        return frame(self._tables.get("curves", {}))
 
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> round(fit.summary()["negative_log_likelihood"], 3)
-        60.835
-        """
-        fields = {name: getattr(self, name) for name in _SUMMARY_KEYS}
-        return jsonable({"format": FORMAT, **fields, "method": FIT_METHOD})
+    def _entries(self) -> Summary:
+        return super()._entries() | {"method": FIT_METHOD}
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The data against the fit, with 50% and 95% predictive bands that run on past the last row.
@@ -137,41 +121,20 @@ class Fit:
             definition_of(self.problem), self._tables["curves"], "samples" in self._tables, names, ax
         )
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write estimates.csv, samples.csv, curves.csv, summary.json, problem.toml and the two figures, all
-        or nothing.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier fit, which is replaced.
-        overwrite
-            Replace a result of another kind too, or a fit that passed its checks where this did not.
-
-        Examples
-        --------
-        >>> folder = fit.save("out/fit")
-        """
+    def _record(self) -> Record:
         rows = [
             {"name": name, **each, **self.posterior.get(name, {})} for name, each in self.estimates.items()
         ]
-        record = Record(
-            self.summary(),
-            self.problem,
-            ({"estimates": by_column(rows)} if rows else {}) | self._tables,
-            self.plot() if "curves" in self._tables else None,
-            other_figures={"posterior": self.plot("posterior")} if "samples" in self._tables else {},
-        )
-        return write_record(folder, record, overwrite)
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
+        tables: dict[str, Columns] = {"estimates": by_column(rows)} if rows else {}
+        tables |= self._tables
+        figures: dict[str, Callable[[], Figure]] = {"figure": self.plot} if "curves" in tables else {}
+        if "samples" in tables:
+            figures["posterior"] = lambda: self.plot("posterior")
+        return Record(Form.FIT, self.summary(), self.problem, tables, figures, warnings=self.warnings)
 
     def __repr__(self) -> str:
         values = [f"{name} = {rounded(each['value'], 4)}" for name, each in self.estimates.items()]
-        return f"<Fit, {self.status}: {', '.join(values[:8]) or self.message}{', ...' * (len(values) > 8)}>"
+        return f"<Fit, {self.status}: {listed(values, 8) or self.message}>"
 
 
 def samples_of(fit: Fit) -> dict[str, Array]:
@@ -179,7 +142,16 @@ def samples_of(fit: Fit) -> dict[str, Array]:
     return fit._tables.get("samples", {})
 
 
+def reserve_of(fit: Fit) -> dict[str, Array]:
+    """Further draws from the posterior, with the same columns; empty if the fit kept none."""
+    return fit._tables.get("reserve", {})
+
+
 def read_fit(saved: Saved) -> Fit:
-    problem, fields = saved.problem(), saved.fields(*_SUMMARY_KEYS)
-    names = ["curves"] * (saved.folder / "curves.csv").exists() + ["samples"] * bool(fields["posterior"])
-    return Fit(problem, **fields, _tables={name: saved.table(name) for name in names})
+    fields = saved.fields(summary_keys(Fit))
+    tables = {"curves": saved.table("curves")} if saved.has("curves") else {}
+    if fields["posterior"]:
+        tables["samples"] = saved.numbers("samples", fields["convergence"].get("draws"))
+    if saved.has("reserve"):
+        tables["reserve"] = saved.numbers("reserve")
+    return Fit(saved.problem(), **fields, _tables=tables)

@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,7 @@ from uuid import uuid4
 from ocp.errors import InputError
 from ocp.tables.text import expanded
 
-_MANIFEST = ".ocp-files"
+MANIFEST = ".ocp-files"
 _STAGING = ".ocp-writing-"
 # What appears when a folder or a file is merely looked at. It blocks no writing, and it is kept.
 _CLUTTER = re.compile(
@@ -54,9 +54,7 @@ def write_folder(folder: str | PathLike[str], files: Mapping[str, str | bytes]) 
     """Make `folder` hold exactly `files`, whose keys are relative paths such as `best/summary.json`."""
     path = check_folder(folder)
     contents = {name: data.encode() if isinstance(data, str) else data for name, data in files.items()}
-    manifest = json.dumps(
-        {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}, indent=0
-    )
+    manifest = json.dumps({name: _checksum(data) for name, data in contents.items()}, indent=0)
     # Some folders cannot be swapped for another, so their files are replaced instead.
     in_place = path.exists() and (
         os.path.ismount(path) or path == Path.cwd() or not os.access(path.parent, os.W_OK)
@@ -64,7 +62,7 @@ def write_folder(folder: str | PathLike[str], files: Mapping[str, str | bytes]) 
     staging = (path if in_place else path.parent) / f"{_STAGING}{uuid4().hex}"
     try:
         _clear_abandoned(staging.parent)
-        for name, data in {_MANIFEST: manifest.encode(), **contents}.items():
+        for name, data in {MANIFEST: manifest.encode(), **contents}.items():
             _write_file(staging / "new" / name, data)
         (staging / "old").mkdir()
         _copy_clutter(path, staging / "new")
@@ -91,21 +89,54 @@ def scratch_file(folder: Path, name: str) -> Path:
     return folder / f"{_STAGING}{name}"
 
 
-def _first_stranger(path: Path) -> str | None:
+def changed_files(folder: Path, suffixes: tuple[str, ...]) -> Iterator[tuple[Path, bytes]]:
+    """Those in a result's folder that differ from what was written. Without the list, nothing is known."""
+    real = folder.resolve()
+    # A comparison lists the files of its parts, which lie up to three folders down.
+    for top in (real, *real.parents[:3]):
+        listed = _listed(top)
+        if listed is None and top == real:
+            raise InputError(f"{folder / MANIFEST}: this list of the result's files is damaged. Delete it.")
+        place = real.relative_to(top)
+        for name, checksum in (listed or {}).items():
+            if name.endswith(suffixes) and Path(name).is_relative_to(place):
+                path = folder / Path(name).relative_to(place)
+                try:
+                    data = path.read_bytes()
+                except OSError as error:
+                    raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
+                if checksum not in (_checksum(data), _checksum(data.replace(b"\r\n", b"\n"))):  # as git may
+                    yield path, data
+        if listed:
+            return
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _listed(folder: Path) -> dict[str, str] | None:
+    """The checksums by file name, or None if their list cannot be read."""
     try:
-        ours = dict(json.loads((path / _MANIFEST).read_bytes()))
-    except (FileNotFoundError, ValueError, TypeError):
-        ours = {}
+        return dict(json.loads((folder / MANIFEST).read_bytes()))
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def _first_stranger(path: Path) -> str | None:
+    ours = _listed(path) or {}
     for entry in path.rglob("*"):
         name = entry.relative_to(path).as_posix()
-        if name.startswith(_STAGING) or _is_clutter(name) or (name == _MANIFEST and ours):
+        if name.startswith(_STAGING) or _is_clutter(name) or (name == MANIFEST and ours):
             continue
         if entry.is_symlink():
             return name
         if entry.is_dir():
             if not any(file.startswith(f"{name}/") for file in ours) and not any(entry.iterdir()):
                 return name
-        elif name not in ours or hashlib.sha256(entry.read_bytes()).hexdigest() != ours[name]:
+        elif name not in ours or _checksum(entry.read_bytes()) != ours[name]:
             return name
     return None
 
@@ -135,11 +166,12 @@ def _write_file(path: Path, data: bytes) -> None:
 def _moves(path: Path, staging: Path, in_place: bool) -> list[tuple[Path, Path]]:
     """The renames that put the old result aside and the new one in its place."""
     if not in_place:
-        if path.exists():
-            shutil.copymode(path, staging / "new")
-        return [(path, staging / "old" / "result")] * path.exists() + [(staging / "new", path)]
+        if not path.exists():
+            return [(staging / "new", path)]
+        shutil.copymode(path, staging / "new")
+        return [(path, staging / "old" / "result"), (staging / "new", path)]
     # The summary leaves first and arrives last, so a folder that has one is always whole.
-    old = sorted(path.iterdir(), key=lambda entry: (entry.name != "summary.json", entry.name == _MANIFEST))
+    old = sorted(path.iterdir(), key=lambda entry: (entry.name != "summary.json", entry.name == MANIFEST))
     new = sorted((staging / "new").iterdir(), key=lambda entry: (entry.name == "summary.json", entry.name))
     aside = [(entry, staging / "old" / entry.name) for entry in old if not entry.name.startswith(_STAGING)]
     return aside + [(entry, path / entry.name) for entry in new]

@@ -1,82 +1,42 @@
-"""Format 1: the files in each kind of result folder, written and read."""
-
-from __future__ import annotations
+"""Format 1: the files in a result's folder, written and read."""
 
 import csv
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from enum import Enum, IntEnum, auto
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ocp.errors import InputError, at
 from ocp.formats import csv_text, json_text
+from ocp.present.record import Record, Summary
 from ocp.problem.library import load
-from ocp.problem.problem import Problem
-from ocp.results.folder import check_folder, write_folder
+from ocp.problem.problem import Problem, with_options
+from ocp.results.folder import MANIFEST, changed_files, check_folder, write_folder
+from ocp.results.kinds import FORMAT, Kind, Worth, kind_of, limits_the_damage, subfolders, worth_of
+from ocp.results.kinds import SIMULATION_METHOD as SIMULATION_METHOD
 from ocp.tables.layout import delimiter_of
 from ocp.tables.text import decoded, expanded, read_text
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+Table = dict[str, np.ndarray]
 
-FORMAT = 1
-# A summary does not name its kind. These are told from a solution by their `method`.
-SIMULATION_METHOD, ENSEMBLE_METHOD, FEEDBACK_METHOD = "simulation", "markov-chain", "dynamic-programming"
-FIT_METHOD, ANALYSIS_METHOD = "posterior-mode", "next-generation"
-
-Summary = dict[str, Any]
-Columns = Mapping[str, Any]
-
-
-class Kind(Enum):
-    """The kinds of result, with the tables that each has."""
-
-    SOLUTION = auto()  # trajectory if it has a policy, schedule if that is held
-    SIMULATION = auto()  # trajectory
-    COMPARISON = auto()  # comparison, subsets if it is of those
-    SWEEP = auto()  # sweep, policies
-    ENSEMBLE = auto()  # runs, bands, paths
-    FEEDBACK = auto()  # policy, thresholds if it has levels
-    FIT = auto()  # estimates and curves unless it failed, samples if it has draws
-    ANALYSIS = auto()  # elasticities, if there are any
-
-
-class Worth(IntEnum):
-    """What a result holds. It replaces one that is worth more only if the user says so."""
-
-    NO_POLICY = auto()
-    UNVERIFIED = auto()
-    VERIFIED = auto()
+# A spreadsheet keeps 15 digits, and writes 1.0 as 1.
+_OUR_NUMBER = re.compile(rb"[1-9](\.?\d){15}|\d\.0[,\n]")
 
 
 class NotReplaced(InputError):
     """A folder holds a result that would be lost."""
 
 
-@dataclass(frozen=True)
-class Record:
-    """What a result's folder holds."""
-
-    summary: Summary  # summary.json
-    problem: Problem | None = None  # problem.toml
-    tables: Mapping[str, Columns] = field(default_factory=dict)  # NAME.csv
-    figure: Figure | None = None  # figure.png
-    parts: list[Record] = field(default_factory=list)  # a comparison's solutions, as `_subfolders` lists them
-    other_figures: Mapping[str, Figure] = field(default_factory=dict)  # NAME.png
-    texts: Mapping[str, str] = field(default_factory=dict)  # by file name
-
-
 def write_record(folder: str | PathLike[str], record: Record, overwrite: bool = False) -> Path:
     """All or nothing, over no one else's files and, without `overwrite`, over no other or better result."""
-    check_destination(folder, kind_of(record.summary), overwrite, _worth(record.summary))
+    # Once a limit is lost, the plan that passes it least is needed more than last week's optimum.
+    worth = Worth.VERIFIED if limits_the_damage(record.summary) else worth_of(record.summary)
+    check_destination(folder, kind_of(record.summary), overwrite, worth)
     return write_folder(folder, _files(record))
 
 
@@ -90,9 +50,9 @@ def check_destination(
     earlier = _read_summary(folder)
     if kind_of(earlier) is not kind:
         loss = f"another kind of result ({kind_of(earlier).name.lower()}, not {kind.name.lower()})"
-    elif _worth(earlier) > worth:
+    elif worth_of(earlier) > worth:
         content = "fit" if kind is Kind.FIT else "policy"
-        held = "a verified result" if _worth(earlier) is Worth.VERIFIED else f"a {content}"
+        held = "a verified result" if worth_of(earlier) is Worth.VERIFIED else f"a {content}"
         lack = "is unverified" if worth is Worth.UNVERIFIED else f"has no usable {content}"
         loss = f"{held}, and the new one {lack}"
     else:
@@ -103,73 +63,23 @@ def check_destination(
     )
 
 
-def kind_of(summary: Summary) -> Kind:
-    if "optima" in summary:
-        return Kind.COMPARISON
-    if "varied" in summary:
-        return Kind.SWEEP
-    by_method = {
-        SIMULATION_METHOD: Kind.SIMULATION,
-        ENSEMBLE_METHOD: Kind.ENSEMBLE,
-        FEEDBACK_METHOD: Kind.FEEDBACK,
-        FIT_METHOD: Kind.FIT,
-        ANALYSIS_METHOD: Kind.ANALYSIS,
-    }
-    return by_method.get(str(summary.get("method")), Kind.SOLUTION)
+def _files(record: Record, place: str = "") -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {place + name: text for name, text in record.texts.items()}
+    if not record.parts:
+        # A solution's problem file has the options that lead to it.
+        options = record.summary.get("details")
+        problem = record.problem if options is None else with_options(record.problem, options)
+        files[f"{place}problem.toml"] = problem.to_toml()
+    files |= {f"{place}{name}.csv": csv_text(columns) for name, columns in record.tables.items()}
+    for name, draw in record.figures.items():
+        from ocp.present.figures.style import image, sparing
 
-
-def _worth(summary: Summary) -> Worth:
-    """That of the best among a sweep's rows, or among a comparison's optima and candidates."""
-    kind = kind_of(summary)
-    if kind in (Kind.SWEEP, Kind.COMPARISON):
-        parts = summary["rows"] if kind is Kind.SWEEP else [*summary["optima"], *summary["unverified"]]
-        return max((_status_worth(part["status"]) for part in parts), default=Worth.NO_POLICY)
-    return _status_worth(summary.get("status"))
-
-
-def _status_worth(status: str | None) -> Worth:
-    if status in ("failed", "infeasible"):
-        return Worth.NO_POLICY
-    return Worth.UNVERIFIED if status == "unverified" else Worth.VERIFIED
-
-
-def _files(record: Record) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = dict(record.texts)
-    if record.problem is not None:
-        files["problem.toml"] = record.problem.to_toml()
-    for name, columns in record.tables.items():
-        files[f"{name}.csv"] = csv_text(columns)
-    if record.figure is not None:
-        from ocp.present.figures.style import image
-
-        figures = {"figure": record.figure, **record.other_figures}
-        files |= {f"{name}.png": image(figure) for name, figure in figures.items()}
+        with sparing(f"{place}{name}.png"):
+            files[f"{place}{name}.png"] = image(draw())
     if record.parts:
-        for place, part in zip(_subfolders(record.summary), record.parts, strict=True):
-            files |= {f"{place}/{name}": data for name, data in _files(part).items()}
-    return files | {"summary.json": json_text(record.summary)}
-
-
-def _subfolders(summary: Summary) -> list[str]:
-    """Those of a comparison's optima, unverified candidates, plans and further methods, in that order."""
-
-    def folder(*parts: object) -> str:
-        return "-".join(re.findall(r"\w+", " ".join(map(str, parts))))[:60]
-
-    optima = [
-        folder(rank, each.get("details", {}).get("subset") or each["strategy"] or "optimum")
-        for rank, each in enumerate(summary["optima"], 1)
-    ]
-    return [
-        *optima,
-        *(folder("unverified", rank) for rank, _ in enumerate(summary["unverified"], 1)),
-        *(folder("plan", rank, name) for rank, name in enumerate(summary["plans"], 1)),
-        *(
-            f"methods/{place}/{folder(rank, other['method'])}"
-            for place, each in zip(optima, summary["optima"], strict=True)
-            for rank, other in enumerate(each["methods"], 2)
-        ),
-    ]
+        for folder, part in zip(subfolders(record.summary), record.parts, strict=True):
+            files |= _files(part, f"{folder}/")
+    return files | {f"{place}summary.json": json_text(record.summary)}
 
 
 class Saved:
@@ -178,64 +88,62 @@ class Saved:
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = expanded(folder)
         self.summary = _read_summary(folder)
-
-    @property
-    def kind(self) -> Kind:
-        return kind_of(self.summary)
-
-    def fields(self, *keys: str) -> Summary:
-        """These entries of the summary, which must all be there."""
-        for key in keys:
-            if key not in self.summary:
+        self.kind = kind_of(self.summary)
+        # A summary that is cut short is no JSON, and a figure can be drawn again.
+        for path, data in changed_files(self.folder, (".csv", ".toml", ".tex")):
+            if not (path.suffix == ".csv" and _is_from_spreadsheet(data)):
                 raise InputError(
-                    f"{self.folder / 'summary.json'}: the key {key!r} is missing. Write the result again."
+                    f"{path}: it is not as ocp wrote it, but cut short or edited. Write the result again. "
+                    f"If the edit is meant, delete the hidden file {MANIFEST}, which lists what ocp wrote."
                 )
-        return {key: self.summary[key] for key in keys}
+
+    def fields(self, keys: Iterable[str]) -> Summary:
+        """These entries of the summary, which must all be there."""
+        try:
+            return {key: self.summary[key] for key in keys}
+        except KeyError as key:
+            raise InputError(
+                f"{self.folder / 'summary.json'}: the key {key} is missing. Write the result again."
+            ) from None
 
     def problem(self) -> Problem:
         return load(self.folder / "problem.toml")
 
-    def table(self, name: str) -> dict[str, np.ndarray]:
+    def damaged(self, name: str, expected: str) -> InputError:
+        return InputError(f"{self.folder / name}.csv: expected {expected}. Write the result again.")
+
+    def has(self, name: str) -> bool:
+        return (self.folder / f"{name}.csv").exists()
+
+    def table(self, name: str, rows: int | None = None) -> Table:
         """Each column as whole numbers, as exact numbers or else as text. A spreadsheet may have saved it."""
         path = self.folder / f"{name}.csv"
         try:
-            text = decoded(path.read_bytes())
+            data = path.read_bytes()
+            text = decoded(data)
             lines = io.StringIO(re.sub(r'\A"?sep=.*\n', "", text))
-            rows = (row for row in csv.reader(lines, delimiter=delimiter_of(text)) if any(row))
-            return {header: _typed(cells) for header, *cells in zip(*rows, strict=True) if header}
+            cells = (row for row in csv.reader(lines, delimiter=delimiter_of(text)) if any(row))
+            columns = {header: _typed(column) for header, *column in zip(*cells, strict=True) if header}
         except OSError as error:
             raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None
         except (ValueError, csv.Error):
-            raise InputError(f"{path}: it is not as ocp wrote it. Write the result again.") from None
-
-    def trajectory(self) -> dict[str, np.ndarray]:
-        """A solution's, which is empty if it has no policy."""
-        path = self.folder / "trajectory.csv"
-        if self.summary.get("objective") is None and not path.exists():
-            return {}
-        columns = self.table("trajectory")
-        if "t" not in columns or any(values.dtype.kind not in "if" for values in columns.values()):
-            raise InputError(f"{path}: it is not as ocp wrote it. To score an edited plan, use ocp simulate.")
-        return {name: values.astype(float) for name, values in columns.items()}
-
-    def policy(self, names: list[str], states: int) -> dict[str, np.ndarray]:
-        """A feedback policy's table: the columns `names`, then the value and whether the run has ended."""
-        columns = self.table("policy")
-        whole = all(
-            values.dtype.kind in "if" and len(values) == states and not np.isnan(values).any()
-            for values in columns.values()
-        )
-        if list(columns)[:-2] != names or not whole:
-            raise InputError(
-                f"{self.folder / 'policy.csv'}: expected {states:,} rows of numbers under the "
-                f"columns {', '.join(names)}, value, ended. Write the policy again with `ocp feedback`."
-            )
+            columns = {}
+        if not columns or _stops_in_a_row(data):
+            raise InputError(f"{path}: it is not as ocp wrote it. Write the result again.")
+        if rows is not None and any(len(column) != rows for column in columns.values()):
+            raise self.damaged(name, f"{rows:,} rows")
         return columns
 
-    def parts(self) -> list[Saved]:
+    def numbers(self, name: str, rows: int | None = None) -> Table:
+        columns = self.table(name, rows)
+        if any(column.dtype.kind not in "if" for column in columns.values()):
+            raise self.damaged(name, "only numbers")
+        return columns
+
+    def parts(self) -> list["Saved"]:
         """A comparison's solutions, in the order of `Record.parts`."""
         try:
-            places = _subfolders(self.summary)
+            places = subfolders(self.summary)
         except (KeyError, TypeError):
             raise InputError(f"{self.folder}: its summary.json is not as ocp wrote it.") from None
         return [Saved(self.folder / place) for place in places]
@@ -249,6 +157,19 @@ def holds(folder: Path, summary: Summary) -> bool:
 def is_saved_schedule(path: Path) -> bool:
     """Whether this is the schedule of a saved solution, whose rows are steps."""
     return path.name == "schedule.csv" and path.with_name("summary.json").is_file()
+
+
+def _stops_in_a_row(data: bytes) -> bool:
+    """Only spreadsheets that end their lines with CR LF, or write UTF-16, may end otherwise."""
+    return not (data.endswith(b"\n") or b"\r" in data or b"\0" in data)
+
+
+def _is_from_spreadsheet(data: bytes) -> bool:
+    """Whether a table that has changed is written as ocp never writes one."""
+    header, _, rows = data.partition(b"\n")
+    if re.search(rb"[\r;\t\0]", header):
+        return True
+    return bool(rows) and not (_stops_in_a_row(data) or _OUR_NUMBER.search(rows))
 
 
 def _read_summary(folder: str | PathLike[str]) -> Summary:

@@ -1,19 +1,23 @@
-"""The one result type that every solver and the simulator return."""
+"""A policy and what follows from it: in one epidemic, across draws, from today on, or rehearsed."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from ocp.errors import InputError, did_you_mean
-from ocp.formats import jsonable, rounded
+from ocp.formats import rounded
+from ocp.present.record import Form, Record
+from ocp.present.words import USABLE, broken
+from ocp.present.words import is_broken as is_broken
 from ocp.problem.problem import Problem, definition_of, with_options
-from ocp.results.saved import FORMAT, Kind, Record, Saved, write_record
-from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.results.base import Result, frame, summary_keys
+from ocp.results.details import DrawsDetails, RehearsalDetails, ReplanDetails
+from ocp.results.kinds import Kind
+from ocp.results.saved import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,20 +26,9 @@ if TYPE_CHECKING:
     from ocp.present.figures.solution import Course
     from ocp.present.figures.style import Names, Target
 
-SUMMARY_KEYS = (
-    *("status", "message", "method", "strategy", "objective", "end_time", "costs", "parameters", "outputs"),
-    *("constraints", "sensitivities", "pontryagin", "details", "seconds"),
-)
-_TABLES = ("draws", "bands", "plans", "estimates", "observations", "others")
-
-
-def is_broken(constraint: dict[str, Any]) -> bool:
-    """Whether one of a solution's `constraints` is passed by more than an optimum's may be."""
-    return constraint["violation"] is None or not constraint["violation"] <= ALLOWED_VIOLATION
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Result):
     """A policy, with what an independent simulation of it found. `solve` and `simulate` return one.
 
     Attributes
@@ -64,10 +57,13 @@ class Solution:
 
     Examples
     --------
-    >>> solution = ocp.solve(ocp.load("siduhr"))
+    >>> solution = ocp.solve(ocp.load("sir-immunity"))
     >>> solution.status
     'optimal'
     """
+
+    _FORM: ClassVar[Form] = Form.SOLUTION
+    _TABLES: ClassVar[tuple[str, ...]] = ()  # those that it has whenever it has a policy
 
     problem: Problem
     status: str
@@ -94,11 +90,9 @@ class Solution:
 
         Examples
         --------
-        >>> lockdown = solution.trajectory[["t", "delta"]]
+        >>> lockdown = solution.trajectory[["t", "u"]]
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._columns, copy=True)
+        return frame(self._columns)
 
     @property
     def schedule(self) -> pd.DataFrame | None:
@@ -109,10 +103,8 @@ class Solution:
         >>> solution.schedule is None  # it was solved without `hold`
         True
         """
-        import pandas as pd
-
         columns = schedule_of(self)
-        return pd.DataFrame(columns) if columns else None
+        return frame(columns) if columns else None
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -123,19 +115,7 @@ class Solution:
         >>> solution.tables  # it is of one epidemic
         {}
         """
-        import pandas as pd
-
-        return {name: pd.DataFrame(columns, copy=True) for name, columns in self._tables.items()}
-
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
-
-        Examples
-        --------
-        >>> solution.summary()["status"]
-        'optimal'
-        """
-        return jsonable({"format": FORMAT, **{key: getattr(self, key) for key in SUMMARY_KEYS}})
+        return {name: frame(columns) for name, columns in self._tables.items()}
 
     def plot(
         self, names: Names = None, *, ax: Target = None, view: Literal["policy", "costates"] = "policy"
@@ -154,10 +134,9 @@ class Solution:
 
         Examples
         --------
-        >>> solution.plot(["I", "U"]).savefig("infected.pdf")
+        >>> solution.plot(["S", "I"]).savefig("infected.pdf")
         """
         from ocp.present.figures import solution as figures
-        from ocp.results.uncontrolled import uncontrolled
 
         views = ("policy", "costates")
         if isinstance(names, str) and names in views:
@@ -166,59 +145,112 @@ class Solution:
             raise InputError(f"plot: there is no view {view!r}. {did_you_mean(str(view), views)}")
         if not self._columns:
             raise InputError(f"plot: there is no policy to draw. The status is {self.status}: {self.message}")
-        course = course_of(self)
-        if view == "costates":
-            return figures.costate_figure(course, ax)
-        if "bands" in self._tables or (self._tables and names is None):
-            from ocp.present.figures import draws
+        return figures.costate_figure(course_of(self), ax) if view == "costates" else self._figure(names, ax)
 
-            if "bands" in self._tables:
-                return draws.fan_chart(course, self.details, self._tables, names, ax)
-            return draws.rehearsal_figure(course, self.details, self._tables, ax)
+    def _figure(self, names: Names, ax: Target) -> Figure:
+        from ocp.present.figures.solution import chosen_figure, policy_figure
+        from ocp.present.uncontrolled import uncontrolled
+
+        course = course_of(self)
         if without := uncontrolled(course.definition, self._columns, self.parameters):
             idle = replace(course, columns=without.columns, constraints=without.constraints)
             course = replace(course, uncontrolled=idle)
-        return (
-            figures.policy_figure(course, ax) if names is None else figures.chosen_figure(course, names, ax)
+        return policy_figure(course, ax) if names is None else chosen_figure(course, names, ax)
+
+    def _record(self) -> Record:
+        """Without a policy it has no tables and no figure."""
+        tables = {"trajectory": self._columns, "schedule": schedule_of(self), **self._tables}
+        return Record(
+            self._FORM,
+            self.summary(),
+            self.problem,
+            {name: columns for name, columns in tables.items() if columns},
+            {"figure": self.plot} if self._columns else {},
+            warnings=list(self.details.get("warnings", ())),
         )
-
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the trajectory, summary, problem and figure: all or nothing, and over no one else's files.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
-        overwrite
-            Replace a result of another kind too, or one that has a verified policy where this has none.
-
-        Examples
-        --------
-        >>> folder = solution.save("out/solution")
-        """
-        return write_record(folder, solution_record(self), overwrite)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_warm": None}
 
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_tables": {}} | state)  # pickles of format 1 have no tables
+        """Older pickles are all of this one class, and the oldest have no tables."""
+        self.__dict__.update({"_tables": {}} | state)
+        if type(self) is Solution:
+            object.__setattr__(self, "__class__", solution_type(self.details))
 
     def __repr__(self) -> str:
-        if self.objective is None:
-            return f"<Solution {self.status}: {self.message}>"
-        costs = ", ".join(f"{name} {rounded(value)}" for name, value in self.costs.items())
-        parts = [f"objective {rounded(self.objective)}" + (f" ({costs})" if len(self.costs) > 1 else "")]
-        parts.append(f"end time {rounded(self.end_time)}")
-        parts += [f"breaks {name}" for name, found in self.constraints.items() if is_broken(found)]
-        if self.status not in ("optimal", "simulated"):
-            parts.append(self.message)
+        parts = [self.message] if self.objective is None or self.status not in USABLE else []
+        if self.objective is not None:
+            costs = ", ".join(f"{name} {rounded(value)}" for name, value in self.costs.items())
+            objective = f"objective {rounded(self.objective)}" + (
+                f" ({costs})" if len(self.costs) > 1 else ""
+            )
+            lost = [f"breaks {name}" for name in broken(self.constraints)]
+            parts = [objective, f"end time {rounded(self.end_time)}", *lost, *parts]
+        parts += [f"Warning: {each}" for each in self.details.get("warnings", ())]
         return f"<Solution {self.status}{f' ({self.strategy})' if self.strategy else ''}: {'; '.join(parts)}>"
+
+
+class SolutionAcrossDraws(Solution):
+    """One policy in many epidemics. Its numbers are means, and its trajectory is the best guess's."""
+
+    _FORM, _TABLES = Form.ACROSS_DRAWS, ("draws", "bands")
+    details: DrawsDetails  # type: ignore[assignment]
+
+    def _figure(self, names: Names, ax: Target) -> Figure:
+        from ocp.present.figures.fans import Spread, fan_chart
+
+        course, details = course_of(self), self.details
+        results = {name: self._tables["draws"][name] for name in details["distributions"]}
+        spread = Spread(
+            course.definition,
+            self.parameters,
+            "draws",
+            self._tables["bands"],
+            results,
+            course,
+            details["correlations"],
+            self._today(),
+        )
+        return fan_chart(
+            spread, f"{self.problem.title or 'The policy'}: {details['draws']:,} draws", names, ax
+        )
+
+    def _today(self) -> float:
+        return 0.0
+
+
+class Replan(SolutionAcrossDraws):
+    """The past as it was, and a plan from today on."""
+
+    _FORM = Form.REPLAN
+    details: ReplanDetails  # type: ignore[assignment]
+
+    def _today(self) -> float:
+        return self.details["today"]
+
+
+class Rehearsal(Solution):
+    """What re-planning did in a simulated epidemic."""
+
+    _FORM, _TABLES = Form.REHEARSAL, ("plans", "estimates")
+    details: RehearsalDetails  # type: ignore[assignment]
+
+    def _figure(self, names: Names, ax: Target) -> Figure:
+        from ocp.present.figures.rehearsal import rehearsal_figure
+
+        if names is not None:
+            return super()._figure(names, ax)
+        return rehearsal_figure(course_of(self), self.details["every"], self._tables, ax)
+
+
+SUMMARY_KEYS = summary_keys(Solution)
+
+
+def solution_type(details: Mapping[str, Any]) -> type[Solution]:
+    """The class that has such details. Neither a summary nor an older pickle names it."""
+    marks = {"perfect_knowledge": Rehearsal, "next": Replan, "draws": SolutionAcrossDraws}
+    return next((kind for key, kind in marks.items() if key in details), Solution)
 
 
 def schedule_of(solution: Solution) -> dict[str, np.ndarray]:
@@ -250,17 +282,6 @@ def course_of(solution: Solution) -> Course:
     )
 
 
-def solution_record(solution: Solution) -> Record:
-    """Its problem file has the options that lead to it. Without a policy it has no tables and no figure."""
-    tables = {"trajectory": solution._columns, "schedule": schedule_of(solution), **solution._tables}
-    return Record(
-        solution.summary(),
-        with_options(solution.problem, solution.details),
-        tables={name: columns for name, columns in tables.items() if columns},
-        figure=solution.plot() if solution._columns else None,
-    )
-
-
 def read_solution(saved: Saved) -> Solution:
     summary = saved.summary
     if (
@@ -273,12 +294,17 @@ def read_solution(saved: Saved) -> Solution:
             else "Expected a result of solve or simulate."
         )
         raise InputError(f"{saved.folder}: this is not a single solution. {advice}")
-    return Solution(
-        problem=with_options(saved.problem(), {}),
-        **{key: summary[key] for key in SUMMARY_KEYS if key in summary},
-        _columns=saved.trajectory(),
-        _tables={name: saved.table(name) for name in _TABLES if (saved.folder / f"{name}.csv").exists()},
-    )
+    kind, columns, tables = solution_type(summary.get("details", {})), {}, {}
+    if summary.get("objective") is not None or saved.has("trajectory"):
+        columns = {name: values.astype(float) for name, values in saved.numbers("trajectory").items()}
+        end, times = summary.get("end_time"), columns.get("t", np.empty(0))
+        if not len(times) or (end and times[-1] < end * (1 - 1e-6)):
+            raise saved.damaged("trajectory", "a column t that runs to the end time")
+        rows = {"draws": summary["details"].get("draws")} if kind._TABLES else {}
+        names = [*kind._TABLES, *filter(saved.has, ("observations", "others"))]
+        tables = {name: saved.table(name, rows.get(name)) for name in names}
+    fields = {key: summary[key] for key in SUMMARY_KEYS if key in summary}
+    return kind(with_options(saved.problem(), {}), **fields, _columns=columns, _tables=tables)
 
 
 def columns_of(solution: Solution) -> dict[str, np.ndarray]:

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ocp.analysis.dominance import Option, standings
-from ocp.formats import by_column, jsonable
+from ocp.formats import by_column
+from ocp.present.record import Form, Record, Summary
+from ocp.present.words import USABLE, broken
 from ocp.problem.language.expression import split_name
 from ocp.problem.problem import definition_of
+from ocp.results.base import frame
 from ocp.results.comparison import Comparison, named_solutions, read_comparison
-from ocp.results.saved import Record, Saved
-from ocp.results.solution import Solution, is_broken
+from ocp.results.saved import Saved
+from ocp.results.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +24,6 @@ if TYPE_CHECKING:
     from ocp.present.figures.style import Names, Target
 
 NO_CONTROL = "no control"  # with a space in it, it cannot be a control's name
-USABLE = ("optimal", "simulated")
 _SUMMARY_KEYS = ("subsets", "effect", "cost_terms", "no_action", "notes")
 _TIES = 10  # results that differ by less than this many tolerances are equal
 
@@ -39,18 +41,16 @@ class Subsets(Comparison):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each subset, as in subsets.csv."""
-        import pandas as pd
+        return frame(self._columns())
 
-        return pd.DataFrame(self._columns())
-
-    def summary(self) -> dict[str, Any]:
-        return super().summary() | jsonable({key: getattr(self, key) for key in _SUMMARY_KEYS})
+    def _entries(self) -> Summary:
+        return super()._entries() | {key: getattr(self, key) for key in _SUMMARY_KEYS}
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """The cost-effectiveness plane or, with `names`, those quantities under each subset."""
         from ocp.present.figures.plane import plane_figure
 
-        if names is not None or not has_plane(self):
+        if names is not None or not self._has_plane():
             return super().plot(names, ax=ax)
         title = next(iter(named_solutions(self).values())).problem.title
         return plane_figure(title, self.subsets, str(self.effect), ax)
@@ -60,15 +60,13 @@ class Subsets(Comparison):
 
     def _record(self) -> Record:
         record = super()._record()
-        return replace(
-            record,
-            tables={"subsets": self._columns(), **record.tables},
-            other_figures={"policies": super().plot()} if has_plane(self) else {},
-        )
+        figures = {"figure": self.plot, "policies": super().plot} if self._has_plane() else record.figures
+        whole = record.named_parts[max(self.subsets, key=lambda row: len(row["controls"]))["name"]]
+        tables = {"subsets": self._columns(), **record.tables}
+        return replace(record, form=Form.SUBSETS, problem=whole.problem, tables=tables, figures=figures)
 
-
-def has_plane(result: Subsets) -> bool:
-    return any(row["averted"] is not None for row in result.subsets)
+    def _has_plane(self) -> bool:
+        return any(row["averted"] is not None for row in self.subsets)
 
 
 def ranked(
@@ -107,9 +105,8 @@ def _total(values: Mapping[str, float], name: str) -> float | None:
 
 def _row(subset: tuple[str, ...], solution: Solution, effect: str | None, terms: list[str]) -> dict[str, Any]:
     status, message, cost, harm = solution.status, solution.message, None, None
-    broken = [name for name, found in solution.constraints.items() if is_broken(found)]
-    if status == "simulated" and broken:
-        status, message = "infeasible", f"It breaks {', '.join(broken)}."
+    if status == "simulated" and (lost := broken(solution.constraints)):
+        status, message = "infeasible", f"It breaks {', '.join(lost)}."
     if solution.objective is not None:
         # A term of an objective that is maximised is a gain, and so a negative cost.
         sign = definition_of(solution.problem).sign
@@ -136,11 +133,11 @@ def _add_ratios(rows: list[dict[str, Any]], accuracy: float) -> None:
         row["averted"] = nothing["effect"] - row["effect"]
         if row["averted"] > accuracy * abs(nothing["effect"]):
             row["acer"] = (row["cost"] - nothing["cost"]) / row["averted"]
-    rivals = [row for row in measured if row["status"] in USABLE]
-    options = [Option(row["cost"], row["effect"]) for row in rivals]
-    for row, standing in zip(rivals, standings(options, accuracy), strict=True):
+    competing = [row for row in measured if row["status"] in USABLE]
+    options = [Option(row["cost"], row["effect"]) for row in competing]
+    for row, standing in zip(competing, standings(options, accuracy), strict=True):
         row["icer"], row["dominated"] = standing.icer, standing.dominance is not None
-        row["versus"] = None if standing.versus is None else rivals[standing.versus]["name"]
+        row["versus"] = None if standing.versus is None else competing[standing.versus]["name"]
         row["dominance"] = standing.dominance and str(standing.dominance)
 
 
@@ -177,4 +174,4 @@ def _notes(
 
 
 def read_subsets(saved: Saved) -> Subsets:
-    return Subsets(**vars(read_comparison(saved)), **saved.fields(*_SUMMARY_KEYS))
+    return Subsets(**vars(read_comparison(saved)), **saved.fields(_SUMMARY_KEYS))

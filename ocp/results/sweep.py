@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
-from ocp.formats import by_column, jsonable
+from ocp.formats import by_column
+from ocp.present.record import Form, Record, Summary
 from ocp.problem.problem import Problem
-from ocp.results.saved import FORMAT, Record, Saved, write_record
+from ocp.results.base import Result, frame, summary_keys
+from ocp.results.saved import Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ POLICY_ROW = "sweep row"  # with a space in it, it cannot be a control's name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Result):
     """The result of `sweep`: a problem's optima at many parameter values.
 
     Attributes
@@ -40,9 +40,9 @@ class Sweep:
 
     Examples
     --------
-    >>> swept = ocp.sweep(ocp.load("siduhr"), {"R0": [3.0, 3.3]}, jobs=1)
+    >>> swept = ocp.sweep(ocp.load("sir-immunity"), {"alpha": [0.2, 0.3]}, jobs=1)
     >>> swept.varied
-    ['R0']
+    ['alpha']
     """
 
     problem: Problem
@@ -58,12 +58,10 @@ class Sweep:
 
         Examples
         --------
-        >>> swept.table["R0"].tolist()
-        [3.0, 3.3]
+        >>> swept.table["alpha"].tolist()
+        [0.2, 0.3]
         """
-        import pandas as pd
-
-        return pd.DataFrame(by_column(self._rows))
+        return frame(by_column(self._rows))
 
     def policy(self, row: int) -> pd.DataFrame:
         """The controls over time at one point: a plan for `ocp.simulate`.
@@ -75,11 +73,9 @@ class Sweep:
 
         Examples
         --------
-        >>> misjudged = ocp.simulate(swept.problem.set(R0=3.3), swept.policy(0))
+        >>> misjudged = ocp.simulate(swept.problem.set(alpha=0.3), swept.policy(0))
         """
-        import pandas as pd
-
-        policies = pd.DataFrame(self._policies)
+        policies = frame(self._policies)
         chosen = policies[policies.pop(POLICY_ROW) == row]
         if chosen.empty:
             raise InputError(
@@ -87,21 +83,13 @@ class Sweep:
             )
         return chosen.reset_index(drop=True)
 
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds, and `--json` prints.
+    def _entries(self) -> Summary:
+        head = {"varied": self.varied, "statuses": self._statuses()}
+        return head | super()._entries() | {"rows": self._rows}
 
-        Examples
-        --------
-        >>> swept.summary()["statuses"]
-        {'optimal': 2}
-        """
-        head = {
-            "format": FORMAT,
-            "varied": self.varied,
-            "statuses": status_counts(self),
-            "switches": self.switches,
-        }
-        return jsonable(head | {"seconds": self.seconds, "rows": self._rows})
+    def _statuses(self) -> dict[str, int]:
+        """The number of rows with each status, commonest first."""
+        return dict(Counter(row["status"] for row in self._rows).most_common())
 
     def plot(self, names: Names = None, *, ax: Target = None) -> Figure:
         """Lines over one parameter, maps over a grid of two, and otherwise a scatter against each.
@@ -121,44 +109,16 @@ class Sweep:
 
         return sweep_figure(self.problem.title, by_column(self._rows), self.varied, self.switches, names, ax)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write sweep.csv, policies.csv, the summary, the problem and the figure, all or nothing.
-
-        Parameters
-        ----------
-        folder
-            A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
-        overwrite
-            Replace a result of another kind too, or one that has a verified policy where this has none.
-
-        Examples
-        --------
-        >>> folder = swept.save("out/swept")
-        """
+    def _record(self) -> Record:
         tables = {"sweep": by_column(self._rows), "policies": self._policies}
-        return write_record(folder, Record(self.summary(), self.problem, tables, self.plot()), overwrite)
-
-    def _repr_html_(self) -> str:
-        from ocp.results.tabulate import notebook_html
-
-        return notebook_html(self)
+        return Record(Form.SWEEP, self.summary(), self.problem, tables, {"figure": self.plot})
 
     def __repr__(self) -> str:
-        statuses = ", ".join(f"{count:,} {status}" for status, count in status_counts(self).items())
+        statuses = ", ".join(f"{count:,} {status}" for status, count in self._statuses().items())
         return f"<Sweep over {', '.join(self.varied)}: {statuses}; changes of strategy: {len(self.switches)}>"
 
 
-def sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
-    """The table without pandas."""
-    return sweep._rows
-
-
-def status_counts(sweep: Sweep) -> dict[str, int]:
-    """The number of rows with each status, commonest first."""
-    return dict(Counter(row["status"] for row in sweep._rows).most_common())
-
-
 def read_sweep(saved: Saved) -> Sweep:
-    fields = saved.fields("varied", "switches", "seconds", "rows")
+    fields = saved.fields([*summary_keys(Sweep), "rows"])
     rows = fields.pop("rows")
     return Sweep(saved.problem(), **fields, _rows=rows, _policies=saved.table("policies"))

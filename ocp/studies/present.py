@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 from ocp.errors import InputError
+from ocp.results.base import record_of
 from ocp.studies.read import Result, read
 from ocp.tables.text import expanded
 
@@ -43,12 +44,18 @@ def plot(
     >>> plan = ocp.simulate(ocp.load("sir-immunity"), {"u": 0.5})
     >>> figure = ocp.plot(plan, show=["I"], out="infected.svg")
     """
-    from ocp.present.figures.style import FORMATS, image
+    from ocp.present.figures.style import FORMATS, image, not_drawn
 
     path = None if out is None else _destination(out, FORMATS)
-    figure = _opened(result).plot(show)
-    if path is not None:
-        _write(path, image(figure, path.suffix[1:].lower(), _JOURNAL_DPI))
+    opened = _opened(result)
+    try:
+        figure = opened.plot(show)
+        if path is not None:
+            _write(path, image(figure, path.suffix[1:].lower(), _JOURNAL_DPI))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(not_drawn("The figure", error)) from error
     return figure
 
 
@@ -67,8 +74,8 @@ def report(*results: Result | str | PathLike[str], out: str | PathLike[str]) -> 
     >>> ocp.report(ocp.analyse(ocp.load("sir-immunity")), out="report.html").name
     'report.html'
     """
-    from ocp.present.figures.page import page
-    from ocp.results.report.sections import section_of
+    from ocp.present.page import page
+    from ocp.present.report.findings import section_of
 
     given = [one for each in results for one in (each if isinstance(each, list | tuple) else [each])]
     if not given:
@@ -79,7 +86,7 @@ def report(*results: Result | str | PathLike[str], out: str | PathLike[str]) -> 
             raise InputError(
                 f"{out}: it is not a report that ocp wrote. Nothing was changed. Choose another file."
             )
-    sections = [section_of(_opened(each)) for each in given]
+    sections = [section_of(record_of(_opened(each))) for each in given]
     try:
         release = version("epi-ocp")
     except PackageNotFoundError:  # run from a checkout

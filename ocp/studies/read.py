@@ -37,7 +37,7 @@ def read(folder: str | PathLike[str]) -> Result:
 
     Examples
     --------
-    >>> folder = ocp.solve(ocp.load("siduhr")).save("out/siduhr")
+    >>> folder = ocp.solve(ocp.load("sir-immunity")).save("out/policy")
     >>> ocp.read(folder).status
     'optimal'
     """

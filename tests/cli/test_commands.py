@@ -136,6 +136,23 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_planning_commands_share_their_flags():
+    wanted = (
+        "hold levels strategy samples draws seed risk confidence jobs cluster tolerance time_limit verbose"
+    )
+    for name in ("solve", "compare", "sweep", "replan"):
+        assert set(wanted.split()) <= {each.name for each in main.commands[name].params}
+
+
+def test_flags_reach_the_function_only_if_given(monkeypatch):
+    saved, calls = ocp.read(SMALL.parent), []
+    monkeypatch.setattr("ocp.studies.replan.replan", lambda *_, **flags: calls.append(flags) or saved)
+    run("replan", SMALL)
+    run("replan", SMALL, "--risk", 0, "--confidence", 0.9, "--lookahead", "--seed", 0)
+    always = {"tolerance": 1e-5, "time_limit": 120, "progress": None}
+    assert calls == [always, always | {"risk": 0, "confidence": 0.9, "lookahead": True, "seed": 0}]
+
+
 def test_a_held_policy_prints_its_schedule():
     lines = [line.split() for line in run("solve", SMALL, "--hold", 0.25).stdout.splitlines()]
     assert lines[lines.index(["From", "to", "u"]) + 1] == ["0", "1", "-0.5"]

@@ -1,14 +1,24 @@
-"""Results of format 1 open, whole. The fixtures were saved by commit f6fe946, and their figures removed."""
+"""Results of format 1 open, whole. Earlier versions saved the fixtures, and their figures were removed."""
 
 import hashlib
 import json
+import lzma
 import pickle
 import shutil
+from dataclasses import replace
+from html import unescape
 from pathlib import Path
 
 import pytest
 
 import ocp
+from ocp.cli import terminal
+from ocp.present.report.findings import section_of
+from ocp.present.tables.digest import digest_of
+from ocp.results.base import record_of
+from ocp.results.fit import reserve_of, samples_of
+from ocp.results.solution import Rehearsal, Replan, SolutionAcrossDraws
+from ocp.results.subsets import Subsets
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 KINDS = {
@@ -18,6 +28,12 @@ KINDS = {
     "sweep": ocp.Sweep,
     "runs": ocp.Ensemble,
     "feedback": ocp.Feedback,
+    "draws": SolutionAcrossDraws,
+    "replan": Replan,
+    "rehearsal": Rehearsal,
+    "subsets": Subsets,
+    "fit": ocp.Fit,
+    "analysis": ocp.Analysis,
 }
 
 
@@ -36,6 +52,46 @@ def test_each_kind_opens_whole(name, tmp_path):
     result = ocp.read(FORMAT_1 / name)
     assert type(result) is KINDS[name]
     assert_saves_as(result, FORMAT_1 / name, tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted((FORMAT_1 / "pickles").iterdir()), ids=lambda path: path.name)
+def test_each_kind_of_pickle_opens_and_is_shown_in_one_wording(path, capsys):
+    name = path.name.partition(".")[0]
+    result, saved = pickle.loads(lzma.decompress(path.read_bytes())), ocp.read(FORMAT_1 / name)
+    assert type(result) is KINDS[name]
+    if name == "held":  # it was solved again, to have a pickle of a solution that never was a folder
+        assert result.schedule.to_numpy() == pytest.approx(saved.schedule.to_numpy(), abs=1e-6)
+    else:
+        assert result.summary() == saved.summary()
+    assert result.plot().axes
+
+    record = record_of(result)
+    terminal.print_result(record, succeeded=True)
+    printed, notebook, report = capsys.readouterr().out, unescape(result._repr_html_()), section_of(record)
+    tables = [table for table in digest_of(record).tables if table.rows]
+    assert tables
+    for table in tables:
+        assert table.caption in [each.caption for each in report.tables]
+        for text in (table.caption, *(cell for row in table.cells for cell in row)):
+            assert text in printed and text in notebook
+
+
+def test_a_fit_s_reserve_is_read_back(tmp_path):
+    fit = ocp.read(FORMAT_1 / "fit")
+    assert reserve_of(fit) == {}
+    reserve = {"a": samples_of(fit)["a"] + 1}
+    again = ocp.read(replace(fit, _tables=fit._tables | {"reserve": reserve}).save(tmp_path))
+    assert reserve_of(again)["a"].tolist() == reserve["a"].tolist()
+
+
+def test_a_plan_for_a_lost_limit_replaces_last_week_s_and_no_plan_does_not(tmp_path):
+    plan = ocp.read(FORMAT_1 / "replan")
+    nothing = ocp.Solution(plan.problem, "infeasible", "No policy.", "collocation")
+    for kept in (plan, replace(plan, status="infeasible")):
+        kept.save(tmp_path)
+        with pytest.raises(ocp.InputError, match="has no usable policy"):
+            nothing.save(tmp_path)
+        assert ocp.read(tmp_path).summary() == kept.summary()
 
 
 def test_a_pickled_solution_opens_whole(tmp_path):

@@ -240,6 +240,7 @@ def test_a_saved_policy_reads_back_and_steers_alike(stepped, tmp_path):
     done = CliRunner().invoke(main, ["simulate", *small, "--policy", str(folder), "--runs", "50", "--json"])
     assert json.loads(done.output)["objective"] == ocp.simulate(SMALL, stepped, runs=50).objective
 
+    (folder / ".ocp-files").unlink()  # whose checksums would tell first
     table = folder / "policy.csv"
     table.write_text("".join(table.read_text().splitlines(keepends=True)[:100]))
     with pytest.raises(ocp.InputError, match=r"policy\.csv: expected 20,301 rows"):

@@ -9,11 +9,16 @@ import pytest
 from click.testing import CliRunner
 
 import ocp
-from ocp.cli import main
-from ocp.results.report.sections import section_of
+from ocp.cli import main, terminal
+from ocp.present.report import findings
+from ocp.results.base import record_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/format-1"
 MARKUP = "<script>alert(1)</script> & {{ 7 * 7 }} $x$"
+
+
+def section_of(result):
+    return findings.section_of(record_of(result))
 
 
 class Page(HTMLParser):
@@ -119,3 +124,44 @@ def test_a_policy_across_draws_is_reported_by_its_chances():
     assert "beds in 25%" in section.findings[1]
     assert not section.trusted
     assert "exactly known" not in " ".join(section.assumptions)
+
+
+def everywhere(result, capsys, folder):
+    """The text of the terminal, of a notebook and of a report."""
+    terminal.print_result(record_of(result), succeeded=True)
+    report = ocp.report(result, out=folder / "report.html").read_text("utf-8")
+    return capsys.readouterr().out, Page(result._repr_html_()).text, Page(report).text
+
+
+@pytest.mark.parametrize("compared", [False, True])
+def test_the_chance_on_fresh_draws_leads_and_warnings_show(compared, capsys, tmp_path):
+    result = ocp.read(FIXTURES / "draws")
+    assert section_of(result).trusted
+    result.details["fresh"] |= {"chance_broken": 0.27, "low": 0.21, "high": 0.337, "source": "fit"}
+    result.details["warnings"] = ["The <b>risk</b> is exceeded."]
+    result = ocp.Comparison([result]) if compared else result
+    for text in everywhere(result, capsys, tmp_path):
+        assert "Warning: The <b>risk</b> is exceeded." in text
+        fresh = text.index("27% (95% interval 21% to 33.7%)")
+        assert fresh < text.index("solved for") and fresh < text.index(
+            "broken in none" if not compared else "0%"
+        )
+        assert "Every limit is kept" not in text
+    assert "27% (95% interval" in section_of(result).findings[0]
+    assert not section_of(result).trusted
+
+
+def test_a_result_without_a_policy_shows_its_warnings(plan, capsys, tmp_path):
+    failed = ocp.Solution(
+        plan.problem, "failed", "No luck.", "collocation", details={"warnings": ["Few rows."]}
+    )
+    for text in (*everywhere(failed, capsys, tmp_path), repr(failed)):
+        assert "Warning: Few rows." in text
+
+
+def test_a_sweep_across_draws_shows_its_chances():
+    swept = ocp.read(FIXTURES / "sweep")
+    swept = replace(
+        swept, _rows=[row | {"chance_broken": 0.1, "fresh_chance_broken": 0.25} for row in swept._rows]
+    )
+    assert section_of(swept).tables[0].cells[0][-2:] == ["25%", "10%"]

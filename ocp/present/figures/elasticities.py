@@ -10,6 +10,7 @@ from ocp.present.figures import style
 _MOST_BARS = 16
 
 
+@style.own_settings()
 def elasticity_figure(
     title: str, value: float | None, elasticities: Mapping[str, float], names: style.Names, ax: style.Target
 ) -> Figure:

@@ -10,19 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.model.symbolic.functions import Array
-from ocp.present.figures.style import (
-    COLOURS,
-    LIMIT_COLOUR,
-    Names,
-    Target,
-    caption,
-    chosen,
-    date_formatter,
-    label,
-    panels,
-    time_axis,
-    time_label,
-)
+from ocp.present.figures import style
+from ocp.present.figures.style import COLOURS, LIMIT_COLOUR, Names, Target, caption, label, panels
 from ocp.problem.definition import Definition
 
 Columns = Mapping[str, Array]
@@ -35,52 +24,50 @@ _HEADROOM = 3.0  # times the data and the median; a band that goes higher would 
 _WIDE = 30.0  # draws whose ends are this factor apart get a logarithmic axis
 
 
+@style.own_settings()
 def data_and_fit(
     definition: Definition, curves: Columns, sampled: bool, wanted: Names = None, ax: Target = None
 ) -> Figure:
     names = list(dict.fromkeys(curves["observation"].tolist()))
     if wanted is not None:
-        names = [name for members in chosen(wanted, names).values() for name in members]
+        names = [name for members in style.chosen(wanted, names).values() for name in members]
     shown = names[:_MOST_PANELS]
-    title = definition.title + f" (the first {len(shown)} of {len(names)} series)" * (shown != names)
+    title = definition.title
+    if shown != names:
+        title += f" (the first {len(shown)} of {len(names)} series)"
     figure, grid = panels(len(shown), title, ax=ax)
     used, seen = curves["used"] == 1, np.isfinite(curves["observed"])
     first, last = curves["t"][used].min(), curves["t"][used].max()
     end = max(last + _AHEAD * ((last - first) or last), curves["t"][seen].max())
     for axes, name in zip(grid, shown, strict=True):
         kept = (curves["observation"] == name) & (curves["t"] <= end)
-        _series(axes, {key: values[kept] for key, values in curves.items()}, sampled, axes is grid[0])
-        caption(axes, str(name), "date" if "date" in curves else time_label(definition.calendar))
+        _series(axes, {key: values[kept] for key, values in curves.items()}, sampled)
+        caption(
+            axes,
+            str(name),
+            "date" if "date" in curves else style.time_label(definition.calendar),
+            legend=axes is grid[0],
+        )
     return figure
 
 
-def _series(axes: Axes, curve: Columns, sampled: bool, legend: bool) -> None:
+def _series(axes: Axes, curve: Columns, sampled: bool) -> None:
     times = curve["t"]
     if "date" in curve:
         times = dates.date2num(curve["date"].astype("datetime64[m]"))
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        axes.xaxis.set(major_locator=locator, major_formatter=date_formatter(locator))
+        axes.xaxis.set(major_locator=locator, major_formatter=style.date_formatter(locator))
         axes.xaxis.get_offset_text().set_fontsize(8)
     for low, high, alpha, text in _BANDS:
         text += " predictive" if sampled else " of the noise"
-        axes.fill_between(
-            times, curve[low], curve[high], color=COLOURS[0], alpha=alpha, lw=0, label=text * legend
-        )
-    axes.plot(times, curve["fitted"], color=COLOURS[0], lw=1.3, label="best fit" * legend)
+        axes.fill_between(times, curve[low], curve[high], color=COLOURS[0], alpha=alpha, lw=0, label=text)
+    axes.plot(times, curve["fitted"], color=COLOURS[0], lw=1.3, label="best fit")
     used, seen = curve["used"] == 1, np.isfinite(curve["observed"])
     size = 3.5 if seen.sum() < 60 else 2
-    axes.plot(times[used], curve["observed"][used], "o", ms=size, color=LIMIT_COLOUR, label="data" * legend)
+    axes.plot(times[used], curve["observed"][used], "o", ms=size, color=LIMIT_COLOUR, label="data")
     if (later := seen & ~used).any():
-        axes.plot(
-            times[later],
-            curve["observed"][later],
-            "o",
-            ms=size,
-            mfc="none",
-            mew=0.7,
-            color=COLOURS[1],
-            label="not fitted" * legend,
-        )
+        hollow: dict[str, Any] = {"ms": size, "mfc": "none", "mew": 0.7, "color": COLOURS[1]}
+        axes.plot(times[later], curve["observed"][later], "o", label="not fitted", **hollow)
         axes.axvline(times[used].max(), color=LIMIT_COLOUR, ls=":", lw=0.8)
     highest = _HEADROOM * np.nanmax(np.abs([curve["observed"], curve["median"]]))
     bottom, top = axes.get_ylim()
@@ -88,6 +75,7 @@ def _series(axes: Axes, curve: Columns, sampled: bool, legend: bool) -> None:
     axes.set_ylim(bottom if negative else 0, min(top, highest or top))
 
 
+@style.own_settings()
 def posterior(definition: Definition, samples: Columns, estimates: Mapping[str, Mapping[str, Any]]) -> Figure:
     """A panel for each unknown, for each series and for each week; then the most correlated pairs."""
     unknowns = definition.evidence.unknowns
@@ -106,8 +94,8 @@ def posterior(definition: Definition, samples: Columns, estimates: Mapping[str, 
     figure, grid = panels(len(single) + len(series) + len(pairs), definition.title)
     free = iter(grid)
     for name, axes in zip(single, free, strict=False):
-        _marginal(axes, samples[name], estimates[name], axes is grid[0])
-        caption(axes, name, "", "draws")
+        _marginal(axes, samples[name], estimates[name])
+        caption(axes, name, "", "draws", legend=axes is grid[0])
     for (title, names), axes in zip(series.items(), free, strict=False):
         _along(axes, definition, title, {name: samples[name] for name in names}, estimates)
     for (across, up), axes in zip(pairs, free, strict=False):
@@ -133,19 +121,21 @@ def _few_ticks(axes: Axes) -> None:
     axes.xaxis.get_offset_text().set_fontsize(8)
 
 
-def _marginal(axes: Axes, draws: Array, estimate: Mapping[str, Any], legend: bool) -> None:
+def _marginal(axes: Axes, draws: Array, estimate: Mapping[str, Any]) -> None:
     wide = _is_wide(draws)
     bins: Any = np.geomspace(draws.min(), draws.max(), 31) if wide else 30
+    if not style.varies(draws):
+        bins = draws[0] + (abs(draws[0]) or 1) * np.linspace(-0.05, 0.05, 32)
     axes.hist(draws, bins=bins, color=COLOURS[0], alpha=0.6)
     if wide:
         axes.set_xscale("log")
     else:
         _few_ticks(axes)
     axes.margins(x=0.03)
-    axes.axvline(estimate["value"], color=COLOURS[1], label="estimate" * legend)
+    axes.axvline(estimate["value"], color=COLOURS[1], label="estimate")
     ends = [estimate[end] for end in ("low", "high") if estimate[end] is not None]
     for position, end in enumerate(ends):
-        axes.axvline(end, color=COLOURS[1], ls="--", lw=1, label="95% profile" * (legend and not position))
+        axes.axvline(end, color=COLOURS[1], ls="--", lw=1, label="" if position else "95% profile")
 
 
 def _along(
@@ -158,11 +148,11 @@ def _along(
         low, high = np.quantile(values, [share, 1 - share], axis=1)
         axes.vlines(places, low, high, color=COLOURS[0], lw=width, label=text)
     best = [estimates[name]["value"] for name in draws]
-    style = "steps-post" if series and series.steps else "default"
+    joins = "steps-post" if series and series.steps else "default"
     axes.plot(
-        places, best, "o-" if series else "o", ms=3, lw=1, color=COLOURS[1], drawstyle=style, label="estimate"
+        places, best, "o-" if series else "o", ms=3, lw=1, color=COLOURS[1], drawstyle=joins, label="estimate"
     )
     if not series:
         axes.set_xticks(places, [label(name.rpartition(".")[2].removeprefix("day")[:3]) for name in draws])
     axes.margins(x=0.05)
-    caption(axes, title, time_axis(axes, definition.calendar) if series else "")
+    caption(axes, title, style.time_axis(axes, definition.calendar) if series else "")

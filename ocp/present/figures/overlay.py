@@ -44,6 +44,7 @@ class _Quantities:
         return self.controls | self.states | self.limited | self.costs
 
 
+@style.own_settings()
 def overlay_figure(
     courses: Mapping[str, Course], names: style.Names = None, ax: style.Target = None
 ) -> Figure:

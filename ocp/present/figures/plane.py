@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ocp.formats import rounded
 from ocp.present.figures import style
+from ocp.present.words import about, subset_standing
 
 Row = Mapping[str, Any]
 _MARKERS = "osD^vP*X<>ph"
@@ -16,6 +16,7 @@ _MOST_NAMED = 16  # beyond this only the frontier is named
 _CROWDED = 0.15  # points within this share of the axis get a closer view
 
 
+@style.own_settings()
 def plane_figure(title: str, rows: Sequence[Row], effect: str, ax: style.Target = None) -> Figure:
     """Each subset's cost against what it averts. `rows` are the summary's `subsets`, cheapest first."""
     rows = [row for row in rows if row["averted"] is not None]
@@ -40,7 +41,7 @@ def plane_figure(title: str, rows: Sequence[Row], effect: str, ax: style.Target 
 def _draw(axes: Axes, rows: Sequence[Row], named: bool) -> None:
     frontier = [row for row in rows if row["dominated"] is False]
     line = [row["averted"] for row in frontier], [row["cost"] for row in frontier]
-    axes.plot(*line, color=style.LIMIT_COLOUR, linewidth=1, label="efficient frontier" * named)
+    axes.plot(*line, color=style.LIMIT_COLOUR, linewidth=1, label="efficient frontier" if named else "")
     for position, row in enumerate(rows):
         colour, efficient = style.line_style(position)["color"], row in frontier
         text = f"{style.label(row['name'], 36)}{_standing(row)}"
@@ -59,8 +60,6 @@ def _draw(axes: Axes, rows: Sequence[Row], named: bool) -> None:
 
 
 def _standing(row: Row) -> str:
-    if row["dominated"] is None:
-        return f": {row['status']}"
-    if row["dominated"]:
-        return ": dominated" if row["dominance"] == "strict" else ": dominated (extended)"
-    return "" if row["icer"] is None else f": ICER {rounded(float(format(row['icer'], '.3g')))}"
+    if remark := subset_standing(row):
+        return f": {remark}"
+    return "" if row["icer"] is None else f": ICER {about(row['icer'])}"

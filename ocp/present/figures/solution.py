@@ -52,6 +52,7 @@ class _Panel:
     limits: Lines = field(default_factory=dict)
     log: bool = False
     heat: bool = False  # whether many groups make a heat map, or a bundle of lines
+    by_group: bool = False  # whether the lines are one quantity's groups, and are named by those
     uncontrolled: Lines = field(default_factory=dict)  # of the same names as `lines`, over its own times
 
 
@@ -157,6 +158,7 @@ def in_focus(definition: Definition) -> list[str]:
     return bases[:_MOST_IN_FOCUS]
 
 
+@style.own_settings()
 def policy_figure(course: Course, ax: style.Target = None) -> Figure:
     """The controls, what the objective and the constraints depend on, and the costs."""
     definition, columns, found = course.definition, course.columns, course.curves()
@@ -185,6 +187,7 @@ def policy_figure(course: Course, ax: style.Target = None) -> Figure:
     return _draw(course, panels + rest[:room] + last, ax)
 
 
+@style.own_settings()
 def chosen_figure(course: Course, names: str | Sequence[str], ax: style.Target = None) -> Figure:
     """A panel for each name, with any limit on it. One Axes takes them all."""
     definition = course.definition
@@ -211,7 +214,7 @@ def _quantity_panel(course: Course, title: str, names: list[str], together: bool
         return {title: np.sum(list(found.values()), axis=0)} if added else found
 
     grouped = len(names) > 1 and not (added or together)
-    panel = _Panel(f"{title} by group" if grouped else title, lines(course.columns), heat=True)
+    panel = _Panel(title, lines(course.columns), heat=True, by_group=grouped)
     if course.uncontrolled and (added or not many):
         without = lines(course.uncontrolled.columns)
         panel.uncontrolled = {name: line for name, line in without.items() if name not in definition.controls}
@@ -234,6 +237,7 @@ def _cost_panel(definition: Definition, found: Curves) -> _Panel:
     return _Panel("Objective so far" if definition.maximize else "Accumulated costs", costs, total)
 
 
+@style.own_settings()
 def costate_figure(course: Course, ax: style.Target = None) -> Figure:
     columns, found = course.columns, course.curves()
     if found.hamiltonian is None:
@@ -283,7 +287,7 @@ def _state_panels(definition: Definition, columns: Lines) -> list[_Panel]:
         names = members[base]
         if len(names) > groups.MOST_LINES:  # a bundle names its first few
             names = sorted(names, key=lambda name: -size(columns[name]))
-        panels.append(_Panel(f"{base} by group", {name: columns[name] for name in names}))
+        panels.append(_Panel(base, {name: columns[name] for name in names}, by_group=True))
     others = {name: columns[name] for name in definition.states if split_name(name)[0] not in totals}
     return [panel for panel in panels if panel.lines] + _by_family("States", others)
 
@@ -299,7 +303,7 @@ def _by_family(title: str, lines: Lines, family_title: str = "") -> list[_Panel]
         ranks.setdefault(min(rank, 2), {})[name] = lines[name]
     panels = [_Panel(title, ranks[rank]) for rank in sorted(ranks)]
     panels += [
-        _Panel(f"{family_title}{base} by group", {name: lines[name] for name in names}, heat=True)
+        _Panel(f"{family_title}{base}", {name: lines[name] for name in names}, heat=True, by_group=True)
         for base, names in members.items()
         if len(names) > 1
     ]
@@ -310,7 +314,8 @@ def _draw(course: Course, panels: list[_Panel], ax: style.Target, headed: bool =
     verdict = ", ".join(filter(None, (course.strategy, course.status)))
     heading = f"{verdict}, objective {rounded(course.objective)}" if course.definition.costs else verdict
     title = course.definition.title
-    figure, grid = style.panels(len(panels), (f"{title} ({heading})" if title else heading) * headed, ax=ax)
+    heading = f"{title} ({heading})" if title else heading
+    figure, grid = style.panels(len(panels), heading if headed else "", ax=ax)
     times = course.columns["t"]
     for axes, panel in zip(grid, panels, strict=True):
         many = len(panel.lines) > groups.MOST_LINES and len(families(panel.lines)) == 1
@@ -331,7 +336,8 @@ def _draw(course: Course, panels: list[_Panel], ax: style.Target, headed: bool =
                 )
             else:
                 style.hide_noise(axes)
-        style.caption(axes, panel.title, style.time_axis(axes, course.definition.calendar))
+        title = f"{panel.title} by group" if panel.by_group else panel.title
+        style.caption(axes, title, style.time_axis(axes, course.definition.calendar))
     if ax is None and any(panel.uncontrolled for panel in panels):
         entries = {"without control": Line2D([], [], **style.UNCONTROLLED)}
         if all(len(panel.lines) == 1 for panel in panels):  # or the colour would have two meanings
@@ -349,13 +355,12 @@ def _draw_uncontrolled(axes: Axes, times: np.ndarray, panel: _Panel, labelled: b
             )
             text = f"{style.label(name, 30)} without control" if colour else "without control"
             look = style.UNCONTROLLED | colour
-            axes.plot(times, panel.uncontrolled[name], label=text * labelled, zorder=1.9, **look)
+            axes.plot(times, panel.uncontrolled[name], label=text if labelled else "", zorder=1.9, **look)
 
 
 def _draw_lines(axes: Axes, times: np.ndarray, panel: _Panel) -> None:
-    by_group = panel.title.endswith(" by group")
     for position, (name, line) in enumerate(panel.lines.items()):
-        text = ", ".join(split_name(name)[1]) if by_group else name
+        text = ", ".join(split_name(name)[1]) if panel.by_group else name
         labelled = panel.title not in (name, f"Control {name}") and len(panel.lines) <= _MOST_IN_LEGEND
         axes.plot(times, line, label=style.label(text, 30) if labelled else "", **style.line_style(position))
 

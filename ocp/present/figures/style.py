@@ -1,6 +1,7 @@
 """The look that all figures share. It is set on each figure, never in matplotlib's global settings."""
 
 import io
+import logging
 import math
 import textwrap
 import warnings
@@ -37,7 +38,9 @@ FORMATS: dict[str, dict[str, None]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
 }
-_SAVING: Any = {"svg.hashsalt": "ocp", "pdf.fonttype": 42}  # journals refuse Type 3 fonts
+# Journals refuse Type 3 fonts. TeX may be missing, and would take users' names for commands.
+_SETTINGS: Any = {"svg.hashsalt": "ocp", "pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
+_ROUNDING = 1e-9  # values that differ by less than this share are equal
 _DASHES = ("-", "--", ":", "-.")
 _MOST_COLUMNS = ContextVar("most_columns", default=3)
 
@@ -45,7 +48,34 @@ Names = str | Sequence[str] | None  # the quantities that a user chose
 Target = Axes | Sequence[Axes] | np.ndarray | None  # a user's own axes
 
 
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """What a figure needs of matplotlib's settings, whatever a user's matplotlibrc says."""
+    with rc_context(_SETTINGS):
+        yield
+
+
+def not_drawn(what: str, error: Exception) -> str:
+    return f"{what} was not drawn: {type(error).__name__}: {textwrap.shorten(str(error), 300)}"
+
+
+@contextmanager
+def sparing(what: str) -> Iterator[list[str]]:
+    """A figure that fails inside the block costs nothing else. Why it did is logged, and put in the list."""
+    failures: list[str] = []
+    try:
+        yield failures
+    except Exception as error:
+        failures.append(not_drawn(what, error))
+        logging.getLogger(__name__).warning("%s", failures[0])
+
+
 class _Figure(Figure):
+    @own_settings()
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        """Ticks are made only now."""
+        super().savefig(*arguments, **keywords)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows the figure without pyplot."""
         return image(self, dpi=100)
@@ -61,6 +91,16 @@ def label(text: str, width: int = 60) -> str:
 
 def size(values: np.ndarray) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def varies(values: np.ndarray) -> bool:
+    """Whether the values are finite and differ by more than rounding, as a histogram needs."""
+    return bool(np.isfinite(values).all() and np.ptp(values) > _ROUNDING * size(values))
+
+
+def column_title(column: str) -> str:
+    """Of `end_time`, or of a column such as `outputs.deaths`."""
+    return "end time" if column == "end_time" else column.partition(".")[2] or column
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -125,10 +165,15 @@ def panels(
     return figure, grid
 
 
+def time_unit(calendar: Calendar) -> str:
+    """In the plural, or nothing if the problem does not say."""
+    return f"{calendar.unit or 'day'}s" if calendar.unit or calendar.start else ""
+
+
 def time_label(calendar: Calendar) -> str:
     """`time`, or as much as the problem says of it: `time (weeks from 2020-03-01)`."""
     if calendar.start:
-        return f"time ({calendar.unit + 's' if calendar.unit else 'days'} from {calendar.start:%Y-%m-%d})"
+        return f"time ({time_unit(calendar)} from {calendar.start:%Y-%m-%d})"
     return f"time ({calendar.unit}s)" if calendar.unit else "time"
 
 
@@ -193,7 +238,7 @@ def _legend(labels: Sequence[str], inches: float) -> dict[str, Any]:
 def image(figure: Figure, kind: str = "png", dpi: int = 160) -> bytes:
     """The figure as a file in one of the FORMATS."""
     file = io.BytesIO()
-    with warnings.catch_warnings(), rc_context(_SAVING):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(file, format=kind, dpi=dpi, metadata=FORMATS[kind])
     return file.getvalue()

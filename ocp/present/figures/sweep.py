@@ -8,16 +8,15 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ocp.model.symbolic.functions import Array
+from ocp.present.figures import style
 from ocp.present.figures.style import (
     COLOURS,
     LIMIT_COLOUR,
     Names,
     Target,
     caption,
-    chosen,
-    hide_noise,
+    column_title,
     label,
-    line_style,
     panels,
 )
 
@@ -38,7 +37,8 @@ class _Table:
         self.title, self.columns, self.varied, self.switches = title, columns, varied, switches
         self.optimal = np.array(columns["status"]) == "optimal"
         self.best = np.array(columns["best"])
-        names = [name or "other" * any(columns["strategy"]) for name in columns["strategy"]]
+        unnamed = "other" if any(columns["strategy"]) else ""
+        names = [name or unnamed for name in columns["strategy"]]
         self.strategies = list(dict.fromkeys(names))
         self.strategy = np.array([self.strategies.index(name) for name in names])
 
@@ -55,14 +55,16 @@ class _Table:
             values = self[name][self.optimal]
             return bool(values.size and np.ptp(values) > 1e-6 * np.abs(values).max())
 
-        after = list(self.columns)[list(self.columns).index("end_time") : -1]
+        after = list(self.columns)[list(self.columns).index("end_time") :]
+        after = [column for column in after if column not in ("message", "best")]
         if self.wanted is not None:
             known = {column.partition(".")[2] or column: column for column in ["objective", *after]}
             known |= {column: column for column in after}
-            return [known[name] for members in chosen(self.wanted, known).values() for name in members]
+            return [known[name] for members in style.chosen(self.wanted, known).values() for name in members]
         return ["objective", *filter(moves, after)][:count]
 
 
+@style.own_settings()
 def sweep_figure(
     title: str,
     columns: dict[str, list[Any]],
@@ -98,39 +100,27 @@ def _scale_across(axes: Axes, values: Array) -> None:
         axes.xaxis.get_offset_text().set_fontsize(8)
 
 
-def _title(column: str) -> str:
-    return "end time" if column == "end_time" else column.partition(".")[2] or column
-
-
 def _lines(table: _Table, name: str, ax: Target) -> Figure:
     results, values = table.results(_MOST_PANELS), table[name]
     figure, grid = panels(len(results), table.title, ax=ax)
     order = np.argsort(values, kind="stable")
     for axes, result in zip(grid, results, strict=True):
-        first = axes is grid[0]
         for index, strategy in enumerate(table.strategies):
             rows = order[table.strategy[order] == index]
-            text = label(strategy) * first
-            axes.plot(
-                values[rows],
-                table.verified(result)[rows],
-                marker="o",
-                ms=2.5,
-                label=text,
-                **line_style(index),
-            )
+            look: dict[str, Any] = style.line_style(index) | {"marker": "o", "ms": 2.5}
+            axes.plot(values[rows], table.verified(result)[rows], label=label(strategy), **look)
         for switch in table.switches:
             if switch["value"] is not None:
-                text = f"best changes at {switch['value']:.4g}" * first
+                text = f"best changes at {switch['value']:.4g}"
                 axes.axvline(switch["value"], color=LIMIT_COLOUR, ls=":", lw=1, label=text)
         if (gaps := np.setdiff1d(values, values[table.best])).size:
             marks: dict[str, Any] = {"color": LIMIT_COLOUR, "transform": axes.get_xaxis_transform()}
-            axes.plot(gaps, np.full(gaps.size, 0.03), "x", label="no verified optimum" * first, **marks)
+            axes.plot(gaps, np.full(gaps.size, 0.03), "x", label="no verified optimum", **marks)
         _scale_across(axes, values)
-        hide_noise(axes)
+        style.hide_noise(axes)
         if _is_logarithmic(table.verified(result)):
             axes.set_yscale("log")
-        caption(axes, _title(result), name)
+        caption(axes, column_title(result), name, legend=axes is grid[0])
     return figure
 
 
@@ -164,23 +154,14 @@ def _maps(table: _Table, across: str, up: str, ax: Target) -> Figure:
             range(count), labels=[label(name, 20) for name in table.strategies], rotation=90, va="center"
         )
         located = [each["others"] | {each["parameter"]: each["value"]} for each in table.switches]
-        points = []
-        for place in located:
-            values = dict(
-                zip(
-                    table.varied,
-                    (place[name.removeprefix("parameters.")] for name in table.varied),
-                    strict=True,
-                )
-            )
-            if None not in values.values():
-                points.append((values[across], values[up]))
+        names = [name.removeprefix("parameters.") for name in (across, up)]
+        points = [[place[name] for name in names] for place in located if None not in place.values()]
         if points:
             text = "where the best strategy changes"
             grid[0].plot(*np.transpose(points), "o", color="white", mec=LIMIT_COLOUR, ms=4, label=text)
             caption(grid[0], "best strategy", across, up)
     for axes, result in zip(grid[several:], results, strict=True):
-        draw(axes, table[result], _title(result))
+        draw(axes, table[result], column_title(result))
     return figure
 
 
@@ -202,15 +183,13 @@ def _scatters(table: _Table, names: list[str], ax: Target) -> Figure:
     for axes, (result, name) in zip(grid, pairs, strict=True):
         for index, strategy in enumerate(table.strategies):
             rows = table.best & (table.strategy == index)
-            text = label(strategy) * (axes is grid[0])
-            axes.plot(
-                table[name][rows],
-                table[result][rows],
-                "o",
-                ms=3,
-                color=line_style(index)["color"],
-                label=text,
-            )
+            colour = style.line_style(index)["color"]
+            axes.plot(table[name][rows], table[result][rows], "o", ms=3, color=colour, label=label(strategy))
         _scale_across(axes, table[name])
-        caption(axes, "best objective" if result == "objective" else _title(result), name)
+        caption(
+            axes,
+            "best objective" if result == "objective" else column_title(result),
+            name,
+            legend=axes is grid[0],
+        )
     return figure

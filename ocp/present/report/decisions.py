@@ -1,4 +1,4 @@
-"""A policy, and the problem behind it, in plain words."""
+"""A policy in plain words."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ocp.errors import InputError
-from ocp.formats import listed, rounded
+from ocp.formats import rounded
 from ocp.model.symbolic.functions import Array
-from ocp.present.figures.page import Table
+from ocp.present.record import Record
+from ocp.present.words import about, moment, significant
 from ocp.problem.definition import Bounds
 from ocp.problem.language.expression import split_name
-from ocp.problem.problem import Problem, definition_of, document_of, notes_on
+from ocp.problem.problem import Problem, definition_of
 from ocp.tables.calendar import Calendar
 
 _MOST_DESCRIBED = 6  # controls; more are summed up
@@ -21,28 +21,11 @@ _MOST_STEPS = 14
 _CLOSE = 0.08  # of a control's range: the words follow it this closely, if so many phases allow
 _LEVEL = 0.03  # of its range: a smaller change is none
 _SUDDEN = 0.01  # of the whole time: a quicker change is a jump
-_LONGEST_ENTRY = 300  # characters
 
 
-def about(value: float) -> str:
-    """To three figures, which is all that a decision needs."""
-    return rounded(float(f"{value:.3g}"))
-
-
-def moment(calendar: Calendar, time: float) -> str:
-    try:
-        day = calendar.date_at(time) if calendar.start else None
-    except (InputError, OverflowError):
-        day = None
-    if day and calendar.unit not in ("second", "minute", "hour"):
-        return f"{day.day} {day:%B} {day.year}"
-    return f"{calendar.unit or 'time'} {rounded(round(time)) if time >= 10 else rounded(time, 2)}"
-
-
-def decisions(
-    problem: Problem, columns: Mapping[str, Array], parameters: Mapping[str, float], since: float = 0
-) -> list[str]:
+def decisions(record: Record, since: float = 0) -> list[str]:
     """What to do from a time on: with each control, each optimised parameter and a free end."""
+    problem, columns, parameters = record.problem, record.tables["trajectory"], record.summary["parameters"]
     definition = definition_of(problem)
     first = max(int(np.searchsorted(columns["t"], since * (1 + 1e-12), "right")) - 1, 0)
     steps = _control_steps(problem, {name: columns[name][first:] for name in ["t", *definition.controls]})
@@ -123,7 +106,7 @@ def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str
         for side, end in ends.items():
             if abs(value - end) <= 0.01 * min(span, size) + 1e-3 * size:
                 return f"{rounded(end, 3)} (its {side}imum)" if end else "0"
-        return rounded(float(f"{value:.2g}")) if span > 0.2 * size else about(value)
+        return rounded(significant(value, 2)) if span > 0.2 * size else about(value)
 
     if span <= 2e-3 * size:
         return f"keep it at {level(values[0])} throughout"
@@ -140,76 +123,21 @@ def _course(calendar: Calendar, times: Array, values: Array, bounds: Any) -> str
         mean = float(np.trapezoid(values, times) / np.ptp(times))
         low, high = level(values.min()), level(values.max())
         return f"it changes often, between {low} and {high}, and is {level(mean)} on average; see the figure"
-    phases = [f"start at {level(values[0])}"]
+    phases, previous = [f"start at {level(values[0])}"], "start"
     for first, last in pairwise(rows):
         change, when = values[last] - values[first], moment(calendar, times[last])
         verb = "raise" if change > 0 else "lower"
         if abs(change) <= _LEVEL * span:
-            if phases[-1].startswith("hold"):
+            if previous == "hold":
                 phases.pop()
             phases.append(f"hold it until {'the end' if times[last] == times[-1] else when}")
-        elif times[last] - times[first] <= _SUDDEN * times[-1] and phases[-1].startswith("hold"):
+            verb = "hold"
+        elif times[last] - times[first] <= _SUDDEN * times[-1] and previous == "hold":
             phases.append(f"then {verb} it to {level(values[last])}")
-        elif phases[-1].startswith(verb):
+            verb = "jump"
+        elif previous == verb:
             phases[-1] += f", then to {level(values[last])} by {when}"
         else:
             phases.append(f"{verb} it to {level(values[last])} by {when}")
+        previous = verb
     return "; ".join(phases)
-
-
-def assumptions(problem: Problem) -> list[str]:
-    definition, document = definition_of(problem), document_of(problem)
-    states = list(dict.fromkeys(split_name(name)[0] for name in definition.states))
-    found = [
-        f"The model follows {listed(states)}. Every result holds only as far as it describes the real system."
-    ]
-    if terms := list(document.get("maximize" if definition.maximize else "minimize", {})):
-        goal = "more" if definition.maximize else "less"
-        total = (
-            f"the sum of {listed(terms)}. Their weights are a choice, and other weights give other answers"
-            if len(terms) > 1
-            else terms[0]
-        )
-        found.append(f"The objective, of which {goal} is better, is {total}.")
-        found.append(
-            "Nothing after the end time counts, unless the objective or a limit says so. An optimum may "
-            "therefore ease off just before the end."
-        )
-    return found + notes_on(problem)
-
-
-def model_tables(problem: Problem) -> list[Table]:
-    """The problem file's sections, as the user wrote them."""
-    document = document_of(problem)
-    sections = {
-        "groups": ("Groups", "Labels"),
-        "parameters": ("Parameters", "Value"),
-        "uncertain": ("Uncertain parameters", "Prior"),
-        "states": ("States", "At the start"),
-        "controls": ("Controls", "Range or value"),
-        "flows": ("Flows", "Rate"),
-        "derivatives": ("Derivatives", "Rate"),
-        "outputs": ("Outputs", "Definition"),
-        "minimize": ("To be minimised", "Term"),
-        "maximize": ("To be maximised", "Term"),
-        "constraints": ("Limits", "Condition"),
-        "time": ("Time", "Value"),
-    }
-
-    def entry(value: Any) -> str:
-        if isinstance(value, dict):
-            words = ", ".join(f"{key} {entry(each)}" for key, each in value.items())
-        else:
-            words = (
-                f"[{', '.join(map(entry, value))}]"
-                if isinstance(value, list)
-                else " ".join(str(value).split())
-            )
-        return words if len(words) <= _LONGEST_ENTRY else f"{words[:_LONGEST_ENTRY]} …"
-
-    return [
-        Table(
-            caption, ["Name", column], [(name, entry(value)) for name, value in document.get(key, {}).items()]
-        )
-        for key, (caption, column) in sections.items()
-    ]
