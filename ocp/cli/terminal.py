@@ -78,7 +78,7 @@ def print_result(record: Record, succeeded: bool) -> None:
     )
     for warning in record.warnings:
         say(f"\nWarning: {warning}", "bold yellow")
-    for table in (table for table in digest.tables if table.rows):
+    for table in digest.tables:
         say(f"\n{table.caption}:", "bold")
         _print_grid(table, indent=2)
         for note in table.notes:

@@ -122,7 +122,9 @@ class Saved:
             data = path.read_bytes()
             text = decoded(data)
             lines = io.StringIO(re.sub(r'\A"?sep=.*\n', "", text))
-            cells = (row for row in csv.reader(lines, delimiter=delimiter_of(text)) if any(row))
+            # Under a single heading, a comma is a decimal one.
+            delimiter = delimiter_of(text) if re.match(r".*[,;\t=]", text) else ";"
+            cells = (row for row in csv.reader(lines, delimiter=delimiter) if any(row))
             columns = {header: _typed(column) for header, *column in zip(*cells, strict=True) if header}
         except OSError as error:
             raise InputError(f"{path}: cannot read the file: {error.strerror}.") from None

@@ -6,11 +6,13 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import ocp
 from ocp.cli import main
+from ocp.results.base import record_of
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 each_kind = pytest.mark.parametrize(
@@ -56,7 +58,10 @@ def test_tables_that_a_spreadsheet_saved_again_open(kind, delimiter, mark, endin
             csv.writer(file, delimiter=delimiter, lineterminator=ending).writerows(
                 map(cell, row) for row in rows
             )
-    assert ocp.read(folder).summary() == ocp.read(FORMAT_1 / kind).summary()
+    opened, original = (record_of(ocp.read(each)).tables for each in (folder, FORMAT_1 / kind))
+    assert opened.keys() == original.keys()
+    for name, columns in original.items():
+        pd.testing.assert_frame_equal(pd.DataFrame(opened[name]), pd.DataFrame(columns), check_dtype=False)
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_each_kind_of_pickle_opens_and_is_shown_in_one_wording(path, capsys):
     record = record_of(result)
     terminal.print_result(record, succeeded=True)
     printed, notebook, report = capsys.readouterr().out, unescape(result._repr_html_()), section_of(record)
-    tables = [table for table in digest_of(record).tables if table.rows]
+    tables = digest_of(record).tables
     assert tables
     for table in tables:
         assert table.caption in [each.caption for each in report.tables]

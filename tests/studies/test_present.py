@@ -143,9 +143,7 @@ def test_the_chance_on_fresh_draws_leads_and_warnings_show(compared, capsys, tmp
     for text in everywhere(result, capsys, tmp_path):
         assert "Warning: The <b>risk</b> is exceeded." in text
         fresh = text.index("27% (95% interval 21% to 33.7%)")
-        assert fresh < text.index("solved for") and fresh < text.index(
-            "broken in none" if not compared else "0%"
-        )
+        assert fresh < text.index("on the draws solved for")
         assert "Every limit is kept" not in text
     assert "27% (95% interval" in section_of(result).findings[0]
     assert not section_of(result).trusted

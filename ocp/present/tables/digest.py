@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from ocp.formats import assigned, jsonable, listed, rounded
 from ocp.present import words
@@ -16,7 +17,8 @@ _LONGEST_FLOW = 200  # characters
 
 
 def digest_of(record: Record) -> Digest:
-    return _DIGESTS[record.form](record)
+    digest = _DIGESTS[record.form](record)
+    return replace(digest, tables=[table for table in digest.tables if table.rows])
 
 
 def _ensemble(record: Record) -> Digest:
