@@ -105,7 +105,8 @@ def _total(values: Mapping[str, float], name: str) -> float | None:
 
 def _row(subset: tuple[str, ...], solution: Solution, effect: str | None, terms: list[str]) -> dict[str, Any]:
     status, message, cost, harm = solution.status, solution.message, None, None
-    if status == "simulated" and (lost := broken(solution.constraints)):
+    allowed = solution.details.get("chance_broken", 1) <= (solution.details.get("risk") or 0)
+    if status == "simulated" and not allowed and (lost := broken(solution.constraints)):
         status, message = "infeasible", f"It breaks {', '.join(lost)}."
     if solution.objective is not None:
         # A term of an objective that is maximised is a gain, and so a negative cost.

@@ -40,7 +40,7 @@ class Sweep(Result):
 
     Examples
     --------
-    >>> swept = ocp.sweep(ocp.load("sir-immunity"), {"alpha": [0.2, 0.3]}, jobs=1)
+    >>> swept = ocp.sweep(ocp.load("sir-immunity"), {"alpha": [0.3, 0.2]}, jobs=1)
     >>> swept.varied
     ['alpha']
     """
@@ -59,7 +59,7 @@ class Sweep(Result):
         Examples
         --------
         >>> swept.table["alpha"].tolist()
-        [0.2, 0.3]
+        [0.3, 0.2]
         """
         return frame(by_column(self._rows))
 
@@ -73,7 +73,7 @@ class Sweep(Result):
 
         Examples
         --------
-        >>> misjudged = ocp.simulate(swept.problem.set(alpha=0.3), swept.policy(0))
+        >>> cautious = ocp.simulate(swept.problem.set(alpha=0.2), swept.policy(0))
         """
         policies = frame(self._policies)
         chosen = policies[policies.pop(POLICY_ROW) == row]

@@ -19,12 +19,12 @@ from ocp.stochastic.runs import SO_FAR
 
 Columns = Mapping[str, Array]
 
-_MOST_FANS = 12
+_MOST_FANS = {"draws": 8, "runs": 12}  # with the controls; draws have a further panel of correlations
 _MOST_CONTROLS = 6
 _MOST_HISTOGRAMS = 2
 _MOST_RESULTS = 3  # whose correlations are shown
 _MOST_PARAMETERS = 8
-_BANDS = (("min", "max", 0.1, "all"), ("q05", "q95", 0.2, "90%"), ("q25", "q75", 0.3, "50%"))
+_BANDS = (("min", "max", 0.1, "100%"), ("q05", "q95", 0.2, "90%"), ("q25", "q75", 0.3, "50%"))
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def fan_chart(spread: Spread, title: str, names: style.Names, ax: style.Target) 
         finish(axes, name if fanned or name not in definition.controls else f"{name}, the same in every run")
     for name, axes in zip(results, places, strict=False):
         values = spread.results[name]
-        axes.hist(values, bins=int(np.clip(len(values) ** 0.5, 5, 30)), color=COLOURS[0], alpha=0.6)
+        axes.hist(values, bins=int(np.clip(2 * len(values) ** 0.5, 5, 30)), color=COLOURS[0], alpha=0.6)
         axes.axvline(values.mean(), color=LIMIT_COLOUR, lw=1, label="mean")
         axes.locator_params(axis="x", nbins=5)
         caption(axes, style.column_title(name), x="", y=spread.unit)
@@ -111,7 +111,8 @@ def _default_names(spread: Spread, banded: list[str], limits: Mapping[str, objec
         (name for name in variables if name in wanted or not wanted),
         key=lambda name: (name not in limits, split_name(name)[0] not in focus),
     )
-    shown = [*controls, *ranked][:_MOST_FANS]
+    kept = ranked[: _MOST_FANS[spread.unit] - len(controls)]
+    shown = [*controls, *sorted(kept, key=lambda name: (name not in limits, variables.index(name)))]
     return [*shown, SO_FAR] if definition.costs else shown
 
 

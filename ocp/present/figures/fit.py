@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,7 +21,6 @@ _MOST_PAIRS = 6
 _BANDS = (("q025", "q975", 0.18, "95%"), ("q25", "q75", 0.35, "50%"))
 _AHEAD = 1.0  # the bands run on for this share of the rows' own span
 _HEADROOM = 3.0  # times the data and the median; a band that goes higher would flatten them
-_WIDE = 30.0  # draws whose ends are this factor apart get a logarithmic axis
 
 
 @style.own_settings()
@@ -101,37 +100,19 @@ def posterior(definition: Definition, samples: Columns, estimates: Mapping[str, 
     for (across, up), axes in zip(pairs, free, strict=False):
         axes.plot(samples[across], samples[up], ".", ms=2.5, alpha=0.35, mew=0, color=COLOURS[0])
         axes.plot(estimates[across]["value"], estimates[up]["value"], "+", ms=9, color=COLOURS[1])
-        axes.margins(x=0.05)
-        for name, scale in ((across, axes.set_xscale), (up, axes.set_yscale)):
-            if _is_wide(samples[name]):
-                scale("log")
-        if axes.get_xscale() == "linear":
-            _few_ticks(axes)
+        style.scale_across(axes, samples[across])
+        if style.spans_decades(samples[up]):
+            axes.set_yscale("log")
         caption(axes, "", across, up)
     return figure
 
 
-def _is_wide(draws: Array) -> bool:
-    return bool(0 < _WIDE * draws.min() < draws.max() and draws.max() > 5 * np.median(draws))
-
-
-def _few_ticks(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    axes.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
-    axes.xaxis.get_offset_text().set_fontsize(8)
-
-
 def _marginal(axes: Axes, draws: Array, estimate: Mapping[str, Any]) -> None:
-    wide = _is_wide(draws)
-    bins: Any = np.geomspace(draws.min(), draws.max(), 31) if wide else 30
+    bins: Any = np.geomspace(draws.min(), draws.max(), 31) if style.spans_decades(draws) else 30
     if not style.varies(draws):
         bins = draws[0] + (abs(draws[0]) or 1) * np.linspace(-0.05, 0.05, 32)
     axes.hist(draws, bins=bins, color=COLOURS[0], alpha=0.6)
-    if wide:
-        axes.set_xscale("log")
-    else:
-        _few_ticks(axes)
-    axes.margins(x=0.03)
+    style.scale_across(axes, draws)
     axes.axvline(estimate["value"], color=COLOURS[1], label="estimate")
     ends = [estimate[end] for end in ("low", "high") if estimate[end] is not None]
     for position, end in enumerate(ends):

@@ -244,6 +244,23 @@ def image(figure: Figure, kind: str = "png", dpi: int = 160) -> bytes:
     return file.getvalue()
 
 
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether the values need a logarithmic axis, since they also crowd at the low end."""
+    values = np.unique(values[np.isfinite(values)])
+    return bool(values.size > 2 and 0 < 20 * values[0] < values[-1] > 4 * np.median(values))
+
+
+def scale_across(axes: Axes, values: np.ndarray) -> None:
+    """The horizontal axis, for a parameter with these values."""
+    axes.margins(x=0.04)
+    if spans_decades(values):
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 5), useOffset=False)
+        axes.xaxis.get_offset_text().set_fontsize(8)
+
+
 def hide_noise(axes: Axes) -> None:
     """Keep a line that is constant but for rounding from filling the panel with its wiggles."""
     low, high = axes.get_ylim()

@@ -84,22 +84,6 @@ def sweep_figure(
     return _scatters(table, moving[:_MOST_SCATTERS], ax)
 
 
-def _is_logarithmic(values: Array) -> bool:
-    """Whether the values span decades, and crowd at the low end."""
-    values = np.unique(values[np.isfinite(values)])
-    return bool(values.size > 2 and 0 < 20 * values[0] < values[-1] > 4 * np.median(values))
-
-
-def _scale_across(axes: Axes, values: Array) -> None:
-    axes.margins(x=0.03)
-    if _is_logarithmic(values):
-        axes.set_xscale("log")
-    else:
-        axes.locator_params(axis="x", nbins=6)
-        axes.ticklabel_format(axis="x", scilimits=(-2, 5), useOffset=False)
-        axes.xaxis.get_offset_text().set_fontsize(8)
-
-
 def _lines(table: _Table, name: str, ax: Target) -> Figure:
     results, values = table.results(_MOST_PANELS), table[name]
     figure, grid = panels(len(results), table.title, ax=ax)
@@ -116,9 +100,9 @@ def _lines(table: _Table, name: str, ax: Target) -> Figure:
         if (gaps := np.setdiff1d(values, values[table.best])).size:
             marks: dict[str, Any] = {"color": LIMIT_COLOUR, "transform": axes.get_xaxis_transform()}
             axes.plot(gaps, np.full(gaps.size, 0.03), "x", label="no verified optimum", **marks)
-        _scale_across(axes, values)
+        style.scale_across(axes, values)
         style.hide_noise(axes)
-        if _is_logarithmic(table.verified(result)):
+        if style.spans_decades(table.verified(result)):
             axes.set_yscale("log")
         caption(axes, column_title(result), name, legend=axes is grid[0])
     return figure
@@ -136,8 +120,8 @@ def _maps(table: _Table, across: str, up: str, ax: Target) -> Figure:
         bar = figure.colorbar(axes.pcolormesh(_edges(xs), _edges(ys), cells, **colours), ax=axes)
         bar.ax.tick_params(labelsize=8)
         bar.ax.yaxis.get_offset_text().set_fontsize(8)
-        _scale_across(axes, xs)
-        axes.set_yscale("log" if _is_logarithmic(ys) else "linear")
+        style.scale_across(axes, xs)
+        axes.set_yscale("log" if style.spans_decades(ys) else "linear")
         for axis, values in [(axes.xaxis, xs), (axes.yaxis, ys)]:
             if len(values) <= 5:  # a few wide cells: mark the values that were solved
                 axis.set_ticks(values, labels=[f"{value:.3g}" for value in values])
@@ -167,7 +151,7 @@ def _maps(table: _Table, across: str, up: str, ax: Target) -> Figure:
 
 def _edges(values: Array) -> Array:
     """Cell edges halfway between the values, as the axis will show them."""
-    if _is_logarithmic(values):
+    if style.spans_decades(values):
         return np.exp(_halfway(np.log(values)))
     return _halfway(values)
 
@@ -185,7 +169,7 @@ def _scatters(table: _Table, names: list[str], ax: Target) -> Figure:
             rows = table.best & (table.strategy == index)
             colour = style.line_style(index)["color"]
             axes.plot(table[name][rows], table[result][rows], "o", ms=3, color=colour, label=label(strategy))
-        _scale_across(axes, table[name])
+        style.scale_across(axes, table[name])
         caption(
             axes,
             "best objective" if result == "objective" else column_title(result),

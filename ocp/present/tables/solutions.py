@@ -68,7 +68,10 @@ def replan_digest(record: Record) -> Digest:
     digest, details = solution_digest(record), record.summary["details"]
     if not digest.tables:
         return digest
-    drawn = [[name, each["mean"], each["q025"], each["q975"]] for name, each in details["posterior"].items()]
+    drawn = [
+        [name, each["mean"], each["q025"], each["q975"]]
+        for name, each in details.get("posterior", {}).items()
+    ]
     posterior = Table("The parameters planned for", ["", "mean", "2.5%", "97.5%"], drawn)
     calendar = definition_of(record.problem).calendar
     begin, end = (
@@ -144,7 +147,7 @@ def side_by_side(
     def verdict(summary: Summary) -> dict[str, Any]:
         status, strategy = summary.get("status", "optimal"), summary.get("strategy")
         return {
-            "status": None if status in words.USABLE else status,
+            "status": None if status in words.USABLE or len(columns) == 1 else status,
             "strategy": None if strategy in columns else strategy,
             "objective": summary["objective"] if definition.costs else None,
         }
