@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ocp.formats import assigned
+from ocp.formats import assigned, listed
 from ocp.present import words
 from ocp.present.record import Record
-from ocp.present.tables.solutions import across, draws_tables, fresh_chance, limit_rows, share, side_by_side
+from ocp.present.tables.solutions import across, draws_tables, fresh_chance, share, side_by_side
 from ocp.present.tables.table import Digest, Table
 from ocp.problem.problem import notes_on
 
@@ -53,14 +53,12 @@ def comparison_digest(record: Record) -> Digest:
             each["objective"],
             gaps[name],
             *map(each["costs"].get, costs),
-            ", ".join(words.broken(each["constraints"])),
+            _breaches(each["constraints"]),
         ]
         for name, each in plans.items()
     ]
     beside = dict(list(optima.items())[:1]) | plans if plans else {}
-    outputs = across(beside, lambda each: each["outputs"] | {"end time": each["end_time"]}) + limit_rows(
-        beside
-    )
+    outputs = across(beside, lambda each: each["outputs"] | {"end time": each["end_time"]})
     failed = unverified | {name: each for name, each in plans.items() if each["objective"] is None}
     reasons = [
         [each["strategy"] or name, each["objective"], each["status"], each["message"]]
@@ -72,7 +70,7 @@ def comparison_digest(record: Record) -> Digest:
             ["Optimum", "method", "objective", "policies differ by at most", "on average", ""],
             methods,
         ),
-        Table("Plans", ["", "objective", "worse than the best by", *costs, "breaks"], scores),
+        Table("Plans", ["", "objective", "worse than the best by", *costs, "limits"], scores),
         Table("What follows from the plans", ["", *beside], outputs),
         Table("Not verified", ["", "objective", "status", "reason"], reasons),
     ]
@@ -162,6 +160,10 @@ def sweep_digest(record: Record) -> Digest:
     ]
     statuses = ", ".join(f"{count:,} {status}" for status, count in summary["statuses"].items())
     return Digest(f"{statuses}, in {summary['seconds']:.1f} s", tables, notes_on(record.problem))
+
+
+def _breaches(limits: dict[str, words.Limit]) -> str:
+    return listed([f"{name} is {words.standing(limits[name])}" for name in words.broken(limits)], 3)
 
 
 def _cause(switch: dict[str, Any]) -> str:

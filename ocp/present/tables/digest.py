@@ -101,7 +101,7 @@ def _fit(record: Record) -> Digest:
 def _analysis(record: Record) -> Digest:
     summary = record.summary
     if summary["R0"] is None:
-        return Digest("There is no R0.", (), summary["notes"], summary["text"])
+        return Digest(" ".join(summary["notes"]), equations=summary["text"])
     filled = {name: value for name, value in summary["disease_free"].items() if value}
     state = assigned(filled, _MOST_STATES) or "all 0"
     if 0 < len(filled) < len(summary["disease_free"]):

@@ -124,7 +124,7 @@ def across(columns: Mapping[str, Summary], entries: Callable[[Summary], Mapping[
     return [[key, *(each.get(key) for each in found)] for key in keys]
 
 
-def limit_rows(columns: Mapping[str, Summary]) -> Rows:
+def _limit_rows(columns: Mapping[str, Summary]) -> Rows:
     def standings(summary: Summary) -> dict[str, str]:
         return {f"limit {name}": words.standing(each) for name, each in summary["constraints"].items()}
 
@@ -141,7 +141,7 @@ def fresh_chance(summary: Summary) -> str | None:
 def side_by_side(
     caption: str, record: Record, columns: Mapping[str, Summary], last: Sequence[Sequence[Any]] = ()
 ) -> Table:
-    """A column for each policy. One alone has its limits in a table of their own."""
+    """A column for each policy. A solution alone has its limits in a table of their own."""
     definition = definition_of(record.problem)
 
     def verdict(summary: Summary) -> dict[str, Any]:
@@ -172,8 +172,8 @@ def side_by_side(
         columns, lambda each: {name: each.get("parameters", {}).get(name) for name in definition.chosen}
     )
     rows += across(columns, lambda each: each.get("outputs", {}))
-    if len(columns) > 1:
-        rows += limit_rows(columns)
+    if len(columns) > 1 or record.parts:
+        rows += _limit_rows(columns)
     on_bound = any(each.get("details", {}).get("end_on_bound") for each in columns.values())
     note = "An end time on its bound may be shaping the policy." if on_bound else ""
     return Table(caption, ["", *columns], [*rows, *last], note)
