@@ -1,7 +1,7 @@
 """Between the search's Candidate and the public Solution."""
 
 from ocp.problem.problem import Problem, notes_on
-from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of
+from ocp.results.solution import SUMMARY_KEYS, Solution, columns_of, iterate_of, solution_type
 from ocp.search.candidate import Candidate, Status
 
 _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
@@ -10,7 +10,7 @@ _SHARED = [key for key in SUMMARY_KEYS if key not in ("status", "method")]
 def solution_of(problem: Problem, found: Candidate) -> Solution:
     shared = {key: getattr(found, key) for key in _SHARED}
     shared["message"] = " ".join([found.message, *notes_on(problem)])
-    return Solution(
+    return solution_type(found.details)(
         problem,
         str(found.status),
         method=str(found.method),
