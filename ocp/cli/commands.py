@@ -65,7 +65,7 @@ def solve(problem: ocp.Problem, start: Path | None, **flags: Any) -> None:
 @options.steps
 @click.option("--baselines", is_flag=True, help="Add simple plans with the best optimum's mean effort.")
 @click.option(
-    "--subsets", is_flag=True, help="Solve for each subset of the controls, the others at no action."
+    "--subsets", is_flag=True, help="Solve for each subset of the measures, the others at no action."
 )
 @click.option(
     "--effect", metavar="OUTPUT", help="With --subsets: the harm to avert, such as infections or deaths."

@@ -175,11 +175,19 @@ population = click.option(
     "--population", metavar="N", type=float, help="The number of people, for a model in fractions."
 )
 seed = click.option("--seed", metavar="N", type=click.IntRange(0), help="Seed of the draws.  [default: 0]")
-risk = click.option(
-    "--risk",
-    metavar="SHARE",
-    type=float,
-    help="Let this share of the draws break the constraints, such as 0.05.",
+risk = _all(
+    click.option(
+        "--risk",
+        metavar="SHARE",
+        type=float,
+        help="Let this share of the draws break the constraints, such as 0.05.",
+    ),
+    click.option(
+        "--confidence",
+        metavar="SHARE",
+        type=float,
+        help="The risk must hold, with this confidence, in draws that the policy was not chosen for.",
+    ),
 )
 drawing = _all(
     click.option(
@@ -205,12 +213,6 @@ planning = _all(
     strategy,
     drawing,
     risk,
-    click.option(
-        "--confidence",
-        metavar="SHARE",
-        type=float,
-        help="The risk holds with this confidence on draws the policy was not chosen for.",
-    ),
     click.option(
         "--tolerance",
         metavar="X",

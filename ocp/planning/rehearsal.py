@@ -85,12 +85,13 @@ class Rehearsal:
 
     def _decided(self, past: Past, rest: Candidate) -> tuple[Situation, Candidate] | None:
         """`rest` is what is left of the last plan."""
-        count, starts = len(self.plans), list[Candidate | None]([rest])
-        if count == PLANNING.restart_spacing ** round(math.log(count, PLANNING.restart_spacing)):
-            starts.append(None)
+        replanner, count = self.replanner, len(self.plans)
         with suppress(UnknownPast):
-            situation = self.replanner.situation_for_planning(past)
-            plans = [self.replanner.plan(situation, start) for start in starts]
+            situation = replanner.situation_for_planning(past)
+            plans = [replanner.plan(situation, rest)]
+            if count == PLANNING.restart_spacing ** round(math.log(count, PLANNING.restart_spacing)):
+                with situation.left.clock.at_most(PLANNING.restart_iterations):
+                    plans.append(replanner.plan(situation))
             if usable := [each for each in plans if each.policy and each.status is not Status.UNVERIFIED]:
                 return situation, min(usable, key=lambda each: (not each.is_optimal, each.score))
         return None

@@ -1,5 +1,6 @@
 """The one re-planner, of `replan` and of `rehearse`: fit the data so far, keep the past, plan the future."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -100,9 +101,10 @@ class Replanner:
         first = earlier or best_or_least_passing(replace(left, draws=left.draws.taken(slice(1))), None)
         if first.policy is None:
             return first
-        cases, until = worst_cases(left, first.policy, self.lookahead)
-        found = best_or_least_passing(replace(left, draws=cases), earlier)
-        return replace(found, details={"lookahead": {"until": situation.today + until}})
+        policy = left.job(left.draws.definition).policy_of(first)
+        cases, until = worst_cases(left, policy, self.lookahead)
+        found = best_or_least_passing(replace(left, draws=cases), first)
+        return replace(found, details={"lookahead": situation.today + until})
 
     def _belief(self) -> Samples:
         unknowns, fit = self.definition.evidence.unknowns, self.fit
@@ -155,10 +157,10 @@ class Replanner:
             for name, share in details["broken_before"].items()
             if share
         ]
-        if "lookahead" in plan.details and left.draws.model.equations.path_names:
+        if details["broken_before"] and plan.details.get("lookahead", math.inf) < today + plan.policy.end:
             notes.append(
                 f"It was chosen for the estimate, and guards its worst cases until "
-                f"t = {plan.details['lookahead']['until']:g} only: plan again before that."
+                f"t = {plan.details['lookahead']:g} only: plan again before that."
             )
         whole = replace(
             situation.whole, clock=left.clock.unlimited()

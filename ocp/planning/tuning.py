@@ -38,8 +38,9 @@ class Tuning:
     # Only one period of each plan is carried out, so its objective need not be exact.
     rehearsed_tolerance: float = 1e-3
     # A plan goes on from the last. What was learnt may favour another strategy, but most is learnt early: so
-    # other starts are tried at the decisions whose numbers are powers of this.
+    # other starts are tried at the decisions whose numbers are powers of this, for so many iterations.
     restart_spacing: int = 8
+    restart_iterations: int = 300
 
     # Sweeps
 

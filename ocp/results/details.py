@@ -50,7 +50,7 @@ class ReplanDetails(DrawsDetails, total=False):
     next: dict[str, Any]  # `from`, `to` and `controls`
     broken_before: dict[str, float]
     posterior: dict[str, dict[str, float]]
-    lookahead: bool
+    lookahead: float  # the time until which the worst cases are guarded
 
 
 class RehearsalDetails(Details, total=False):
@@ -58,6 +58,7 @@ class RehearsalDetails(Details, total=False):
     truth: dict[str, Any]
     decisions: int
     failed_fits: int
+    failed_plans: int
     regret: float
     perfect_knowledge: dict[str, Any]
     never_replanning: dict[str, Any]

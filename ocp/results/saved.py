@@ -18,7 +18,6 @@ from ocp.problem.library import load
 from ocp.problem.problem import Problem, with_options
 from ocp.results.folder import MANIFEST, changed_files, check_folder, write_folder
 from ocp.results.kinds import FORMAT, Kind, Worth, kind_of, limits_the_damage, subfolders, worth_of
-from ocp.results.kinds import SIMULATION_METHOD as SIMULATION_METHOD
 from ocp.tables.layout import delimiter_of
 from ocp.tables.text import decoded, expanded, read_text
 

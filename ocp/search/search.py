@@ -12,7 +12,7 @@ from functools import partial
 from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, out_of_time, scored
 from ocp.search.draws.risk import calibrated, tested
-from ocp.search.draws.rounds import Rounds
+from ocp.search.draws.rounds import from_earlier, from_starts
 from ocp.search.draws.summary import across, described, in_brief
 from ocp.search.guesses import constant_guesses
 from ocp.search.infeasibility import explained
@@ -21,8 +21,6 @@ from ocp.search.optima import all_optima, distinct
 from ocp.search.request import Request
 from ocp.search.schedules import on_schedule, scheduled, with_continuous_optimum
 from ocp.simulation.policy import Policy
-
-SIMULATION_METHOD = "simulation"
 
 
 def best(request: Request, earlier: Candidate | None = None) -> Candidate:
@@ -65,7 +63,7 @@ def simulated(request: Request, policy: Policy) -> Candidate:
             found = Candidate(Status.SIMULATED, headline, policy=policy, outcomes=outcomes)
             found = across(draws, described(request, found))
     # A strategy is a name for an optimum, and a plan is not one.
-    return replace(found, strategy=None, method=SIMULATION_METHOD, seconds=request.clock.elapsed)
+    return replace(found, strategy=None, method="simulation", seconds=request.clock.elapsed)
 
 
 def search(request: Request, earlier: Candidate | None = None, guess: Candidate | None = None) -> Candidate:
@@ -82,9 +80,9 @@ def _optima(
         found = all_optima(job, request) if widely else [best_policy(job, request.strategy, earlier)]
         found = [replace(scheduled(job, each, request), method=job.method) for each in found]
     elif earlier is not None:
-        found = Rounds(request).from_earlier(earlier)
+        found = [from_earlier(request, earlier)]
     else:
-        found = Rounds(request).from_starts(_first(request, guess or _for_best_guess(request)), widely)
+        found = from_starts(request, _first(request, guess or _for_best_guess(request)), widely)
     return [on_schedule(each, request) for each in found]
 
 

@@ -18,8 +18,8 @@ from ocp.planning.tuning import PLANNING
 from ocp.problem.estimates import with_values
 from ocp.problem.problem import Problem, definition_of, document_of, with_options
 from ocp.results.assemble import solution_of
+from ocp.results.kinds import SIMULATION_METHOD
 from ocp.results.solution import Solution
-from ocp.search.search import SIMULATION_METHOD
 from ocp.studies.replan import check_lookahead
 from ocp.studies.request import check_problem, length_of, options_in, request_of
 

@@ -9,15 +9,15 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from dataclasses import dataclass, replace
 
 from ocp.runtime.deadline import Overdue
 from ocp.runtime.endings import Ending
 from ocp.search.attempt import Attempt, attempted, confirmed
 from ocp.search.candidate import Candidate, Cause, Status, another_optimum, out_of_time, scored
-from ocp.search.draws.selection import Selection, Selector
+from ocp.search.draws.selection import Selection, Selector, Stage
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import Job
 from ocp.search.levels import on_levels
@@ -32,170 +32,154 @@ from ocp.transforms.copies import joint
 log = logging.getLogger(__name__)
 
 
-class Stage(IntEnum):
-    COARSE = 0
-    REFINED = 1  # which shows the draws that bind, before a mesh is found that suits them all
-    FINAL = 2
-
-
 @dataclass
-class Rounds:
+class Branch:
+    """One optimum, on its way through the rounds."""
+
     request: Request
-    reached: list[Candidate] = field(default_factory=list)  # the last round of each optimum that was followed
+    selection: Selection
+    stage: Stage = Stage.COARSE
+    best: Candidate | None = None  # its best round so far, which is kept since time may run out in any
 
-    def from_earlier(self, earlier: Candidate) -> list[Candidate]:
-        """The optimum near an earlier solution."""
-        request, selector = self.request, Selector(self.request)
-        with suppress(Overdue):
-            policy = request.job(request.draws.definition).policy_of(earlier)
-            first = replace(earlier, policy=policy, outcomes=None)
-            if len(request.draws) > DRAWS.few or request.allowance:
-                first = request.in_all_draws(first, SIMULATION.rough_accuracy)
-            selection = selector.first(first)
-            stage = Stage.COARSE if len(request.draws) > DRAWS.few else Stage.FINAL
-            self._follow(*self._solved(self._job(selection), first, stage, True), selection, selector)
-        return self._ranked()
+    def __post_init__(self) -> None:
+        self.selector, self.job = Selector(self.request), _job(self.request, self.selection)
 
-    def from_starts(self, first: Candidate, widely: bool) -> list[Candidate]:
-        """The best optimum, and then others. Unless it searches `widely`, only those that could have won."""
-        if first.outcomes is None:
-            return [first]
-        request = self.request
-        with suppress(Overdue):
-            selection = Selector(request).first(first)
-            job = replace(
-                self._job(selection).direct, tolerance=max(request.tolerance, DRAWS.rough_tolerance)
-            )
-            if widely:
-                best, *others = all_optima(job, request)
-            else:
-                starts, best = searched(job, request.strategy, keeps_all=True)
-                others = [each for each in starts.found if each is not best and not request.strategy]
-            self._follow(best, Stage.COARSE, selection, Selector(request))
-            for other in sorted((each for each in others if each.is_optimal), key=lambda each: each.rank):
-                # More draws bring more constraints, so an optimum can only get dearer.
-                scores = [each.score for each in self.reached if each.is_optimal and not widely]
-                bar = min((each + DRAWS.rival_margin * abs(each) for each in scores), default=math.inf)
-                if other.score < bar:
-                    self._follow(other, Stage.COARSE, selection, Selector(request), bar)
-        best, *others = self._ranked()
-        gaps = [(each.score - best.score) / abs(best.score or 1) for each in others if each.is_optimal]
-        if not widely and (gaps := [gap for gap in gaps if gap > SEARCH.same_objective]):
-            best = best.noting(another_optimum(gaps[0]))
-        return [best, *(each for each in others if each.policy)]
-
-    def _ranked(self) -> list[Candidate]:
-        def order(each: Candidate) -> tuple[bool, bool, float]:
-            return not each.is_optimal, not self.request.is_served_by(each), each.score
-
-        return sorted(self.reached, key=order) or [out_of_time(self.request.clock)]
-
-    def _job(self, selection: Selection) -> Job:
-        draws = self.request.draws
-        log.info("Solving on the draws %s", selection)
-        exempt = [copy for copy, draw in enumerate(selection.chosen) if draw in selection.exempt]
-        rows = [draws[draw] for draw in selection.chosen]
-        return self.request.job(joint(draws.definition, rows, list(selection.weights), exempt))
-
-    def _follow(
-        self, found: Candidate, stage: Stage, selection: Selection, selector: Selector, bar: float = math.inf
-    ) -> None:
-        """Until it is known to cost more than the `bar`. Its best round so far is kept in `reached`
-        throughout, since time may run out in any."""
-        request, place, strategy = self.request, len(self.reached), found.strategy
-        job = self._job(selection)
-
-        def keep(result: Candidate) -> None:
-            if result.is_optimal or not any(each.is_optimal for each in self.reached[place:]):
-                solved = (
-                    {"solved_draws": sorted(draw + 1 for draw in selection.chosen)} if result.policy else {}
-                )
-                self.reached[place:] = [replace(result, details=result.details | solved, method=job.method)]
-
+    def follow(self, found: Candidate, others: Sequence[Candidate] = (), bar: float = math.inf) -> None:
+        """To its end. It is given up if it comes upon one of the other optima, or costs more than the bar."""
+        request, strategy = self.request, found.strategy
         for count in range(DRAWS.most_rounds):
-            if found.policy is None:
-                if found.status is Status.INFEASIBLE or not self.reached[place:]:
-                    keep(found)
-                return
-            if strategy and found.strategy is None and job.definition.strategies[strategy].when is None:
+            if strategy and found.strategy is None and self.job.definition.strategies[strategy].when is None:
                 found = replace(found, strategy=strategy)
-            is_final = stage is Stage.FINAL
+            is_final = self.stage is Stage.FINAL
             found = request.in_all_draws(
                 found, SIMULATION.accuracy if is_final else SIMULATION.rough_accuracy
             )
-            assert found.outcomes is not None
-            log.info(
-                "Round %d: a mean of %.7g, with %d broken",
-                count + 1,
-                found.score,
-                found.outcomes.broken.sum(),
-            )
-            if is_final and not found.is_optimal:
-                keep(found)
+            log.info("Round %d: a mean of %.7g", count + 1, found.score)
+            if (lacking := self._judged(found)) is None or request.clock.expired:
                 return
-            keep(found.doubted(self._cause(found)))
-            last = found
-            if is_final and request.is_served_by(found) and job.levels:
-                last = request.in_all_draws(on_levels(job, found))
-                if last.policy is None or request.is_served_by(last):
-                    keep(last)
-                    return
-                keep(last.doubted(self._cause(last)))
-            elif is_final and request.is_served_by(found):
-                keep(
-                    _with_gap(found, math.inf, request.tolerance)
-                    if not selector.is_exact(selection)
-                    else found
-                )
-                gap, can_improve = selector.gap(found, selection)
-                keep(_with_gap(found, gap, request.tolerance))
-                if gap <= request.tolerance or not can_improve:
-                    return
-            if request.clock.expired:
+            if any(_is_near(each, found) for each in others) or (count and found.score > bar):
+                self.best = None
                 return
-            is_known = any(each.is_optimal and _is_near(each, found) for each in self.reached[:place])
-            if is_known or (count and found.score > bar):
-                del self.reached[place:]
+            if not self._select(found, lacking, count):
                 return
-            exempt = selector.exempt(found) if count < DRAWS.exempting_rounds else selection.exempt
-            stage = self._next_stage(
-                stage, count, exempt != selection.exempt or selector.is_far(found, selection)
-            )
-            following = selector.following(
-                last, selection, exempt, stage is Stage.COARSE, stage is Stage.FINAL
-            )
-            if stage is Stage.REFINED and set(following.chosen) == set(selection.chosen):
-                stage = Stage.FINAL
-            selection, job = following, self._job(following)
-            found, stage = self._solved(job, found, stage, keeps_mesh=stage is not Stage.COARSE)
+            found = self.solved(found, keeps_mesh=self.stage is not Stage.COARSE)
 
-    def _next_stage(self, stage: Stage, count: int, is_far: bool) -> Stage:
-        """It stays coarse while the next policy may still differ so much that it will need other draws."""
-        if stage is not Stage.COARSE or len(self.request.draws) <= DRAWS.few:
-            return Stage.FINAL
-        return Stage.COARSE if (is_far or not count) and count < DRAWS.most_sketches else Stage.REFINED
-
-    def _solved(
-        self, job: Job, earlier: Candidate, stage: Stage, keeps_mesh: bool
-    ) -> tuple[Candidate, Stage]:
+    def solved(self, earlier: Candidate, keeps_mesh: bool) -> Candidate:
         """From the policy for other draws; if that leads nowhere, as `solve` would go on from it."""
-        start, strategy = job.near(earlier, keeps_mesh), self.request.strategy
-        if start and stage is not Stage.FINAL and (sketch := _sketched(job, start)):
-            return sketch, stage
+        job, strategy = self.job, self.request.strategy
+        start = job.near(earlier, keeps_mesh)
+        if start and self.stage is not Stage.FINAL and (sketch := _sketched(job, start)):
+            return sketch
+        self.stage = Stage.FINAL
         found = start and confirmed(job, attempted(job.direct, start, strategy))
-        if not (found and found.is_optimal and strategy in (None, found.strategy)):
-            found = best_policy(job, strategy, replace(earlier, iterate=None))
-        return found, Stage.FINAL
+        if found and found.is_optimal and strategy in (None, found.strategy):
+            return found
+        return best_policy(job, strategy, replace(earlier, iterate=None))
 
-    def _cause(self, found: Candidate) -> Cause:
+    def _judged(self, found: Candidate) -> Candidate | None:
+        """None if this round is the last; otherwise the policy whose outcomes show what the next one lacks."""
+        request, is_final = self.request, self.stage is Stage.FINAL
+        if found.policy is None or (is_final and not found.is_optimal):
+            if found.status is not Status.FAILED or self.best is None:
+                self._keep(found)
+            return None
+        self._keep(self._doubted(found))
+        if not (is_final and request.is_served_by(found)):
+            return found
+        if self.job.levels:
+            rounded = request.in_all_draws(on_levels(self.job, found))
+            is_settled = rounded.policy is None or request.is_served_by(rounded)
+            self._keep(rounded if is_settled else self._doubted(rounded))
+            return None if is_settled else rounded
+        self._keep(_with_gap(found, math.inf, request.tolerance))
+        gap, can_improve = self.selector.gap(found, self.selection)
+        self._keep(_with_gap(found, gap, request.tolerance))
+        return found if gap > request.tolerance and can_improve else None
+
+    def _select(self, found: Candidate, lacking: Candidate, count: int) -> bool:
+        """The next round's draws and stage; False if it would only repeat this one. It stays coarse while the
+        next policy may still differ so much that it will need other draws."""
+        last, selector, was_final = self.selection, self.selector, self.stage is Stage.FINAL
+        exempt = selector.exempt(found) if count < DRAWS.exempting_rounds else last.exempt
+        is_far = not count or exempt != last.exempt or selector.is_far(found, last)
+        if self.stage is not Stage.COARSE or len(self.request.draws) <= DRAWS.few:
+            self.stage = Stage.FINAL
+        elif not is_far or count >= DRAWS.most_sketches:
+            self.stage = Stage.REFINED
+        self.selection = selector.following(lacking, last, exempt, self.stage)
+        if self.stage is Stage.REFINED and set(self.selection.chosen) == set(last.chosen):
+            self.stage = Stage.FINAL
+        self.job = _job(self.request, self.selection)
+        return not (was_final and self.selection == last)
+
+    def _keep(self, found: Candidate) -> None:
+        if found.is_optimal or not (self.best and self.best.is_optimal):
+            solved = (
+                {"solved_draws": sorted(draw + 1 for draw in self.selection.chosen)} if found.policy else {}
+            )
+            self.best = replace(found, details=found.details | solved, method=self.job.method)
+
+    def _doubted(self, found: Candidate) -> Candidate:
         draws, outcomes = self.request.draws, found.outcomes
         assert outcomes is not None
         if len(outcomes.failed):
-            return Cause((f"it cannot be simulated in {draws.named(outcomes.failed)}",))
+            return found.doubted(Cause((f"it cannot be simulated in {draws.named(outcomes.failed)}",)))
         fault = f"it breaks a constraint in {outcomes.broken.sum():,} of {len(draws):,} draws"
         if self.request.is_served_by(found):
             fault = "it was only a sketch of the optimum"
-        return Cause((f"when the search had to stop, {fault}",), Ending.OUT_OF_TIME.advice)
+        return found.doubted(Cause((f"when the search had to stop, {fault}",), Ending.OUT_OF_TIME.advice))
+
+
+def from_earlier(request: Request, earlier: Candidate) -> Candidate:
+    """The optimum near an earlier solution."""
+    policy = request.job(request.draws.definition).policy_of(earlier)
+    first, is_few = replace(earlier, policy=policy, outcomes=None), len(request.draws) <= DRAWS.few
+    if request.allowance or not is_few:
+        first = request.in_all_draws(first, SIMULATION.rough_accuracy)
+    branch = Branch(request, Selector(request).first(first), Stage.FINAL if is_few else Stage.COARSE)
+    with suppress(Overdue):
+        branch.follow(branch.solved(first, keeps_mesh=is_few))
+    return branch.best or out_of_time(request.clock)
+
+
+def from_starts(request: Request, first: Candidate, widely: bool) -> list[Candidate]:
+    """The best optimum, and then others. Unless it searches `widely`, only those that could have won."""
+    if first.outcomes is None:
+        return [first]
+    branches = [Branch(request, selection := Selector(request).first(first))]
+    with suppress(Overdue):
+        job = replace(branches[0].job.direct, tolerance=max(request.tolerance, DRAWS.rough_tolerance))
+        if widely:
+            best, *others = all_optima(job, request)
+        else:
+            starts, best = searched(job, request.strategy, keeps_all=True)
+            others = [each for each in starts.found if each is not best and not request.strategy]
+        branches[0].follow(best)
+        for other in sorted((each for each in others if each.is_optimal), key=lambda each: each.rank):
+            optima = [each.best for each in branches if each.best and each.best.is_optimal]
+            # More draws bring more constraints, so an optimum can only get dearer.
+            bars = [each.score + DRAWS.rival_margin * abs(each.score) for each in optima if not widely]
+            if other.score < (bar := min(bars, default=math.inf)):
+                branches.append(Branch(request, selection))
+                branches[-1].follow(other, optima, bar)
+
+    def order(each: Candidate) -> tuple[bool, bool, float]:
+        return not each.is_optimal, not request.is_served_by(each), each.score
+
+    best, *others = sorted((each.best for each in branches if each.best), key=order) or [
+        out_of_time(request.clock)
+    ]
+    gaps = [(each.score - best.score) / abs(best.score or 1) for each in others if each.is_optimal]
+    if not widely and (gaps := [gap for gap in gaps if gap > SEARCH.same_objective]):
+        best = best.noting(another_optimum(gaps[0]))
+    return [best, *(each for each in others if each.policy)]
+
+
+def _job(request: Request, selection: Selection) -> Job:
+    log.info("Solving on the draws %s", selection)
+    exempt = [copy for copy, draw in enumerate(selection.chosen) if draw in selection.exempt]
+    rows = [request.draws[draw] for draw in selection.chosen]
+    return request.job(joint(request.draws.definition, rows, selection.weights, exempt))
 
 
 def _sketched(job: Job, start: Iterate) -> Candidate | None:

@@ -8,6 +8,7 @@ discarding (Campi and Garatti 2011).
 import logging
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -24,10 +25,16 @@ from ocp.transforms.nodes import uses_any
 log = logging.getLogger(__name__)
 
 
+class Stage(IntEnum):
+    COARSE = 0
+    REFINED = 1  # which shows the draws that bind, before a mesh is found that suits them all
+    FINAL = 2
+
+
 @dataclass(frozen=True)
 class Selection:
     chosen: list[int]
-    weights: Array
+    weights: list[float]
     exempt: frozenset[int]  # among all draws
 
     @property
@@ -68,11 +75,9 @@ class Selector:
         assert found.outcomes is not None
         return bool(_outstanding(found.outcomes, last.bound, last.exempt, DRAWS.rough_gap, 1))
 
-    def following(
-        self, found: Candidate, last: Selection, exempt: frozenset[int], is_coarse: bool, is_final: bool
-    ) -> Selection:
+    def following(self, found: Candidate, last: Selection, exempt: frozenset[int], stage: Stage) -> Selection:
         """A draw that holds no limit makes way for a better one, but only once, so that the rounds end."""
-        outcomes = found.outcomes
+        outcomes, is_coarse, is_final = found.outcomes, stage is Stage.COARSE, stage is Stage.FINAL
         assert outcomes is not None
         bound = [draw for draw in last.bound if draw not in exempt]
         nearest = _prospects(outcomes, exempt).max(axis=1, initial=-np.inf)
@@ -108,15 +113,16 @@ class Selector:
         """
         if self.is_exact(selection):
             return 0.0, False
-        error = gap = float(np.mean((selection.weights @ self._probe(found)[selection.chosen]) ** 2))
+        error = gap = float(
+            np.mean((np.array(selection.weights) @ self._probe(found)[selection.chosen]) ** 2)
+        )
         before, self._checked = self._checked, (found.score, error)
         if before is not None and error < before[1] / 2:
             gain = abs(before[0] - found.score) / abs(found.score or 1)
             gap = (gain + self._request.tolerance / 2) * error / (before[1] - error)
         log.info("The mean of all the draws may lie %.1e above its least", gap)
-        return gap, before is None or error < before[1] / 2 or (
-            selection.weights > 0
-        ).sum() < DRAWS.most_weighted
+        has_room = int(np.count_nonzero(selection.weights)) < DRAWS.most_weighted
+        return gap, before is None or error < before[1] / 2 or has_room
 
     def _probe(self, found: Candidate) -> Array:
         assert found.policy is not None
@@ -141,7 +147,7 @@ class Selector:
         weights = np.array([found.get(draw, 0.0) for draw in chosen])
         # The exempt come last, so that the equations depend only on how many there are of each kind.
         order = np.argsort([draw in exempt for draw in chosen], kind="stable")
-        return Selection([chosen[place] for place in order], weights[order], exempt)
+        return Selection([chosen[place] for place in order], weights[order].tolist(), exempt)
 
 
 def _features(outcomes: Outcomes) -> Array:

@@ -25,7 +25,7 @@ def with_fronts(mesh: Mesh, start: Iterate) -> Mesh:
         COLLOCATION.front_pace, COLLOCATION.front_contrast * np.abs(falls).sum(axis=0)
     )
     # A fall that begins at an anchor is caused by what happens there, and moves with it anyway.
-    anchored = np.convolve(mesh.pinned | (mesh.events != NONE), np.ones(3), "same")[:-1] > 0
+    anchored = np.convolve(mesh.pinned | (mesh.events != NONE), np.ones(3))[1:-2] > 0
     paces *= sudden & (falls > COLLOCATION.front_fall) & ~(anchored | mesh.moving[:-1])[:, None]
     if not paces.any():
         return mesh
