@@ -1,17 +1,24 @@
 """How each draw's objective changes with the policy, by finite differences in a few random directions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.model.ranges.bounds import Box
 from ocp.model.symbolic.functions import Array
+from ocp.problem.definition import Name
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.request import Request
+from ocp.simulation.draws.outcomes import Outcomes
+from ocp.simulation.draws.table import Draws
 from ocp.simulation.policy import Policy
+from ocp.transforms.limits import loosened
 
 
-def slopes_of(request: Request, policy: Policy, random: np.random.Generator) -> Array:
+def slopes_of(request: Request, policy: Policy, outcomes: Outcomes, random: np.random.Generator) -> Array:
     """[draw, direction], less the mean of all draws. The unit is such that an error in them costs about its
     mean square, as a share of the objective."""
+    request = replace(request, draws=_with_room(request.draws, outcomes))
     objectives = request.simulate(policy).objectives
     changes = np.column_stack(
         [
@@ -21,6 +28,20 @@ def slopes_of(request: Request, policy: Policy, random: np.random.Generator) -> 
     )
     slopes = np.nan_to_num(changes / DRAWS.probe_step / (np.nanmean(np.abs(objectives)) or 1))
     return (slopes - slopes.mean(axis=0)) * np.sqrt(DRAWS.stretches / (2 * DRAWS.least_curvature))
+
+
+def _with_room(draws: Draws, outcomes: Outcomes) -> Draws:
+    """A probe must not take a draw over a capacity that it only touches, as in `min(U, cap)`: what lies
+    beyond that kink is no choice that the optimum has."""
+    definition, rooms = draws.definition, {}
+    for name, sizes, violations in zip(outcomes.names, outcomes.sizes.T, outcomes.violations.T, strict=True):
+        if name in definition.constraints and definition.constraints[name].path:
+            rooms[name] = np.where(violations < DRAWS.near, DRAWS.probe_room * sizes, 0.0)
+    numbers = definition.numbers | {f"(room) {name}": 0.0 for name in rooms}
+    gives = {name: Name(f"(room) {name}") for name in rooms}
+    moved = loosened(replace(definition, numbers=numbers), gives, moves=True)
+    added = {f"(room) {name}": room for name, room in rooms.items()}
+    return draws.transformed(replace(moved, constraints=definition.constraints), added)
 
 
 def _moved(request: Request, policy: Policy, random: np.random.Generator) -> Policy:

@@ -142,7 +142,7 @@ def _cross_validated(request: Request, found: Candidate, search: Search) -> Outc
 
 def _held_out(request: Request, found: Candidate, search: Search, rows: Array) -> Outcomes | None:
     others = np.setdiff1d(np.arange(len(request.draws)), rows)
-    refitted = search(replace(request, draws=request.draws.taken(others)), replace(found, iterate=None))
+    refitted = search(replace(request, draws=request.draws.taken(others)), found)
     if not refitted.is_optimal or refitted.policy is None:
         return None
     return replace(request, draws=request.draws.taken(rows)).simulate(refitted.policy)

@@ -37,12 +37,13 @@ class Branch:
     """One optimum, on its way through the rounds."""
 
     request: Request
+    selector: Selector
     selection: Selection
     stage: Stage = Stage.COARSE
     best: Candidate | None = None  # its best round so far, which is kept since time may run out in any
 
     def __post_init__(self) -> None:
-        self.selector, self.job = Selector(self.request), _job(self.request, self.selection)
+        self.job = _job(self.request, self.selection)
 
     def follow(self, found: Candidate, others: Sequence[Candidate] = (), bar: float = math.inf) -> None:
         """To its end. It is given up if it comes upon one of the other optima, or costs more than the bar."""
@@ -132,13 +133,18 @@ class Branch:
 
 def from_earlier(request: Request, earlier: Candidate) -> Candidate:
     """The optimum near an earlier solution."""
-    policy = request.job(request.draws.definition).policy_of(earlier)
-    first, is_few = replace(earlier, policy=policy, outcomes=None), len(request.draws) <= DRAWS.few
+    is_few, selector = len(request.draws) <= DRAWS.few, Selector(request)
+    first = replace(earlier, policy=request.job(request.draws.definition).policy_of(earlier), outcomes=None)
     if request.allowance or not is_few:
         first = request.in_all_draws(first, SIMULATION.rough_accuracy)
-    branch = Branch(request, Selector(request).first(first), Stage.FINAL if is_few else Stage.COARSE)
+    if is_few:
+        branch = Branch(request, selector, selector.first(first), Stage.FINAL)
+    elif earlier.outcomes and earlier.is_optimal:  # for other draws like these, or at another risk
+        branch = Branch(request, selector, selector.near(first), Stage.FINAL)
+    else:
+        branch = Branch(request, selector, selector.first(first))
     with suppress(Overdue):
-        branch.follow(branch.solved(first, keeps_mesh=is_few))
+        branch.follow(branch.solved(first, keeps_mesh=branch.stage is Stage.FINAL))
     return branch.best or out_of_time(request.clock)
 
 
@@ -146,7 +152,7 @@ def from_starts(request: Request, first: Candidate, widely: bool) -> list[Candid
     """The best optimum, and then others. Unless it searches `widely`, only those that could have won."""
     if first.outcomes is None:
         return [first]
-    branches = [Branch(request, selection := Selector(request).first(first))]
+    branches = [Branch(request, Selector(request), selection := Selector(request).first(first))]
     with suppress(Overdue):
         job = replace(branches[0].job.direct, tolerance=max(request.tolerance, DRAWS.rough_tolerance))
         if widely:
@@ -160,7 +166,7 @@ def from_starts(request: Request, first: Candidate, widely: bool) -> list[Candid
             # More draws bring more constraints, so an optimum can only get dearer.
             bars = [each.score + DRAWS.rival_margin * abs(each.score) for each in optima if not widely]
             if other.score < (bar := min(bars, default=math.inf)):
-                branches.append(Branch(request, selection))
+                branches.append(Branch(request, Selector(request), selection))
                 branches[-1].follow(other, optima, bar)
 
     def order(each: Candidate) -> tuple[bool, bool, float]:

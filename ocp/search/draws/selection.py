@@ -71,6 +71,13 @@ class Selector:
             needed = _outstanding(found.outcomes, [], exempt, DRAWS.first_gap, DRAWS.first_copies - 1)
         return self._weighted(needed, exempt, found.outcomes, 0.0, DRAWS.first_copies)
 
+    def near(self, found: Candidate) -> Selection:
+        """For a final round at once, since the policy is the optimum of nearly the same draws."""
+        assert found.outcomes is not None
+        exempt = self.exempt(found)
+        needed = _outstanding(found.outcomes, [], exempt, DRAWS.gap / 2, len(self._draws))
+        return self.following(found, Selection(needed, [], exempt), exempt, Stage.FINAL)
+
     def is_far(self, found: Candidate, last: Selection) -> bool:
         assert found.outcomes is not None
         return bool(_outstanding(found.outcomes, last.bound, last.exempt, DRAWS.rough_gap, 1))
@@ -100,7 +107,7 @@ class Selector:
 
     def is_exact(self, selection: Selection) -> bool:
         """Whether its weighted cost is the mean of all, whatever the policy."""
-        is_whole = len(selection.chosen) == len(self._draws)
+        is_whole = len(selection.weights) == len(self._draws)
         return not self._costs_vary or (
             is_whole and np.allclose(selection.weights, self._draws.shares[selection.chosen])
         )
@@ -125,8 +132,8 @@ class Selector:
         return gap, before is None or error < before[1] / 2 or has_room
 
     def _probe(self, found: Candidate) -> Array:
-        assert found.policy is not None
-        slopes = slopes_of(self._request, found.policy, self._random)
+        assert found.policy is not None and found.outcomes is not None
+        slopes = slopes_of(self._request, found.policy, found.outcomes, self._random)
         self._slopes = np.c_[self._slopes, slopes]
         return slopes
 

@@ -36,11 +36,13 @@ class Tuning:
     fitted_times: int = 10
     course_weight: float = 0.1
     new_copy_handicap: float = 0.3  # on the gain from a draw that is not needed for a limit anyway
-    # The gradient is probed in so many random directions, each constant over so many stretches of time. The
-    # step, as a share of each range, stays clear of both the integrator's error and the kinks at the limits.
+    # The gradient is probed in so many random directions, each of which varies over so many stretches of
+    # time. The step, as a share of each range, is well above the integrator's error. It leaves each draw
+    # within the last share of its limits' sizes.
     probes: int = 5
     stretches: int = 12
     probe_step: float = 3e-4
+    probe_room: float = 0.05
     # Until a second solve has measured it: the objective's second derivative in a change of all decisions by
     # their ranges, as a share of itself. A quadratic cost has 2 or more.
     least_curvature: float = 0.5
