@@ -39,7 +39,7 @@ class Rehearsal:
     finished: bool = False
 
     def result(self, truth: Request) -> Candidate:
-        """What happened in the true epidemic, beside the optimum for it and the first plan kept to the end."""
+        """What happened in the true epidemic, beside its optimum and the first plan kept to the end."""
         clock = truth.clock
         perfect = first = out_of_time(clock)
         with truth.running(), suppress(Overdue):
@@ -103,13 +103,12 @@ class Rehearsal:
         for name, each in others.items():
             keys = ("objective", "end_time", "costs", "outputs", "constraints")
             details[name] = {"status": str(each.status)} | {key: getattr(each, key) for key in keys}
-        notes = [found.message]
+        notes, decisions = [found.message], f"{count:,} decisions" if count > 1 else "1 decision"
         if perfect.is_optimal and perfect.objective:
             details["regret"] = regret = (found.score - perfect.score) / abs(perfect.objective)
             if regret >= 0 or found.is_feasible:  # what breaking a limit saves is no gain
-                notes.append(
-                    f"It does {abs(regret):.1%} {'worse' if regret >= 0 else 'better'} than with perfect knowledge."
-                )
+                way = "worse" if regret >= 0 else "better"
+                notes.append(f"It does {abs(regret):.1%} {way} than with perfect knowledge.")
         if self.failed_fits:
             notes.append(f"{self.failed_fits:,} fits failed, and the belief before each was kept.")
         if self.failed_plans:
@@ -124,7 +123,7 @@ class Rehearsal:
         return replace(
             found,
             status=Status.SIMULATED if self.finished else Status.UNVERIFIED,
-            headline=f"The planner made {count:,} decision{'' if count == 1 else 's'}, in a simulated epidemic",
+            headline=f"The planner made {decisions}, in a simulated epidemic",
             notes=tuple(notes),
             strategy=None,
             details=details,

@@ -40,8 +40,8 @@ def from_table(
     rows, spare = (len(next(iter(each.values()), ())) for each in (columns, reserve))
     if count is not None and count > rows:
         raise InputError(
-            f"draws: found {count:,}, and the samples have only {rows:,}. Expected at most that many, or only "
-            "one of them: --samples (samples=) or --draws (draws=)."
+            f"draws: found {count:,}, and the samples have only {rows:,}. Expected at most that many, or "
+            "only one of them: --samples (samples=) or --draws (draws=)."
         )
     least = check_enough(count or rows, request)
     if count is None:

@@ -37,7 +37,7 @@ class Clock:
 
     @property
     def timed_out(self) -> bool:
-        """Whether the time limit itself has passed. A limit on the iterations or Ctrl-C only makes it expire."""
+        """Whether the time limit itself has passed. Too many iterations or Ctrl-C only make it expire."""
         return self.elapsed > self.seconds
 
     @property

@@ -69,9 +69,9 @@ class Attempt:
     def result(
         self, incumbents: Sequence[Incumbent] = (), keeps_all: bool = False, iteration_limit: float = math.inf
     ) -> Candidate | None:
-        """Go on to the end. Or return None as soon as it is clear that this leads to one of the `incumbents` or,
-        unless the caller `keeps_all` optima, that it will not beat them. Unless it is seen to be beating
-        them, it ends at the clock's `iteration_limit`."""
+        """Go on to the end. Or return None as soon as it is clear that this leads to an incumbent or, unless
+        the caller `keeps_all` optima, that it will not beat them. Unless it is seen to be beating them, it
+        ends at the clock's `iteration_limit`."""
         clock = self.job.clock
         while not self.ended:
             if any(

@@ -249,8 +249,8 @@ def graded(end: float, pace: float, count: int) -> Array:
 def bounded_policy(
     model: Model, shape: Shape, chosen: Array, end: float, hold: float | None = None, inset: float = 1e-6
 ) -> Policy:
-    """The shape in straight pieces, this share within the bounds. With a `hold`, a bound counts for all of each
-    period that it touches, so that a constant guess is one that could be followed."""
+    """The shape in straight pieces, by the `inset` within the bounds. With a `hold`, a bound counts for all
+    of each period that it touches, so that a constant guess is one that could be followed."""
     edges = graded(end, 5 * model.time_scale, SEARCH.guess_segments)
     box = model.control_range
     inner = Box(

@@ -24,7 +24,7 @@ from ocp.solvers.nlp.starts import start_from_run
 
 
 def all_optima(job: Job, request: Request) -> list[Candidate]:
-    """Those of the request's strategy, if it names one. The best comes first, and any unverified ones last."""
+    """Those of the request's strategy, if it names one. The best comes first, and unverified ones last."""
     starts, best = searched(job.direct, request.strategy, keeps_all=True)
     found = [*starts.found, best]
     if best.status is not Status.INFEASIBLE:

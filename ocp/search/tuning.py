@@ -46,8 +46,8 @@ class Tuning:
     screening_iterations: int = 250
     # To beat a verified optimum, the other starts may take this many iterations, or as many as all before.
     rival_iterations: int = 500
-    # A start is given up once its error is below the first number, and it is dearer than the incumbent by so many
-    # times that error, or on the way to the same policy: within the last share of each range, on average.
+    # A start is given up once its error is below the first number, and it is dearer than the incumbent by so
+    # many times that error, or on the way to the same policy: within the last share of each range.
     comparable_error: float = 0.1
     # The usual error is assumed beyond the estimate on a first mesh, and in its place if there is none.
     usual_error: float = 0.005

@@ -83,7 +83,8 @@ def rehearse(
     _check(problem, truth)
     if request.hold and not math.isclose(period / request.hold, round(period / request.hold)):
         raise InputError(
-            f"every: found {period:g}; expected a whole number of the periods of {request.hold:g} under [solve]."
+            f"every: found {period:g}; expected a whole number of the periods of {request.hold:g} "
+            "under [solve]."
         )
     if draws is None:
         check_lookahead(problem, request)

@@ -112,8 +112,8 @@ def check_lookahead(problem: Problem, request: Request) -> None:
         )
     if request.samples or request.risk is not None:
         raise InputError(
-            "A plan that looks ahead guards the worst cases of its own fit, so it takes neither samples nor a "
-            "risk. For those, plan for draws: --draws N (draws=), without --lookahead."
+            "A plan that looks ahead guards the worst cases of its own fit, so it takes neither samples nor "
+            "a risk. For those, plan for draws: --draws N (draws=), without --lookahead."
         )
 
 
@@ -126,7 +126,8 @@ def _planned(replanner: Replanner, past: Past) -> Candidate:
         for name in (name for name, (low, high) in ranges.items() if low == high):
             raise InputError(
                 f"{past.observed.source}: nothing gives a value to {name}, which has acted before today. "
-                f"Prescribe it, as in --set {name}=VALUE or problem.set, or give a policy with a column of that name."
+                f"Prescribe it, as in --set {name}=VALUE or problem.set, or give a policy with a column of "
+                "that name."
             )
         found = replanner.concluded(situation, replanner.plan(situation), past)
     except UnknownPast as draws:

@@ -187,7 +187,8 @@ def _check_schedule(request: Request, has_draws: bool) -> None:
         raise InputError(f"hold: found {hold:g}; expected a whole number of Euler steps of {euler:g}.")
     if euler and has_draws:
         raise InputError(
-            "euler: draws and re-planning are verified on the continuous model. Leave it out, and out of [solve]."
+            "euler: draws and re-planning are verified on the continuous model. Leave it out, also of "
+            "[solve]."
         )
 
 

@@ -78,7 +78,7 @@ class Branch:
         return best_policy(job, strategy, replace(earlier, iterate=None))
 
     def _judged(self, found: Candidate) -> Candidate | None:
-        """None if this round is the last; otherwise the policy whose outcomes show what the next one lacks."""
+        """None if this round is the last; otherwise the policy whose outcomes show what it lacks."""
         request, is_final = self.request, self.stage is Stage.FINAL
         if found.policy is None or (is_final and not found.is_optimal):
             if found.status is not Status.FAILED or self.best is None:

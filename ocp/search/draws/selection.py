@@ -49,7 +49,7 @@ class Selection:
 
 
 class Selector:
-    """Chooses the draws of each round on the way to one optimum, and remembers what the earlier ones showed."""
+    """Chooses the draws of each round on the way to one optimum, from what the earlier ones showed."""
 
     def __init__(self, request: Request) -> None:
         self._request, self._draws = request, request.draws
