@@ -189,7 +189,11 @@ class Problem:
             "parameters": self._document.get("parameters", {}),
             "states": definition.states,
             "prescribes": [name for name in definition.controls if name not in free],
-            "optimises": [*free, *definition.chosen, *["end time"] * isinstance(definition.end, Bounds)],
+            "optimises": [
+                *free,
+                *definition.chosen,
+                *(["end time"] if isinstance(definition.end, Bounds) else []),
+            ],
             "maximises" if definition.maximize else "minimises": definition.costs,
             "subject to": definition.constraints,
         }

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
-from ocp.formats import by_column
+from ocp.formats import by_column, listed
 from ocp.problem.language.expression import join_name, split_name
 from ocp.problem.problem import Problem, definition_of, document_of, settable
 from ocp.problem.reading.arrays import Groups
@@ -48,15 +48,15 @@ def number_columns(problem: Problem, argument: str, given: Any) -> dict[str, lis
     for name, values in given.items():
         if str(name) not in _series_rows(problem):
             settable(problem, str(name))
-        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-        if not listed:
+        numbers = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not numbers:
             raise InputError(f"{argument}: {name}: found {describe(values)}. Expected a list of numbers.")
-        for position, value in enumerate(listed, 1):
+        for position, value in enumerate(numbers, 1):
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(
                     f"{argument}: {name}: value {position} is {describe(value)}. Expected a finite number."
                 )
-        columns[str(name)] = [float(value) for value in listed]
+        columns[str(name)] = [float(value) for value in numbers]
     if not columns:
         raise InputError(f"{argument}: it is empty. Expected at least one parameter and its values.")
     return columns
@@ -77,7 +77,8 @@ def sample_columns(problem: Problem, headers: list[str]) -> dict[str, int]:
         name = name or _element(problem, header)
         # Of R and r, the one that is spelt exactly is meant.
         if name is None or (name != header and name in headers):
-            others += [header] * (not _BOOKKEEPING.fullmatch(header))
+            if not _BOOKKEEPING.fullmatch(header):
+                others.append(header)
         elif name in columns:
             raise InputError(f"two columns give {name!r}. Delete one.")
         else:
@@ -92,7 +93,7 @@ def sample_columns(problem: Problem, headers: list[str]) -> dict[str, int]:
     if not columns:
         raise InputError(f"no column is headed by a parameter. {did_you_mean(next(iter(others), ''), known)}")
     if others:
-        shown = ", ".join(map(repr, others[:8])) + f" and {len(others) - 8:,} more" * (len(others) > 8)
+        shown = listed(list(map(repr, others)), 8)
         _log.warning("The samples give %s. Left out, as no parameter: %s.", ", ".join(columns), shown)
     return columns
 

@@ -148,12 +148,12 @@ def _notes(
     notes, nothing = [], rows[0]
     if not terms:
         notes.append(
-            "No term of the objective names a control, so every cost is 0. List the costs with "
+            "No term of the objective names a measure, so every cost is 0. List the costs with "
             "--cost (cost=)."
         )
     elif abs(nothing["cost"] or 0) > accuracy * max(abs(row["cost"] or 0) for row in rows):
         notes.append(
-            "The cost is not 0 without control, so it holds more than the controls' own. The "
+            "The cost is not 0 without control, so it holds more than the measures' own. The "
             "ratios use differences."
         )
     if effect is not None and nothing["effect"] is None:

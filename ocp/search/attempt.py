@@ -149,7 +149,7 @@ class Attempt:
         if self.latest is not None and self.latest.converged:
             return self._margin(incumbent) > incumbent.doubt - self.job.tolerance
         # A first mesh may hide more than it shows.
-        error = self._error + SEARCH.usual_error * (len(self._visited) == 1)
+        error = self._error + SEARCH.usual_error if len(self._visited) == 1 else self._error
         return self._margin(incumbent) > incumbent.doubt + SEARCH.error_margin * error
 
     def as_incumbents(self) -> list[Incumbent]:
@@ -157,7 +157,7 @@ class Attempt:
         if self.latest is None or self._error == np.inf:
             return []
         return [
-            Incumbent(self.latest.objective, policy, self._error * (not self.latest.converged))
+            Incumbent(self.latest.objective, policy, 0.0 if self.latest.converged else self._error)
             for policy in self._visited
         ]
 

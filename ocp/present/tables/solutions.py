@@ -30,7 +30,7 @@ def solution_digest(record: Record) -> Digest:
     summary = record.summary
     if summary["objective"] is None:
         return Digest(lead(summary))
-    if record.is_across_draws:
+    if record.is_across_draws and summary["details"]["draws"] > 1:
         columns = {"Mean over the draws": summary}
         first, *spreads = draws_tables(summary)
         tables = [first, side_by_side("Outcomes", record, columns), *spreads]
