@@ -12,7 +12,7 @@ from pathlib import Path
 from models import MODELS
 from timing import HERE, ROOT, Bench, Contender, Timing
 
-RELEASE = "f6fe946"
+RELEASE = "6c61473"
 YAPSS = ROOT / ".venv-yapss" / "bin" / "python"
 TUNED = ("siduhr", "seihrd")  # the models that have a YAPSS peer
 NOTHING = "–"
@@ -29,7 +29,8 @@ SMALL = {
 }
 REGIONS = {f"regions {count}": f"{count} regions, weekly" for count in (10, 30, 107)}
 CONTINUOUS = {"regions 30 continuous": "30 regions, without `hold`"}
-SINCE_RELEASE = {"ages": "16 age groups", "levels": "`siduhr`, held for 28 days at four levels"}
+LARGER = {"ages": "16 age groups", "levels": "`siduhr`, held for 28 days at four levels"}
+COMPARE = {"compare": "`compare seihrd`"}
 SERIES = {
     "seven-states 0": "7 states, two years, a constant",
     "seven-states 731": "7 states, two years, a daily series",
@@ -135,7 +136,7 @@ def release(bench: Bench) -> None:
         if not _unpack_release(Path(folder)):
             print(f"\nThe race with commit {RELEASE} is skipped: it needs git, and a clone with that commit.")
             return
-        for job, label in (SINCE_RELEASE | {"compare": "`compare seihrd`"}).items():
+        for job, label in (LARGER | COMPARE).items():
             contenders = {"now": bench.ours(job), "then": bench.ours(job, package=Path(folder))}
             now, then = bench.race(contenders, slow=True).values()
             rows.append([label, seconds(now), seconds(then), ratio(then, now), now.result, then.result])
@@ -155,7 +156,7 @@ def series(bench: Bench) -> None:
 def methods(bench: Bench) -> None:
     """The default's timing is that of an earlier section, if one took it."""
     rows = []
-    for job, label in (SMALL | REGIONS | CONTINUOUS | SINCE_RELEASE | SERIES | ALLOCATION).items():
+    for job, label in (SMALL | REGIONS | CONTINUOUS | LARGER | SERIES | ALLOCATION).items():
         contender, slow = bench.ours(job), job not in SMALL
         default = bench.timings.get(contender) or bench.race({job: contender}, slow)[job]
         if not default.reached:
@@ -209,7 +210,10 @@ def growth(bench: Bench) -> None:
 
 
 def studies(bench: Bench) -> None:
-    labels = ALLOCATION | {
+    labels = {
+        **LARGER,
+        **COMPARE,
+        **ALLOCATION,
         "sweep": "sweep of `siduhr`, 100 values of R0",
         "feedback": "`feedback sir-stochastic`, 7.6 million people",
         "runs": "1,000 stochastic runs of `seihrd` suppression",
