@@ -25,30 +25,49 @@ def run_command(line):
         Path(target).write_bytes(result.stdout_bytes)
 
 
+def examples_of(page):
+    """(kind, text) of each file to write, block of Python and command. A `bash` block is only for reading."""
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    for language, code in blocks:
+        if code.startswith("# file: "):
+            yield "file", code
+        elif language == "python":
+            yield "python", code
+        elif language == "sh":
+            lines = code.replace("\\\n", " ").splitlines()
+            yield from (("command", line) for line in lines if line.startswith("ocp "))
+
+
 SLOW = {"stochastic.md", "planning.md", "uncertainty.md", "sweeps.md"}
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW), id=str(page.relative_to(ROOT)))
+        pytest.param(page, marks=pytest.mark.slow if page.name in SLOW else (), id=page.name)
         for page in PAGES
+        if any(examples_of(page))
     ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, code in re.findall(
-        r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
-    ):
-        if named := re.match(r"# file: (\S+)\n", code):
-            Path(named[1]).write_text(code[named.end() :], "utf-8")
-        elif language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
-        elif language == "sh":
-            for line in code.replace("\\\n", " ").splitlines():
-                if line.startswith("ocp "):
-                    run_command(line)
+    namespace, ran = {}, 0
+    for kind, text in examples_of(page):
+        if kind == "file":
+            header, _, content = text.partition("\n")
+            Path(header.removeprefix("# file: ")).write_text(content, "utf-8")
+            continue
+        if kind == "python":
+            exec(compile(text, str(page), "exec"), namespace)
+        else:
+            run_command(text)
+        ran += 1
+    assert ran, "The page writes files that no example uses."
+
+
+def test_the_pages_that_teach_have_examples():
+    runnable = {page.name for page in PAGES if any(examples_of(page))}
+    assert runnable >= {"README.md", "your-own-model.md", "python.md", "command-line.md", *SLOW}
 
 
 @each_page

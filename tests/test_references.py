@@ -3,6 +3,7 @@
 import csv
 import json
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import cases
@@ -14,6 +15,12 @@ from independent import score
 import ocp
 
 ROOT = Path(__file__).parents[1]
+
+
+@cache
+def named(name, scenario, strategy, **values):
+    """Several tests read the same optimum."""
+    return ocp.solve(ocp.load(name, scenario=scenario).set(**values), strategy=strategy)
 
 
 def switches(solution):
@@ -30,7 +37,7 @@ def test_problems_from_elsewhere(case):
 
 @pytest.mark.parametrize(("name", "scenario", "values", "strategy", "expected"), cases.REFERENCES, ids=str)
 def test_named_problems(name, scenario, values, strategy, expected):
-    solution = ocp.solve(ocp.load(name, scenario=scenario).set(**values), strategy=strategy)
+    solution = named(name, scenario, strategy, **values)
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(expected, rel=1e-5 if name == "sir-immunity" else 1e-4)
 
@@ -43,15 +50,14 @@ def test_scenarios_without_a_published_value(name, scenario):
     assert ocp.solve(ocp.load(name, scenario=scenario)).status == "optimal"
 
 
-def test_the_course_of_siduhr():
-    solution = ocp.solve(ocp.load("siduhr"))
-    table = solution.trajectory
+def test_the_course_of_siduhr(siduhr):
+    table = siduhr.trajectory
     assert table["S"].iloc[-1] == pytest.approx(0.3254, abs=1e-4)
     assert table["D"].iloc[-1] == pytest.approx(0.001575, abs=1e-6)
     assert table["I"].max() == pytest.approx(0.0215, abs=1e-4)
     assert table["delta"].max() == pytest.approx(0.836, abs=2e-3)
-    assert solution.constraints["icu"]["binds"] == [pytest.approx([29, 336], abs=1)]
-    assert solution.sensitivities["U_max"] == pytest.approx(-4.80e5, rel=2e-3)
+    assert siduhr.constraints["icu"]["binds"] == [pytest.approx([29, 336], abs=1)]
+    assert siduhr.sensitivities["U_max"] == pytest.approx(-4.80e5, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +71,7 @@ def test_the_course_of_siduhr():
     ],
 )
 def test_free_end_times(name, scenario, strategy, end):
-    assert ocp.solve(ocp.load(name, scenario=scenario), strategy=strategy).end_time == end
+    assert named(name, scenario, strategy).end_time == end
 
 
 @pytest.mark.parametrize(
@@ -73,7 +79,7 @@ def test_free_end_times(name, scenario, strategy, end):
     [(100, 0, 61.9388), (100, 0.231, 59.1788), (200, 0.231, 59.1634), (200, 0.6, 32.949)],
 )
 def test_switching_days(days, alpha, day):
-    solution = ocp.solve(ocp.load("sir-immunity").set(days=days, alpha=alpha))
+    solution = named("sir-immunity", None, None, days=days, alpha=alpha)
     assert switches(solution) == pytest.approx([day], abs=1e-3)
     assert set(solution.trajectory["u"]) == {1, alpha}
 
@@ -87,8 +93,8 @@ def test_junctions_of_the_outside_cases():
     ]
 
 
-def test_the_exported_file_is_the_policy(tmp_path):
-    ocp.solve(ocp.load("siduhr")).save(tmp_path / "out")
+def test_the_exported_file_is_the_policy(siduhr, tmp_path):
+    siduhr.save(tmp_path / "out")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     with (tmp_path / "out" / "trajectory.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))

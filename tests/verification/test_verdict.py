@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import ocp
 from ocp.runtime.clock import Clock
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.nlp.mesh import Mesh
@@ -12,8 +11,8 @@ from ocp.verification.verdict import verify
 
 
 @pytest.fixture(scope="module")
-def optimum():
-    return ocp.solve(ocp.load("siduhr"))._warm
+def optimum(siduhr):
+    return siduhr._warm
 
 
 def test_the_optimum_passes(optimum):
