@@ -49,13 +49,25 @@ def test_known_values(name, options, expected, tolerance):
     [
         ("surge", {}, 40.23, 1),
         ("held-band", {"hold": 30}, 3.9626, 1),
-        pytest.param("two-rates", {}, 47.31, 1, marks=pytest.mark.slow),
+        ("two-rates", {}, 47.31, 1),
         ("penicillin", {}, 87.93, -1),
         ("algae", {}, 5.4521, -1),
     ],
 )
 def test_no_worse_than_the_best_known(name, options, best_known, sign):
     assert sign * optimum(hard(name), **options).objective <= sign * best_known
+
+
+@pytest.mark.parametrize(
+    ("changes", "best_known"),
+    [
+        ({"xi": [0.2, 1.0]}, 58.2),
+        pytest.param({"xi": [0.15, 0.5]}, 54.97, marks=pytest.mark.slow),
+        pytest.param({"end": 300}, 53.7, marks=pytest.mark.slow),
+    ],
+)
+def test_other_limits_that_take_turns(changes, best_known):
+    assert optimum(hard("two-rates").set(**changes)).objective <= best_known
 
 
 def test_a_compartment_that_a_negative_inflow_drains_gets_a_floor():
@@ -78,9 +90,9 @@ def test_a_saddle_is_left_from_a_start_on_it():
     assert optimum(problem, strategy="even").objective == pytest.approx(1.08135, rel=1e-4)
 
 
-def test_the_message_tells_of_another_optimum_only_if_there_is_one():
+def test_the_message_tells_of_another_optimum_only_if_there_is_one(siduhr):
     assert "about 5% worse" in optimum(hard("two-basins")).message
-    assert "Another" not in optimum(ocp.load("siduhr")).message
+    assert "Another" not in siduhr.message
 
 
 def test_dynamics_too_unstable_to_replay_are_said_to_be():

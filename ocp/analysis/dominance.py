@@ -27,12 +27,12 @@ class Standing:
 def standings(options: Sequence[Option], accuracy: float) -> list[Standing]:
     """Values within the relative `accuracy` are equal, and of equal options the first stands."""
     # A value that should be zero is only small beside the others.
-    cost_floor = accuracy * max((abs(option.cost) for option in options), default=0)
-    harm_floor = accuracy * max((abs(option.harm) for option in options), default=0)
+    least_cost = accuracy * max((abs(option.cost) for option in options), default=0)
+    least_harm = accuracy * max((abs(option.harm) for option in options), default=0)
 
     def no_worse(one: Option, other: Option) -> bool:
-        return one.cost <= other.cost + accuracy * max(abs(other.cost), cost_floor) and (
-            one.harm <= other.harm + accuracy * max(abs(other.harm), harm_floor)
+        return one.cost <= other.cost + accuracy * max(abs(other.cost), least_cost) and (
+            one.harm <= other.harm + accuracy * max(abs(other.harm), least_harm)
         )
 
     def icer(cheaper: int, dearer: int) -> float:

@@ -158,28 +158,17 @@ class Latex(_PositiveFirst, LatexPrinter):
             return None
         words = [self._print(each) for each in part.args]
         if isinstance(part, Condition):
-            inner = (
-                rf"\lnot {words[0]}"
-                if part.word == "not"
-                else f" {_RELATIONS.get(part.word, part.word)} ".join(words)
-            )
-            return f"[{inner}]"
+            relation = f" {_RELATIONS.get(part.word, part.word)} "
+            return rf"[\lnot {words[0]}]" if part.word == "not" else f"[{relation.join(words)}]"
         if isinstance(part, Where):
-            condition = (
-                part.args[0] if isinstance(part.args[0], Condition) else CONDITIONS["!="](part.args[0], 0)
-            )
-            if part.args[2] == 0:
-                return (
-                    self._print(condition)
-                    if part.args[1] == 1
-                    else rf"{self._print(condition)}\,({words[1]})"
-                )
-            return rf"\operatorname{{where}}({self._print(condition)[1:-1]}, {words[1]}, {words[2]})"
-        return (
-            f"|{words[0]}|"
-            if isinstance(part, Size)
-            else rf"\operatorname{{{part.word}}}({', '.join(words)})"
-        )
+            test, yes, no = part.args
+            condition = self._print(test if isinstance(test, Condition) else CONDITIONS["!="](test, 0))
+            if no == 0:
+                return condition if yes == 1 else rf"{condition}\,({words[1]})"
+            return rf"\operatorname{{where}}({condition[1:-1]}, {words[1]}, {words[2]})"
+        if isinstance(part, Size):
+            return f"|{words[0]}|"
+        return rf"\operatorname{{{part.word}}}({', '.join(words)})"
 
     def _print_Mul(self, product: Expr) -> str:
         """A long numerator or denominator leaves its fraction, so that it can be broken."""
@@ -207,7 +196,7 @@ def broken(latex: str) -> list[str]:
         braces += (mark == "{") - (mark == "}")
         brackets += (mark == "(") - (mark == ")")
         if mark in (" ", r"\,") and not braces:
-            places.append((found.start(), brackets + 2 * (mark != " ")))
+            places.append((found.start(), brackets if mark == " " else brackets + 2))
     lines, start = [], 0
     while width(latex[start:]) > _LINE and (later := [each for each in places if each[0] > start]):
         fitting = list(takewhile(lambda each: width(latex[start : each[0]]) <= _LINE, later)) or later[:1]  # noqa: B023

@@ -15,9 +15,9 @@ from ocp.inference.profiles import Reach
 from ocp.inference.rows import Rows
 from ocp.inference.tuning import PROFILE, SEARCH, WARNINGS
 from ocp.model.symbolic.functions import Array
-from ocp.problem.definition import Definition, Name, Node
+from ocp.problem.definition import Definition, Node
 from ocp.problem.evidence import Family, Noise, least_spacing
-from ocp.problem.language.dependencies import Expressions, parts_of
+from ocp.problem.language.expression import names_behind
 
 _LISTED = 5
 _SIDES = ("lower", "upper")
@@ -94,11 +94,12 @@ def _on_unknowns(result: Estimate) -> Iterator[str]:
         )
     for index, (name, unknown) in enumerate(result.posterior.unknowns.items()):
         each, alone = known[index], not any(index in tangle for tangle in tangles)
-        undetermined += [name] * (alone and bool(each.unmoved))
+        if alone and each.unmoved:
+            undetermined.append(name)
         if unknown.prior.family is Family.INVERSE_ROOT and each.open_sides == ["upper"]:
             yield f"The data set no upper limit to {name}: they may vary no more than Poisson counts do."
         elif each.bound:
-            advice = " If it can lie beyond, widen its prior." * (unknown.parameter is not None)
+            advice = "" if unknown.parameter is None else " If it can lie beyond, widen its prior."
             bound = unknown.prior.lower if each.bound == "lower" else unknown.prior.upper
             yield f"The estimate of {name} is on its {each.bound} bound, {bound:g}.{advice}"
         elif each.open_sides and alone and not each.unmoved:
@@ -160,25 +161,18 @@ def _gathers(values: Array) -> bool:
 
 def _is_total(prediction: Prediction, definition: Definition) -> bool:
     """Whether it rises, as the data mostly do, and reads only states that gather or are only drawn on."""
-    rows, expressions = prediction.rows, Expressions(definition)
+    rows, named = prediction.rows, definition.named
 
     def states_in(node: Node) -> set[str]:
-        nodes = [node, *(expressions.named[name] for name in expressions.needed_by([node]))]
-        names = {part.name for each in nodes for part in parts_of(each) if isinstance(part, Name)}
-        return names & definition.states.keys()
+        return definition.states.keys() & names_behind([node], named)
 
     sources, targets = ({getattr(flow, end) for flow in definition.flows} for end in ("source", "target"))
     passing = (sources & targets) | {
         name for name, rate in definition.derivatives.items() if name in states_in(rate)
     }
     read = states_in(rows.observation.expression)
-    if (
-        rows.observation.counted
-        or len(rows.values) < 3
-        or not read
-        or read & passing
-        or (read & sources and read & targets)
-    ):
+    one_way = read and not read & passing and not (read & sources and read & targets)
+    if rows.observation.counted or len(rows.values) < 3 or not one_way:
         return False
     rising = (np.diff(prediction.mean) >= -1e-9 * np.abs(prediction.mean).max()).all()
     return bool(rising and np.mean(np.diff(rows.values) >= 0) >= WARNINGS.mostly)

@@ -49,7 +49,7 @@ def minimise(
             return Minimum(point, local, True)
         if radius < SEARCH.shortest_step:
             return Minimum(point, local, promise < max(gain, SEARCH.stalled_gain))
-        curvature = local.curvature + correction * corrected
+        curvature = local.curvature + correction if corrected else local.curvature
         if corrected or not same:
             step = _step(local.gradient, curvature, radius, *room)
         length, target = float(np.linalg.norm(step)), (point + step).clip(lower, upper)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ocp.inference import noise, priors
 from ocp.inference.coordinates import Coordinates
+from ocp.inference.integration.observed import ObservedModel
 from ocp.inference.integration.predictor import Predictor
-from ocp.inference.integration.system import System
 from ocp.inference.minimise import Local
 from ocp.inference.rows import Rows
 from ocp.inference.tuning import INTEGRATION, NOISE, SAMPLING, SEARCH
@@ -37,17 +37,11 @@ class Readout:
     def __init__(self, posterior: "Posterior", times: list[Array], guess: Array) -> None:
         pairs = list(zip(posterior.rows, times, strict=True))
         spans = [rows.spans(each) for rows, each in pairs]
-        self.predictor = Predictor(posterior.system, guess, posterior.policy, spans, posterior.clock)
+        self.predictor = Predictor(posterior.observed, guess, posterior.policy, spans, posterior.clock)
         self._rows, self._bounds = posterior.rows, np.cumsum([0, *map(len, times)])
         position = {name: index for index, name in enumerate(posterior.unknowns)}
-        self._factors = np.array(
-            [
-                position.get(day, -1)
-                for rows, each in pairs
-                for day in (rows.weekdays(each) if rows.observation.weekday else [""] * len(each))
-            ],
-            int,
-        )
+        days = [rows.weekdays(each) if rows.observation.weekday else [""] * len(each) for rows, each in pairs]
+        self._factors = np.array([position.get(day, -1) for own in days for day in own], int)
         self._weekly = np.flatnonzero(self._factors >= 0)
 
     def split(self, results: Array, values: Array) -> Iterator[Prediction]:
@@ -88,7 +82,7 @@ class Posterior:
         for each in rows:
             self.unknowns |= each.spread_unknowns(definition.evidence.noise_priors)
         observations = {each.name: each.observation for each in rows}
-        self.system = System(definition, self.unknowns, observations, policy.chosen)
+        self.observed = ObservedModel(definition, self.unknowns, observations, policy.chosen)
         weeks = [week for each in rows if (week := each.weekday_unknowns())]
         for week in weeks:
             self.unknowns |= week
@@ -187,6 +181,6 @@ def _rough_residuals(rows: Rows, mean: Array) -> tuple[Array, Array]:
     """And their derivatives in the mean. The scale turns linear below what the data can resolve."""
     sizes = np.abs(rows.values)
     least = sizes[sizes > 0].min() if sizes.any() else 1.0
-    floor = {Noise.NORMAL: sizes.max() / 50 or 1.0, Noise.LOGNORMAL: least / 100}.get(rows.noise, 1.0)
-    residuals = np.arcsinh(mean / floor) - np.arcsinh(rows.values / floor)
-    return residuals / SEARCH.rough_sd, 1 / np.hypot(mean, floor) / SEARCH.rough_sd
+    scale = {Noise.NORMAL: sizes.max() / 50 or 1.0, Noise.LOGNORMAL: least / 100}.get(rows.noise, 1.0)
+    residuals = np.arcsinh(mean / scale) - np.arcsinh(rows.values / scale)
+    return residuals / SEARCH.rough_sd, 1 / np.hypot(mean, scale) / SEARCH.rough_sd

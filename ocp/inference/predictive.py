@@ -12,9 +12,10 @@ from ocp.inference.posterior import Readout
 from ocp.inference.rows import Rows, within
 from ocp.inference.tuning import SAMPLING
 from ocp.model.symbolic.functions import Array
-from ocp.problem.definition import Name
 from ocp.problem.language.arithmetic import evaluate
-from ocp.problem.language.dependencies import Expressions, Uses, parts_of
+from ocp.problem.language.dependencies import Expressions, Uses
+from ocp.problem.language.expression import names_in
+from ocp.simulation.cvodes import distances
 
 LEVELS = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 
@@ -74,9 +75,7 @@ def _times(rows: Rows, end: float) -> Array:
     near = min(2 * last, end)
     others = np.unique(np.r_[grid(0, last), grid(last, near), grid(near, end)].round(12))
     others = others[within(observation, others, end)]
-    after = np.searchsorted(own, others).clip(1, len(own)) - 1
-    gaps = np.minimum(np.abs(others - own[after]), np.abs(others - own[(after + 1).clip(0, len(own) - 1)]))
-    return np.union1d(own, others[gaps > step / 4])
+    return np.union1d(own, others[distances(others, own) > step / 4])
 
 
 def derived(result: Estimate, draws: Mapping[str, Array]) -> dict[str, Array]:
@@ -91,7 +90,7 @@ def derived(result: Estimate, draws: Mapping[str, Array]) -> dict[str, Array]:
     decided = dict(zip(definition.chosen, result.posterior.policy.chosen, strict=True))
     known, varying = definition.numbers | decided, {}
     for name, node in nodes.items():
-        if any(isinstance(part, Name) and part.name in moved for part in parts_of(node)):
+        if moved.intersection(names_in(node)):
             moved.add(name)
             varying[name] = node
         else:

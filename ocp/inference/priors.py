@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ocp.model.symbolic.functions import Array
 from ocp.problem.evidence import Family, Prior, Unknown
@@ -74,11 +74,9 @@ def quantiles(prior: Prior, shares: Array) -> Array:
 
 def draw(unknowns: Mapping[str, Unknown], count: int, seed: int | np.random.Generator) -> dict[str, Array]:
     """A Latin hypercube: each unknown has one value in each of `count` equally likely slices of its prior."""
-    random = np.random.default_rng(seed)
-    return {
-        name: quantiles(unknown.prior, (random.permutation(count) + random.random(count)) / count)
-        for name, unknown in unknowns.items()
-    }
+    # SciPy 1.13 knows only `seed`, which later versions call `rng`.
+    shares = stats.qmc.LatinHypercube(len(unknowns), seed=np.random.default_rng(seed)).random(count)
+    return {name: quantiles(unknowns[name].prior, own) for name, own in zip(unknowns, shares.T, strict=True)}
 
 
 def _shapes(prior: Prior) -> tuple[float, float]:
@@ -94,9 +92,4 @@ def _shapes(prior: Prior) -> tuple[float, float]:
 
 
 def _normal_quantiles(prior: Prior, ends: Array, shares: Array) -> Array:
-    scores = (ends - prior.mean) / prior.sd
-    side = -1 if scores[0] > 0 else 1  # only the lower tail's probabilities keep their digits
-    low, high = special.log_ndtr(side * scores)
-    with np.errstate(divide="ignore"):
-        logarithms = np.logaddexp(np.log1p(-shares) + low, np.log(shares) + high)
-    return prior.mean + prior.sd * side * special.ndtri_exp(logarithms)
+    return stats.truncnorm.ppf(shares, *(ends - prior.mean) / prior.sd, prior.mean, prior.sd)

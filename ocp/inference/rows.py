@@ -1,7 +1,6 @@
 """The rows of each observation that a fit uses, and the unknowns that their noise brings."""
 
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
@@ -34,12 +33,12 @@ class Rows:
         return self.observation.data.place(int(self.used[row]))
 
     def spans(self, times: Array) -> Spans:
-        return Spans(np.maximum(times - self.observation.period * self.observation.counted, 0), times)
+        starts = times - self.observation.period if self.observation.counted else times
+        return Spans(np.maximum(starts, 0), times)
 
     def weekdays(self, times: Array) -> list[str]:
         """The name of each time's reporting factor. Without dates, the days are numbered from t = 0."""
-        start: date | None = self.calendar.start
-        if start is not None:
+        if self.calendar.start is not None:
             return [
                 f"{self.name}.{_DAYS[self.calendar.date_at(time + _ROUNDING).weekday()]}" for time in times
             ]
@@ -70,7 +69,7 @@ class Rows:
 
 def within(observation: Observation, times: Array, end: float) -> Array:
     """Whether each row, with all of the period that it counts, lies between 0 and the end."""
-    earliest = observation.period * observation.counted
+    earliest = observation.period if observation.counted else 0.0
     return (times >= earliest * (1 - _ROUNDING)) & (times <= end * (1 + _ROUNDING))
 
 
@@ -83,7 +82,8 @@ def rows_of(definition: Definition, end: float) -> list[Rows]:
         calendar = Calendar(definition.calendar.start or observation.data.start, definition.calendar.unit)
         rows = Rows(name, observation, calendar, used, times[used], values[used])
         _check_signs(rows, definition.source)
-        found += [rows] * bool(len(used))
+        if len(used):
+            found.append(rows)
     return found
 
 
@@ -100,5 +100,5 @@ def _check_signs(rows: Rows, source: str) -> None:
         )
         raise InputError(
             f"{source}: observations.{rows.name}: {rows.place(row)} is {rows.values[row]:g}, which "
-            f"{rows.noise} noise cannot give{f', nor {others} more' * bool(others)}. {advice}"
+            f"{rows.noise} noise cannot give{f', nor {others} more' if others else ''}. {advice}"
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from scipy import optimize
 
 from ocp.inference import priors
 from ocp.inference.minimise import Minimum, minimise
@@ -25,12 +26,9 @@ def search(posterior: Posterior, random: np.random.Generator, found: list[Minimu
         posterior.clock.report(f"Fitting from start {count}")
         with suppress(SimulationError):
             # The data's rough shape may mislead, so the guess is also taken as it is.
-            found.append(
-                descend(posterior, start if count == 2 else _approach(posterior, start), SEARCH.start_gain)
-            )
-            _log.info(
-                "Start %d: cost %.6f%s", count, found[-1].cost, ", unconverged" * (not found[-1].converged)
-            )
+            near = start if count == 2 else _approach(posterior, start)
+            found.append(minimum := descend(posterior, near, SEARCH.start_gain))
+            _log.info("Start %d: cost %.6f, converged: %s", count, minimum.cost, minimum.converged)
         if count >= SEARCH.most_starts or (count >= least and _settled(found)):
             return
 
@@ -47,7 +45,6 @@ def settle(posterior: Posterior, minimum: Minimum) -> Minimum:
     Nelder and Mead's simplex needs none."""
     if minimum.converged:
         return minimum
-    from scipy import optimize
 
     def cost(point: Array) -> float:
         try:

@@ -8,7 +8,7 @@ class IntegrationSettings:
     tolerance: float = 1e-6  # of a step's relative error, at an estimate and along its profiles
     rough_tolerance: float = 1e-3  # while starts are screened and brought near the data
     crossing_error: float = 1e-2  # charged to a step over a threshold, as a share of the jump's effect in it
-    floor: float = 1e-6  # errors are relative down to this share of the smallest initial value
+    least_size: float = 1e-6  # errors are relative down to this share of the smallest initial value
     inside: float = 1e-11  # a step is evaluated this share of t inside its ends, on its own side of a jump
     least_steps: int = 16
     block: int = 16  # steps that are compiled as one; a power of 2

@@ -8,6 +8,7 @@ import numpy as np
 from ocp.model.symbolic.functions import call, column, function
 from ocp.model.translate import Symbols, Translator
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node
+from ocp.problem.language.expression import names_in
 
 
 def blame(definition: Definition, point: tuple[Any, ...]) -> tuple[str, float] | None:
@@ -25,7 +26,7 @@ def blame(definition: Definition, point: tuple[Any, ...]) -> tuple[str, float] |
             named[name] = f"controls.{name}", control
 
     def deepest(key: str, node: Node) -> tuple[str, float]:
-        for name in _names(node):
+        for name in names_in(node):
             if name in named and not np.isfinite(value(Name(name))):
                 return deepest(*named[name])
         return key, value(node)
@@ -47,14 +48,6 @@ def _entries(definition: Definition) -> Iterator[tuple[str, Node]]:
         for side in (constraint.left, constraint.right):
             for node in [side] if constraint.path else _integrands(side, definition):
                 yield f"constraints.{name}", node
-
-
-def _names(node: Node) -> Iterator[str]:
-    if isinstance(node, Name):
-        yield node.name
-    elif isinstance(node, Call):
-        for argument in node.arguments:
-            yield from _names(argument)
 
 
 def _integrands(node: Node, definition: Definition) -> Iterator[Node]:

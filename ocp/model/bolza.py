@@ -10,20 +10,21 @@ integral that a row uses other than linearly. `path` has the user's constraints,
 peaks, then those that keep the slacks of hinges above their arguments.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Equations
 from ocp.model.smoothing import SmoothTranslator
-from ocp.model.symbolic.functions import Array, column, function, pick, uses
+from ocp.model.symbolic.functions import Array, column, columns_of, function, pick, rows_using, uses
 from ocp.model.symbolic.linear import coefficient, terms_of
+from ocp.runtime.caches import cached
 
 _SPARSE = 0.06  # of all pairs of states
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def bolza_of(equations: Equations) -> "Bolza":
     return Bolza(equations)
 
@@ -46,14 +47,8 @@ class Bolza:
         rates = translate.rates()
         start = column(map(translate, definition.states.values()))
         # In the order of the exact equations, whose runs give these their first values.
-        integrals, integrands, peaks, peaked = (
-            column(found[node][part] for node in nodes)
-            for found, nodes in [
-                (translate.integrals, equations.integral_nodes),
-                (translate.peaks, equations.peak_nodes),
-            ]
-            for part in (0, 1)
-        )
+        integrals, integrands = columns_of(translate.integrals[node] for node in equations.integral_nodes)
+        peaks, peaked = columns_of(translate.peaks[node] for node in equations.peak_nodes)
         self.smoothing, self.spans = translate.smoothing, column(translate.spans)
         self.passed, self.event_times = translate.passed, column(event.time for event in translate.events)
         rows = self.by_the_clock(rows)
@@ -63,16 +58,16 @@ class Bolza:
 
         self.used_peaks = uses(rows, peaks)
         peaks = pick(peaks, self.used_peaks)
-        self.slacks, self.hinges = (column(pair[part] for pair in translate.hinges) for part in (0, 1))
+        self.slacks, self.hinges = columns_of(translate.hinges)
         path = column([path, pick(peaked, self.used_peaks) - peaks, self.hinges - self.slacks])
         added = np.zeros(path.numel() - len(equations.path_names), dtype=bool)
         self.is_peak = np.isin(np.arange(path.numel()) - len(equations.path_names), range(peaks.numel()))
         self.is_hinge = np.arange(path.numel()) >= path.numel() - self.slacks.numel()
         needed = column([path, pick(integrands, uses(rows, integrals))])
         final = uses(rows, symbols.states)
-        self.live = _closure(
-            uses(column([needed, pick(rates, final)]), symbols.states), rates, symbols.states
-        )
+        self.live = uses(column([needed, pick(rates, final)]), symbols.states)
+        while (feeders := uses(pick(rates, self.live), symbols.states) & ~self.live).any():
+            self.live |= feeders
 
         # A state that only counts, such as the dead, is an integral too.
         self.counters = final & ~self.live
@@ -101,27 +96,14 @@ class Bolza:
         self.equal_rows = np.array([False, *equalities(equations.end_names), *[True] * lifted.numel()])
         self.equal_paths = np.array([*equalities(equations.path_names), *added], dtype=bool)
         self.settles_kink = np.r_[translate.settles_kink, added]
-        self.on_controls = np.array(
-            [uses(row, self.controls).any() for row in ca.vertsplit(path)], dtype=bool
-        )
+        self.on_controls = rows_using(path, self.controls)
+        self.timed = rows_using(path, self.time, self.passed)
         # Rows that straight controls can meet exactly: linear in them, and free of all else that varies.
-        varying = column([self.time, self.states, self.passed])
-        curved = (
-            ca.which_depends(path, self.controls, 2, True) if self.controls.numel() else [True] * path.numel()
-        )
-        self.straight_paths = np.array(
-            [
-                not (bent or uses(row, varying).any())
-                for row, bent in zip(ca.vertsplit(path), curved, strict=True)
-            ],
-            dtype=bool,
-        )
-        open_states = [uses(entry, self.unknowns).any() for entry in ca.vertsplit(self.start)]
-        undecided = column([self.unknowns, self.passed, pick(self.states, np.array(open_states, dtype=bool))])
-        self.open_at_start = np.array([uses(row, undecided).any() for row in ca.vertsplit(path)], dtype=bool)
-        self.timed = np.array(
-            [uses(row, column([self.time, self.passed])).any() for row in ca.vertsplit(path)], dtype=bool
-        )
+        self.straight_paths = ~self.timed & ~rows_using(path, self.states)
+        if self.on_controls.any():
+            self.straight_paths &= ~np.array(ca.which_depends(path, self.controls, 2, True))
+        open_states = pick(self.states, rows_using(self.start, self.unknowns))
+        self.open_at_start = rows_using(path, self.unknowns, self.passed, open_states)
         # The rounded jumps and kinks that the dynamics, the running costs or the path constraints go through.
         felt = uses(column([self.rates, self.running, path]), self.spans)
         self.jumps = column(jump for jump, span in translate.jumps if felt[span])
@@ -135,10 +117,8 @@ class Bolza:
         """The states that a path constraint keeps from going below zero."""
         single = (terms_of(row) for row in ca.vertsplit(self.path) if len(ca.symvar(row)) == 1)
         rows = [terms for terms in single if len(terms) == 1]
-        return np.array(
-            [any(coefficient(terms, state) < 0 for terms in rows) for state in ca.vertsplit(self.states)],
-            dtype=bool,
-        )
+        kept = [any(coefficient(terms, state) < 0 for terms in rows) for state in ca.vertsplit(self.states)]
+        return np.array(kept, dtype=bool)
 
     @cached_property
     def coupling(self) -> ca.Sparsity:
@@ -172,10 +152,3 @@ class Bolza:
 def _largest_component(pattern: ca.Sparsity) -> int:
     _, _, starts = (pattern + pattern.T + ca.Sparsity.diag(pattern.size1())).scc()
     return int(np.diff(starts).max(initial=0))
-
-
-def _closure(needed: Array, rates: ca.SX, states: ca.SX) -> Array:
-    """The needed states, and every state that their rates use."""
-    while (uses(pick(rates, needed), states) & ~needed).any():
-        needed = needed | uses(pick(rates, needed), states)
-    return needed

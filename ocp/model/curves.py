@@ -47,10 +47,8 @@ def curves(
     integrals = np.vstack([np.zeros(integrands.shape[1]), np.cumsum(steps, axis=0)])
     peaks = np.maximum.accumulate(peaked)
     costs, _, *sides, _ = evaluate(equations.totals, *point, integrals, peaks)
-    limits = {name: (left[:, index], right[:, index]) for index, name in enumerate(equations.path_names)}
-    limits |= {
-        name: (sides[0][:, index], sides[1][:, index]) for index, name in enumerate(equations.end_names)
-    }
+    pairs = zip(np.hstack([left, sides[0]]).T, np.hstack([right, sides[1]]).T, strict=True)
+    limits = dict(zip(equations.path_names + equations.end_names, pairs, strict=True))
     accumulated = dict(zip(definition.costs, costs.T, strict=True))
     costate_names = [f"costate_{name}" for name in symbols.state_names]
     if not all(name in columns for name in costate_names):

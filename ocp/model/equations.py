@@ -1,40 +1,31 @@
 """The exact equations of a problem, as CasADi functions of symbolic parameters."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 
 from ocp.model.ranges.bounds import ControlLimit, control_limits
 from ocp.model.ranges.timeline import Timeline
-from ocp.model.symbolic.functions import column, function, uses
+from ocp.model.symbolic.functions import column, columns_of, function, uses
 from ocp.model.translate import SlidingTranslator, Symbols, Translator, fixed_values
-from ocp.problem.definition import Bounds, Definition, Node
+from ocp.problem.definition import Bounds, Definition
 from ocp.problem.language.dependencies import Expressions
+from ocp.runtime.caches import cached
 
 
-@dataclass(frozen=True)
-class _Structure:
-    """A definition that compares equal to any other with the same expressions."""
-
-    text: str
-    definition: Definition = field(compare=False)
-
-
-def equations_of(definition: Definition) -> "Equations":
-    """Definitions that differ only in their numbers share one build."""
+def _structure(definition: Definition) -> str:
     fixed = fixed_values(definition)
     controls = {name: None if name in fixed else node for name, node in definition.controls.items()}
-    text = repr(
-        (replace(definition, title="", source="", numbers={}, controls={}, zeros=()), list(fixed), controls)
-    )
-    return _built(_Structure(text, definition))
+    bare = replace(definition, title="", source="", numbers={}, controls={}, zeros=())
+    return repr((bare, list(fixed), controls))
 
 
-@lru_cache(maxsize=16)
-def _built(structure: _Structure) -> "Equations":
-    return Equations(structure.definition)
+@cached(16, key=_structure)
+def equations_of(definition: Definition) -> "Equations":
+    """Definitions that differ only in their numbers share one build."""
+    return Equations(definition)
 
 
 class Sides(NamedTuple):
@@ -79,10 +70,8 @@ class Equations:
             1 if entry.when is None else translate(entry.when) for entry in definition.strategies.values()
         )
         self.integral_nodes, self.peak_nodes = list(translate.integrals), list(translate.peaks)
-        self.integrals = column(symbol for symbol, _ in translate.integrals.values())
-        self.integrands = column(expression for _, expression in translate.integrals.values())
-        self.peaks = column(symbol for symbol, _ in translate.peaks.values())
-        peaked = column(expression for _, expression in translate.peaks.values())
+        self.integrals, self.integrands = columns_of(translate.integrals.values())
+        self.peaks, peaked = columns_of(translate.peaks.values())
 
         def named(names: list[str] | dict[str, object]) -> ca.SX:
             return column(translate.known[name] for name in names)
@@ -111,7 +100,7 @@ class Equations:
 
         everything = column([self.derivatives, self.integrands, *self.path_sides, peaked, *columns.values()])
         self.timed = bool(uses(everything, symbols.time)[0])
-        self._translate = translate
+        self.translate = translate
 
     @cached_property
     def expressions(self) -> Expressions:
@@ -128,7 +117,7 @@ class Equations:
     @cached_property
     def flow_rates(self) -> ca.Function:
         """(t, x, u, z, p) -> the rate of each flow."""
-        rates = column(self._translate(flow.rate) for flow in self.definition.flows)
+        rates = column(self.translate(flow.rate) for flow in self.definition.flows)
         return function("flows", self.symbols.instant, [rates])
 
     @cached_property
@@ -137,12 +126,6 @@ class Equations:
         translate = SlidingTranslator(self.definition, self.symbols)
         results = [translate.rates(), column(map(translate, self.integral_nodes))]
         return function("rates", self.symbols.instant, results) if translate.has_thresholds else None
-
-    def of_time(self, nodes: list[Node]) -> ca.Function:
-        """Expressions of the time and the fixed parameters, as a function of (t, p)."""
-        return function(
-            "of_time", [self.symbols.time, self.symbols.fixed], [column(map(self._translate, nodes))]
-        )
 
 
 def _bounds(definition: Definition, translate: Translator) -> dict[str, ca.SX]:

@@ -41,7 +41,7 @@ def refuse_ill_posed(model: Model) -> None:
         raise InputError(
             f"{definition.source}: there is no objective. Add [minimize] or [maximize], or simulate it."
         )
-    if not (model.symbols.control_names or definition.chosen or model.earliest_end < model.latest_end):
+    if not (model.symbols.control_names or definition.chosen or model.free_end):
         raise InputError(
             f"{definition.source}: there is nothing to optimise. Give a control a range, as in "
             "{ min = 0, max = 1 }, or simulate the problem."
@@ -52,8 +52,16 @@ def refuse_ill_posed(model: Model) -> None:
     ]
     bolza = bolza_of(equations)
     for key, row in zip(keys, ca.vertsplit(bolza.totals), strict=True):
-        if fault := _final_control(model, row) or _rewarded_peak(model, row):
-            raise InputError(f"{definition.source}: {key}: {fault}")
+        for name in compress(model.symbols.control_names, uses(row, model.symbols.controls)):
+            raise InputError(
+                f"{definition.source}: {key}: uses the final value of the control '{name}', which a policy "
+                "can change at the last instant for free. Use integral(...), peak(...) or a path constraint."
+            )
+        if _rewards_a_peak(model, row):
+            raise InputError(
+                f"{definition.source}: {key}: asks for a high peak(...); expected a peak that is to be kept "
+                "low. To reach a value at some time, free the end time and use final(...)."
+            )
     for name, key, row in zip(equations.end_names, keys[1:], ca.vertsplit(bolza.totals)[1:], strict=True):
         if _needs_extinction(model, row, definition.constraints[name].relation == "=="):
             raise InputError(
@@ -62,26 +70,13 @@ def refuse_ill_posed(model: Model) -> None:
             )
 
 
-def _final_control(model: Model, row: ca.SX) -> str | None:
-    for index in np.flatnonzero(uses(row, model.symbols.controls)):
-        return (
-            f"uses the final value of the control '{model.symbols.control_names[index]}', which a policy can "
-            "change at the last instant for free. Use integral(...), peak(...) or a path constraint."
-        )
-    return None
-
-
-def _rewarded_peak(model: Model, row: ca.SX) -> str | None:
+def _rewards_a_peak(model: Model, row: ca.SX) -> bool:
     """A peak stands for the least bound on its argument only if a higher one is never wanted."""
     peaks = bolza_of(model.equations).peaks
-    if uses(row, peaks).any():
-        slopes = [_value(model, ca.gradient(row, peaks), model.generic_state, scale) for scale in (1, 1e3)]
-        if np.max(slopes, axis=0).min() < 0:
-            return (
-                "asks for a high peak(...); expected a peak that is to be kept low. To reach a value at "
-                "some time, free the end time and use final(...)."
-            )
-    return None
+    if not uses(row, peaks).any():
+        return False
+    slopes = [_value(model, ca.gradient(row, peaks), model.generic_state, scale) for scale in (1, 1e3)]
+    return bool(np.max(slopes, axis=0).min() < 0)
 
 
 def _needs_extinction(model: Model, row: ca.SX, equality: bool) -> bool:

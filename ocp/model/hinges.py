@@ -44,10 +44,10 @@ def with_hinges(model: Model) -> Model:
         name, parts = node.function, node.arguments
         if integrated and name == "abs" and sign > 0:
             return Call("hinge", (parts[0], _negative(parts[0])))
-        if integrated and len(parts) == 2 and name == ("max" if sign > 0 else "min"):
-            return (
-                Call("hinge", parts) if sign > 0 else _negative(Call("hinge", tuple(map(_negative, parts))))
-            )
+        if integrated and len(parts) == 2 and name == "max" and sign > 0:
+            return Call("hinge", parts)
+        if integrated and len(parts) == 2 and name == "min" and sign < 0:
+            return _negative(Call("hinge", tuple(map(_negative, parts))))
         if name == "*":
             signs = [sign_of(part) for part in parts]
             slopes = [float(np.prod(signs[:index] + signs[index + 1 :])) for index in range(len(parts))]
@@ -58,10 +58,8 @@ def with_hinges(model: Model) -> Model:
                 name, [0.0] * len(parts)
             )
         integrated |= name == "integral"
-        return Call(
-            name,
-            tuple(marked(part, sign * slope, integrated) for part, slope in zip(parts, slopes, strict=True)),
-        )
+        pairs = zip(parts, slopes, strict=True)
+        return Call(name, tuple(marked(part, sign * slope, integrated) for part, slope in pairs))
 
     costs = {name: marked(node, definition.sign, integrated=False) for name, node in definition.costs.items()}
     if costs == definition.costs:

@@ -23,11 +23,9 @@ def checked_levels(model: Model, levels: Mapping[str, Iterable[float]]) -> dict[
             )
         index = names.index(name)
         lower, upper = model.controls.lower[index], model.controls.upper[index]
+        several = isinstance(given, Iterable) and not isinstance(given, str)
         try:
-            values = np.array(
-                list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given],
-                dtype=float,
-            )
+            values = np.array(list(given) if several else [given], dtype=float)
         except (TypeError, ValueError):
             values = np.zeros(0)
         clipped = values.clip(lower, upper)

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.model.blame import blame
 from ocp.model.equations import equations_of
 from ocp.model.ranges.bounds import Box, IntervalBounds, interval_bounds, widest_box
 from ocp.model.ranges.intervals import Enclosure, Interval, point
@@ -33,6 +34,7 @@ class Model:
         self.controls = Box(lower[:count], upper[:count])
         self.chosen = Box(lower[count:-1], upper[count:-1])
         self.earliest_end, self.latest_end = max(float(lower[-1]), 0.0), float(upper[-1])
+        self.free_end = self.earliest_end < self.latest_end
         self.sign = definition.sign
         self.compartments = np.isin(list(definition.states), definition.compartments)
         self.typical_chosen = self.chosen.at(0.5)
@@ -50,12 +52,9 @@ class Model:
 
     def enclosure(self, time: Interval, chosen: Array | None = None) -> Enclosure:
         """For expressions of the time and the parameters."""
-        values = zip(
-            self.symbols.chosen_names,
-            map(point, self.typical_chosen if chosen is None else chosen),
-            strict=True,
-        )
-        return Enclosure(self.equations.expressions, self._numbers, {"t": time, **dict(values)})
+        values = map(point, self.typical_chosen if chosen is None else chosen)
+        ranges = dict(zip(self.symbols.chosen_names, values, strict=True), t=time)
+        return Enclosure(self.equations.expressions, self._numbers, ranges)
 
     @cached_property
     def control_range(self) -> Box:
@@ -135,10 +134,8 @@ class Model:
     @cached_property
     def signs(self) -> Signs:
         names = "t", *self.symbols.control_names, *self.symbols.chosen_names
-        lower, upper = (
-            np.r_[0, self.control_range.lower, self.chosen.lower],
-            np.r_[self.latest_end, self.control_range.upper, self.chosen.upper],
-        )
+        lower = np.r_[0, self.control_range.lower, self.chosen.lower]
+        upper = np.r_[self.latest_end, self.control_range.upper, self.chosen.upper]
         # A decision without a bound still takes finite values.
         ranges = dict(zip(names, map(Interval, lower.clip(-_LARGE), upper.clip(None, _LARGE)), strict=True))
         sizes = np.where(self.compartments, self.sizes, np.abs(self.generic_state))
@@ -170,16 +167,13 @@ class Model:
         start = 0.0, self.typical_start, self.control_range.at(0.5), self.typical_chosen, self.fixed
         rates, integrands = call(self.equations.rates, *start)
         left, right, _ = call(self.equations.watched, *start)
-        if not np.isfinite(np.r_[rates, integrands, left, right]).all():
-            from ocp.model.blame import blame
-
-            if culprit := blame(self.definition, start):
-                key, value = culprit
-                raise InputError(
-                    f"{self.definition.source}: {key}: is {value} at t = 0, where a finite number is "
-                    "expected. Look for a division by zero, or the log or root of a value that starts at "
-                    "or below zero."
-                )
+        finite = np.isfinite(np.r_[rates, integrands, left, right]).all()
+        if not finite and (culprit := blame(self.definition, start)):
+            key, value = culprit
+            raise InputError(
+                f"{self.definition.source}: {key}: is {value} at t = 0, where a finite number is expected. "
+                "Look for a division by zero, or the log or root of a value that starts at or below zero."
+            )
 
 
 def _pools(definition: Definition) -> Array:

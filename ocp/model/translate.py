@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
@@ -11,7 +11,8 @@ import numpy as np
 
 from ocp.model.ranges.timeline import LONG_SERIES
 from ocp.model.symbolic.functions import column
-from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Series
+from ocp.problem.definition import Call, Definition, Name, Node, Number, Series
+from ocp.runtime.caches import cached
 from ocp.runtime.deadline import keep_time
 
 
@@ -61,7 +62,7 @@ def _looked_up(series: Series, time: ca.SX) -> ca.SX:
     return _table(tuple(rows), series.values)(ca.floor(_table(series.times, tuple(rows))(time)))
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _table(points: tuple[float, ...], values: tuple[float, ...]) -> ca.Function:
     return ca.interpolant("series", "linear", [list(points)], list(values), {"lookup_mode": ["binary"]})
 
@@ -100,11 +101,7 @@ class Translator:
         self.known: dict[str, ca.SX] = dict(symbols.by_name)
         self.integrals: dict[Node, tuple[ca.SX, ca.SX]] = {}  # argument -> symbol, expression
         self.peaks: dict[Node, tuple[ca.SX, ca.SX]] = {}
-        prescribed = {
-            name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)
-        }
-        self._named = definition.derived | definition.signals | prescribed | definition.outputs
-        self._named |= definition.totals
+        self._named = definition.named
         # In dependency order, which keeps the recursion as shallow as one expression.
         for name in self._named:
             keep_time()
@@ -151,11 +148,8 @@ class Translator:
         return ca.if_else(truth, yes, no)
 
     def _truth(self, node: Node) -> ca.SX:
-        if isinstance(node, Name) and node.name in self._named:
-            inner = self._named[node.name]
-            if isinstance(inner, Call) and inner.function in _CONDITIONS:
-                return self(node)
-        is_condition = isinstance(node, Call) and node.function in _CONDITIONS
+        meaning = self._named.get(node.name) if isinstance(node, Name) else node
+        is_condition = isinstance(meaning, Call) and meaning.function in _CONDITIONS
         return self(node) if is_condition else ca.ne(self(node), 0)
 
     def _call(self, node: Call) -> ca.SX:
@@ -221,13 +215,10 @@ class SlidingTranslator(Translator):
         if relation in ("==", "!=") or not ca.depends_on(left - right, self.symbols.states):
             return super().compare(left, relation, right)
         self.has_thresholds = True
-        gap, width = (
-            left - right if ">" in relation else right - left,
-            1e-7 * ca.fmax(ca.fabs(left), ca.fabs(right)),
-        )
-        return ca.if_else(
-            ca.fabs(gap) < width, 0.5 + gap / (2 * width), super().compare(left, relation, right)
-        )
+        gap = left - right if ">" in relation else right - left
+        width = 1e-7 * ca.fmax(ca.fabs(left), ca.fabs(right))
+        exact = super().compare(left, relation, right)
+        return ca.if_else(ca.fabs(gap) < width, 0.5 + gap / (2 * width), exact)
 
     def select(self, truth: ca.SX, yes: ca.SX, no: ca.SX) -> ca.SX:
         return blend(truth, yes, no)

@@ -5,6 +5,7 @@ Groups are already expanded, so `S` of the group `adults` is the plain name `S[a
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -55,6 +56,14 @@ class Series:
     times: tuple[float, ...]
     values: tuple[float, ...]
     steps: bool
+
+    @property
+    def at_start(self) -> float:
+        if self.steps:
+            return self.values[max(bisect_right(self.times, 0.0) - 1, 0)]
+        from numpy import interp  # which reading a problem otherwise does without
+
+        return float(interp(0.0, self.times, self.values))
 
 
 @dataclass(frozen=True)
@@ -135,6 +144,12 @@ class Definition:
     @property
     def optimised_controls(self) -> list[str]:
         return [name for name, control in self.controls.items() if isinstance(control, Bounds)]
+
+    @property
+    def named(self) -> dict[str, Node]:
+        """Every name that stands for an expression, each after those that it uses."""
+        prescribed = {name: node for name, node in self.controls.items() if not isinstance(node, Bounds)}
+        return self.derived | self.signals | prescribed | self.outputs | self.totals
 
     @property
     def compartments(self) -> list[str]:

@@ -1,7 +1,7 @@
 """A problem read back: the differential equations that its flows imply."""
 
 from ocp.problem.definition import Call
-from ocp.problem.language.expression import split_name
+from ocp.problem.language.expression import COMPARISONS, split_name
 from ocp.problem.problem import Problem, document_of
 from ocp.problem.reading.entries import expression, flow_ends
 
@@ -25,5 +25,5 @@ def _term(rate: object, sign: str) -> str:
         return text
     node = expression(rate, ["pi"])  # not worked out, since the problem may define it
     function = node.function if isinstance(node, Call) else ""
-    is_condition = function in ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+    is_condition = function in (*COMPARISONS, "and", "or", "not")
     return f"({text})" if is_condition or (sign == "-" and function in ("+", "-", "neg")) else text

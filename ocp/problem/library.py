@@ -4,7 +4,6 @@ import re
 import tomllib
 from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import lru_cache
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -15,6 +14,7 @@ from ocp.problem.language.advice import for_line
 from ocp.problem.language.expression import split_name
 from ocp.problem.problem import Problem, from_document
 from ocp.problem.reading.document import Document, check_shape, merge, plain
+from ocp.runtime.caches import cached
 from ocp.tables.text import expanded, read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -66,7 +66,7 @@ def _read(path: Path) -> tuple[Document, list[str]]:
     return sbml_document(read_text(path))
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def _parse(text: str) -> Document:
     try:
         document = plain(tomllib.loads(text))
@@ -103,9 +103,9 @@ def load(name_or_path: str | PathLike[str], scenario: str | Sequence[str] | None
     'Feedback control in the United States, with vaccination'
     """
     path, source = locate(name_or_path), str(name_or_path)
-    names: list[Any] = (
-        list(scenario) if isinstance(scenario, list | tuple) else [scenario] * (scenario is not None)
-    )
+    names: Sequence[Any] = [] if scenario is None else [scenario]
+    if isinstance(scenario, list | tuple):
+        names = scenario
     with at(source):
         shared, notes = _read(path)
         document = dict(shared)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ocp.model.model import Model
 from ocp.model.symbolic.derivatives import keep_time_to_differentiate
 from ocp.model.symbolic.functions import Array, Outputs, call, column, evaluate, march
+from ocp.runtime.caches import cached
 from ocp.runtime.interrupts import held_back
 from ocp.simulation.policy import Policy
 
@@ -60,11 +61,9 @@ class Run:
 
     def totals(self) -> Outputs:
         """The model's `totals` at the end."""
-        last = (values[-1, -1] for values in (self.times[..., None], self.states, self.controls))
+        last = self.times[-1, -1], self.states[-1, -1], self.controls[-1, -1], self.chosen, self.model.fixed
         peaks = self.watched.peaked.max(axis=(0, 1))
-        return call(
-            self.model.equations.totals, *last, self.chosen, self.model.fixed, self.integrals[-1, -1], peaks
-        )
+        return call(self.model.equations.totals, *last, self.integrals[-1, -1], peaks)
 
     def totals_so_far(self) -> Outputs:
         """The model's `totals`, had the run ended at each sample."""
@@ -79,10 +78,10 @@ class Run:
         span = [max(sample - 1, 0), min(sample + 1, SAMPLES)]
         start = np.r_[self.states[segment, span[0]], self.integrals[segment, span[0]]]
         controls = self.controls[segment, span]
-        floors = np.abs(np.hstack([self.states[segment], self.integrals[segment]])).max(axis=0)
-        floors = 1e-12 * np.where(floors > 0, floors, 1)
+        atol = np.abs(np.hstack([self.states[segment], self.integrals[segment]])).max(axis=0)
+        atol = 1e-12 * np.where(atol > 0, atol, 1)
         edges = self.times[segment, span]
-        return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], floors, ACCURACY)
+        return _integrate(self.model, self.chosen, start, edges, controls[:1], controls[1:], atol, ACCURACY)
 
 
 def simulate(
@@ -96,8 +95,8 @@ def simulate(
     edges = subdivide(edges, pieces)
     first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
     start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
-    floors = _floors(model, policy, start) * (accuracy / ACCURACY)
-    return _integrate(model, policy.chosen, start, edges, first, last, floors, accuracy, resets)
+    atol = _absolute_tolerances(model, policy, start) * (accuracy / ACCURACY)
+    return _integrate(model, policy.chosen, start, edges, first, last, atol, accuracy, resets)
 
 
 def distances(times: Array, others: Array) -> Array:
@@ -113,7 +112,7 @@ def subdivide(edges: Array, pieces: Array) -> Array:
     return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
-def _floors(model: Model, policy: Policy, start: Array) -> Array:
+def _absolute_tolerances(model: Model, policy: Policy, start: Array) -> Array:
     """Absolute tolerances in each quantity's own units. Infections may fall by many orders of
     magnitude and grow again, so what cannot be emptied is followed in relative terms."""
     count = len(model.compartments)
@@ -122,11 +121,11 @@ def _floors(model: Model, policy: Policy, start: Array) -> Array:
     speeds = np.abs(np.hstack(evaluate(model.equations.rates, *point)))
     reach = np.fmax(np.abs(start), policy.end * np.where(np.isfinite(speeds), speeds, 0).max(axis=0))
     reach[:count][model.compartments] = model.sizes[model.compartments]
-    floors = 1e-13 * np.where(reach > 0, reach, 1)
+    atol = 1e-13 * np.where(reach > 0, reach, 1)
     feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
     followed = model.signs.positive & (feeds_others | (start[:count] > 0))
-    floors[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
-    return floors
+    atol[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
+    return atol
 
 
 def _integrate(
@@ -136,7 +135,7 @@ def _integrate(
     edges: Array,
     first: Array,
     last: Array,
-    floors: Array,
+    atol: Array,
     accuracy: float,
     resets: Resets | None = None,
 ) -> Run:
@@ -153,15 +152,15 @@ def _integrate(
         rates = model.equations.sliding_rates if sliding else model.equations.rates
         if rates is None:
             raise SimulationError
-        constants = np.tile(np.r_[chosen, model.fixed, floors * slack**2], (count, 1))
+        constants = np.tile(np.r_[chosen, model.fixed, atol * slack**2], (count, 1))
         data = np.column_stack([edges[:-1], lengths, first, last, constants])
         with held_back() as interrupted, suppress(RuntimeError):
             integrator = _segment(rates, accuracy * slack, stiff or slack > 1)
-            samples = march(integrator, starts / (floors * slack**2), data, interrupted) * slack**2
+            samples = march(integrator, starts / (atol * slack**2), data, interrupted) * slack**2
             break
     else:
         raise SimulationError
-    samples = samples * floors
+    samples = samples * atol
     samples = np.concatenate(
         [np.where(np.isnan(starts), np.roll(samples[:, -1], 1, axis=0), starts)[:, None], samples], axis=1
     )
@@ -174,17 +173,17 @@ def _integrate(
     return Run(model, chosen, times, controls, states, integrals, sliding)
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
     """One segment as a function of its start and data. States are in units of their absolute tolerance."""
     count, controls = rates.numel_in(1), rates.numel_in(2)
     chosen, fixed = ca.SX.sym("chosen", rates.numel_in(3)), ca.SX.sym("fixed", rates.numel_in(4))
-    scaled, floors = (ca.SX.sym(name, count + rates.numel_out(1)) for name in ("scaled", "floors"))
+    scaled, atol = (ca.SX.sym(name, count + rates.numel_out(1)) for name in ("scaled", "atol"))
     share, begin, length = ca.SX.sym("share"), ca.SX.sym("begin"), ca.SX.sym("length")
     first, last = ca.SX.sym("first", controls), ca.SX.sym("last", controls)
     time = begin + length * (INSIDE + share * (1 - 2 * INSIDE))
-    slopes = rates(time, (scaled * floors)[:count], first + share * (last - first), chosen, fixed)
-    data = column([begin, length, first, last, chosen, fixed, floors])
+    slopes = rates(time, (scaled * atol)[:count], first + share * (last - first), chosen, fixed)
+    data = column([begin, length, first, last, chosen, fixed, atol])
     options: dict[str, object] = {
         "reltol": accuracy,
         "abstol": 1.0,
@@ -195,7 +194,7 @@ def _segment(rates: ca.Function, accuracy: float, stiff: bool) -> ca.Function:
         "disable_internal_warnings": True,
         "show_eval_warnings": False,
     }
-    system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / floors}
+    system = {"t": share, "x": scaled, "p": data, "ode": length * column(slopes) / atol}
     if stiff:
         keep_time_to_differentiate(system["ode"], scaled)
     else:

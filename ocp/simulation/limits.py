@@ -1,7 +1,5 @@
 """How far a run is from each constraint, and the size against which that is measured."""
 
-from functools import lru_cache
-
 import casadi as ca
 import numpy as np
 
@@ -9,9 +7,11 @@ from ocp.model.equations import Equations
 from ocp.model.model import Model
 from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.model.symbolic.linear import symbols_of
+from ocp.runtime.caches import cached
 from ocp.simulation.cvodes import Run
 
 ALLOWED_VIOLATION = 1e-4  # of a constraint's own size
+BINDING = 1e-3  # a constraint within this share of its size from its limit binds
 
 
 def excess(model: Model, names: list[str], left: Array, right: Array) -> Array:
@@ -33,7 +33,7 @@ def sizes(run: Run) -> tuple[Array, Array]:
     return size[:count], size[count:]
 
 
-@lru_cache(maxsize=4)
+@cached(4)
 def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     """The part of each path constraint, and of each other, that no decision changes; 0 if there is none."""
     equations = model.equations
@@ -48,7 +48,7 @@ def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     return size[:count], size[count:]
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def _measures(equations: Equations) -> ca.Function:
     symbols = equations.symbols
     moving = symbols_of(column([symbols.decided, equations.integrals, equations.peaks]))

@@ -11,10 +11,9 @@ import numpy as np
 from ocp.model.symbolic import spectrum
 from ocp.model.symbolic.functions import Array, call, evaluate
 from ocp.simulation.cvodes import SAMPLES, Run
-from ocp.simulation.limits import ALLOWED_VIOLATION, excess, sizes
+from ocp.simulation.limits import ALLOWED_VIOLATION, BINDING, excess, sizes
 
 _MOST_ZOOMS = 3
-_BINDING = 1e-3
 _ROWS_PER_SEGMENT = 4
 
 
@@ -50,10 +49,11 @@ class Outcome:
 
 def outcome_of(run: Run, zooms: bool = True) -> Outcome:
     """Without `zooms`, a maximum is the largest of the samples."""
-    largest = _largest if zooms else _largest_sample
     model = run.model
     equations, definition = model.equations, model.definition
-    peaks = largest(run, lambda part: part.watched.peaked, np.abs(run.watched.peaked.max(axis=(0, 1))))
+    peaks = _largest(
+        run, lambda part: part.watched.peaked, np.abs(run.watched.peaked.max(axis=(0, 1))), zooms
+    )
     final = run.times[-1, -1], run.states[-1, -1], run.controls[-1, -1], run.chosen, model.fixed
     costs, totals, left, right, holds = call(equations.totals, *final, run.integrals[-1, -1], peaks)
     path_sizes, end_sizes = sizes(run)
@@ -62,11 +62,12 @@ def outcome_of(run: Run, zooms: bool = True) -> Outcome:
         return excess(model, equations.path_names, part.watched.left, part.watched.right)
 
     found = {}
-    for index, (name, worst) in enumerate(
-        zip(equations.path_names, largest(run, along, path_sizes), strict=True)
+    largest = _largest(run, along, path_sizes, zooms)
+    for name, worst, size, course in zip(
+        equations.path_names, largest, path_sizes, along(run).T, strict=True
     ):
-        binding = along(run)[..., index].ravel() / path_sizes[index] > -_BINDING
-        found[name] = _standing(worst, path_sizes[index]) | {"binds": _stretches(run.times.ravel(), binding)}
+        binding = course.T.ravel() / size > -BINDING
+        found[name] = _standing(worst, size) | {"binds": _stretches(run.times.ravel(), binding)}
     at_end = excess(model, equations.end_names, left, right)
     for name, worst, size in zip(equations.end_names, at_end, end_sizes, strict=True):
         found[name] = _standing(worst, size) | {"binds": []}
@@ -75,11 +76,7 @@ def outcome_of(run: Run, zooms: bool = True) -> Outcome:
         dict(zip(definition.costs, costs.tolist(), strict=True)),
         dict(zip(definition.totals, totals.tolist(), strict=True)),
         {name: found[name] for name in definition.constraints},
-        [
-            name
-            for (name, entry), true in zip(definition.strategies.items(), holds, strict=True)
-            if entry.when and true
-        ],
+        [name for name in compress(definition.strategies, holds) if definition.strategies[name].when],
     )
 
 
@@ -116,18 +113,14 @@ def oddities(run: Run) -> list[str]:
 
 def _standing(worst: float, size: float) -> dict[str, Any]:
     beyond = float(np.maximum(worst, 0))
-    return {"violation": beyond / float(size), "excess": beyond, "active": bool(worst / size > -_BINDING)}
+    return {"violation": beyond / float(size), "excess": beyond, "active": bool(worst / size > -BINDING)}
 
 
-def _largest_sample(run: Run, quantities: Callable[[Run], Array], unit: Array) -> Array:
-    return quantities(run).max(axis=(0, 1))
-
-
-def _largest(run: Run, quantities: Callable[[Run], Array], unit: Array) -> Array:
+def _largest(run: Run, quantities: Callable[[Run], Array], unit: Array, zooms: bool) -> Array:
     """The maximum over time of each quantity, looked for between the samples too, to 1e-6 of its unit."""
     values = quantities(run)
     largest = values.max(axis=(0, 1))
-    if run.times.shape[1] > SAMPLES:
+    if zooms and run.times.shape[1] > SAMPLES:
         for index in np.flatnonzero(np.isfinite(largest)):
             tops = values[..., index].max(axis=1)
             for segment in np.argsort(tops)[-2:]:

@@ -19,25 +19,19 @@ from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.stochastic.grid import Grid
 from ocp.stochastic.reduction import Reduction
 
-
-@dataclass(frozen=True)
-class PolicyIterationSettings:
-    most_iterations: int = 60
-    # The relative change of the value at which to stop. Convergence is Newton's, so the error is far less.
-    tolerance: float = 1e-5
-    # Where the value is near zero, its change is measured against this share of the median node's.
-    value_floor: float = 1e-3
-    # Improvement first tries this many even values of each control: with one, two, or more without levels.
-    values_of_one: int = 9
-    values_of_two: int = 5
-    values_of_more: int = 3
-    most_choices: int = 1000  # combinations of those values and of levels
-    halvings: int = 12  # of the spacing, in the search around the best combination
-    # Runs are cut off at this share of the model's pace, so that a policy that never ends has a finite cost.
-    cutoff: float = 1e-12
-
-
-_SETTINGS = PolicyIterationSettings()
+_MOST_ITERATIONS = 60
+# The relative change of the value at which to stop. Convergence is Newton's, so the error is far less.
+_TOLERANCE = 1e-5
+# Where the value is near zero, its change is measured against this share of the median node's.
+_LEAST_VALUE = 1e-3
+# Improvement first tries this many even values of each control: with one, two, or more without levels.
+_VALUES_OF_ONE = 9
+_VALUES_OF_TWO = 5
+_VALUES_OF_MORE = 3
+_MOST_CHOICES = 1000  # combinations of those values and of levels
+_HALVINGS = 12  # of the spacing, in the search around the best combination
+# Runs are cut off at this share of the model's pace, so that a policy that never ends has a finite cost.
+_CUTOFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -85,13 +79,13 @@ def solve_bellman(
     value = np.zeros(len(grid.points))
     if coarser is not None:
         value = model.sign * coarser.expected_from(grid.points).objective
-    for _ in range(_SETTINGS.most_iterations):
+    for _ in range(_MOST_ITERATIONS):
         gains = value[grid.targets] - value[:, None]
         [controls] = evaluate(improve, grid.points, grid.gaps, gains, controls)
         expected = _evaluation(reduction, grid, controls)
         before, value = value, model.sign * expected.objective
         sizes = np.abs(expected.costs).sum(axis=1)
-        allowed = _SETTINGS.tolerance * (sizes + _SETTINGS.value_floor * np.median(sizes))
+        allowed = _TOLERANCE * (sizes + _LEAST_VALUE * np.median(sizes))
         if (np.abs(value - before) <= allowed).all():
             return GridPolicy(grid, controls, expected, converged=True)
     return GridPolicy(grid, controls, expected, converged=False)
@@ -101,9 +95,7 @@ def _choices(reduction: Reduction, levels: Mapping[str, Array]) -> tuple[Array, 
     """Every combination of levels or evenly spaced values, and each control's spacing (zero for levels)."""
     model, source = reduction.chain.model, reduction.chain.source
     names, box = model.symbols.control_names, model.controls
-    count = {1: _SETTINGS.values_of_one, 2: _SETTINGS.values_of_two}.get(
-        len(names) - len(levels), _SETTINGS.values_of_more
-    )
+    count = {1: _VALUES_OF_ONE, 2: _VALUES_OF_TWO}.get(len(names) - len(levels), _VALUES_OF_MORE)
     values, spacings = [], []
     for name, lower, upper in zip(names, box.lower, box.upper, strict=True):
         if name not in levels and not np.isfinite(upper - lower):
@@ -113,9 +105,9 @@ def _choices(reduction: Reduction, levels: Mapping[str, Array]) -> tuple[Array, 
             )
         values.append(levels[name] if name in levels else np.linspace(lower, upper, count))
         spacings.append(0 if name in levels else (upper - lower) / (count - 1))
-    if np.prod([float(len(entry)) for entry in values]) > _SETTINGS.most_choices:
+    if np.prod([float(len(entry)) for entry in values]) > _MOST_CHOICES:
         raise InputError(
-            f"{source}: the controls have more than {_SETTINGS.most_choices} combinations to try in "
+            f"{source}: the controls have more than {_MOST_CHOICES} combinations to try in "
             "each state. Prescribe some of them, or give fewer levels."
         )
     return np.array(list(product(*values))), np.array(spacings)
@@ -145,7 +137,7 @@ def _improvement(reduction: Reduction, grid: Grid, levels: Mapping[str, Array]) 
     choices, spacings = _choices(reduction, levels)
     for choice in choices:
         consider(column(choice))
-    for halving, index in product(range(1, _SETTINGS.halvings + 1), np.flatnonzero(spacings).tolist()):
+    for halving, index in product(range(1, _HALVINGS + 1), np.flatnonzero(spacings).tolist()):
         centre, step = best, spacings[index] / 2**halving
         lower, upper = model.controls.lower[index], model.controls.upper[index]
         for trial in (ca.fmax(centre[index] - step, lower), ca.fmin(centre[index] + step, upper)):
@@ -163,7 +155,7 @@ def _evaluation(reduction: Reduction, grid: Grid, controls: Array) -> Expected:
     turned_away = (rates * grid.blocked).sum(axis=1)
     rates[grid.blocked] = 0
     pace = 1 / reduction.chain.model.time_scale or rates.max()
-    leaving = np.where(grid.ended, 1, rates.sum(axis=1) + _SETTINGS.cutoff * pace)[:, None]
+    leaving = np.where(grid.ended, 1, rates.sum(axis=1) + _CUTOFF * pace)[:, None]
     rows = np.repeat(nodes, rates.shape[1])
     steps = sparse.csc_array(((rates / leaving).ravel(), (rows, grid.targets.ravel())), shape=(count, count))
     system = sparse.eye_array(count, format="csc") - steps

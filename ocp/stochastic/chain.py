@@ -1,6 +1,7 @@
 """A flow model read as a Markov chain: each flow moves one person at a time, at its rate."""
 
 import math
+from itertools import compress
 from numbers import Real
 
 import casadi as ca
@@ -8,7 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.model import Model
-from ocp.model.symbolic.functions import Array, column, evaluate, pick, uses
+from ocp.model.symbolic.functions import Array, column, evaluate, pick, rows_using
 
 MOST_PEOPLE = 1e15  # floating point counts exactly up to 9e15
 _LEAST_COUNTED = 1.5  # compartments that add up to less may be fractions of a population
@@ -32,13 +33,8 @@ class Chain:
         self.rounded_away = [self.names[index] for index in np.flatnonzero((start > 0) & (self.start == 0))]
 
         self.flow_names = [flow.arrow for flow in definition.flows]
-        self.changes = np.array(
-            [
-                [(name == flow.target) - (name == flow.source) for name in self.names]
-                for flow in definition.flows
-            ],
-            dtype=float,
-        )
+        names, flows = np.array(self.names), definition.flows
+        self.changes = np.array([1.0 * (names == flow.target) - (names == flow.source) for flow in flows])
         self.counts = ca.SX.sym("counts", len(self.names))
         self.time, self.controls = model.symbols.time, model.symbols.controls
         equations = model.equations
@@ -47,9 +43,7 @@ class Chain:
         self.integrands = self.in_people(equations.integrands)
 
         self.ending = ending(model)
-        self.ending_names = [
-            name for name, ends in zip(equations.end_names, self.ending, strict=True) if ends
-        ]
+        self.ending_names = list(compress(equations.end_names, self.ending))
 
     def parameters(self) -> dict[str, float]:
         """The value of every constant parameter."""
@@ -82,10 +76,8 @@ class Chain:
 def ending(model: Model) -> Array:
     """Which of the constraints on numbers end a run: with a free end time, those on the final state."""
     equations = model.equations
-    history = column([equations.integrals, equations.peaks])
-    gaps = equations.end_sides[0] - equations.end_sides[1]
-    on_state = [not uses(gaps[row], history).any() for row in range(gaps.numel())]
-    return np.array(on_state, dtype=bool) & equations.free_end
+    gaps = equations.end_sides.left - equations.end_sides.right
+    return ~rows_using(gaps, equations.integrals, equations.peaks) & equations.free_end
 
 
 def in_fractions(model: Model) -> bool:

@@ -15,25 +15,19 @@ from ocp.stochastic.grid import Grid, one_way
 from ocp.stochastic.reduction import Reduction
 from ocp.stochastic.table import FeedbackTable
 
-
-@dataclass(frozen=True)
-class FeedbackSettings:
-    spacings: tuple[float, ...] = (0.32, 0.16, 0.08, 0.04)  # of the grids; each starts from the one before
-    # The most states that are solved exactly. A chain that can return to a state costs more to solve.
-    exact_one_way: int = 600_000
-    exact_with_cycles: int = 100_000
-    exact_when_asked: int = 5_000_000
-    grid_error: float = 0.02  # the largest relative error of a policy that is called optimal
-    least_stated_error: float = 1e-3  # the estimate of that error is not trusted below this
-    # When people arrive from outside, the grid's top is each of these times the population in turn,
-    headroom: tuple[int, ...] = (2, 4, 16)
-    least_population: int = 10  # which is taken to be at least this,
-    turned_away: float = 1e-6  # until fewer people than this per run find the top full.
-    endless: float = 1e7  # runs that last this many of the model's time scales practically never end
-    end_margin: int = 4  # the mean duration must be this factor away from each bound on the end time
-
-
-_SETTINGS = FeedbackSettings()
+_SPACINGS = (0.32, 0.16, 0.08, 0.04)  # of the grids; each starts from the one before
+# The most states that are solved exactly. A chain that can return to a state costs more to solve.
+_EXACT_ONE_WAY = 600_000
+_EXACT_WITH_CYCLES = 100_000
+_EXACT_WHEN_ASKED = 5_000_000
+_GRID_ERROR = 0.02  # the largest relative error of a policy that is called optimal
+_LEAST_STATED_ERROR = 1e-3  # the estimate of that error is not trusted below this
+# When people arrive from outside, the grid's top is each of these times the population in turn,
+_HEADROOM = (2, 4, 16)
+_LEAST_POPULATION = 10  # which is taken to be at least this,
+_TURNED_AWAY = 1e-6  # until fewer people than this per run find the top full.
+_ENDLESS = 1e7  # runs that last this many of the model's time scales practically never end
+_END_MARGIN = 4  # the mean duration must be this factor away from each bound on the end time
 
 
 @dataclass(frozen=True)
@@ -108,10 +102,10 @@ def _solve_with_headroom(
     chain = reduction.chain
     if not reduction.open:
         return _solve(reduction, max(chain.population, 1), levels, exact, progress)
-    for headroom in _SETTINGS.headroom:
-        top = headroom * max(chain.population, _SETTINGS.least_population)
+    for headroom in _HEADROOM:
+        top = headroom * max(chain.population, _LEAST_POPULATION)
         solved = _solve(reduction, top, levels, exact, progress)
-        if solved[-1].expected_from(reduction.start[None]).turned_away.item() < _SETTINGS.turned_away:
+        if solved[-1].expected_from(reduction.start[None]).turned_away.item() < _TURNED_AWAY:
             return solved
     raise InputError(
         f"{chain.source}: no feedback policy can be computed: with people arriving from outside, a "
@@ -129,17 +123,15 @@ def _solve(
 ) -> list[GridPolicy]:
     """The solutions on ever finer grids."""
     states = (top + 1) ** len(reduction.axes) // (1 if reduction.open else len(reduction.axes))
-    if exact and states > _SETTINGS.exact_when_asked:
+    if exact and states > _EXACT_WHEN_ASKED:
         raise InputError(
             f"{reduction.chain.source}: an exact solution has {states:,} states. Expected at most "
-            f"{_SETTINGS.exact_when_asked:,}: use the coarse grid, or a smaller population."
+            f"{_EXACT_WHEN_ASKED:,}: use the coarse grid, or a smaller population."
         )
     if exact is None:
-        exact = states <= (
-            _SETTINGS.exact_with_cycles if one_way(reduction.jumps) is None else _SETTINGS.exact_one_way
-        )
+        exact = states <= (_EXACT_WITH_CYCLES if one_way(reduction.jumps) is None else _EXACT_ONE_WAY)
     solved: list[GridPolicy] = []
-    for spacing in (*_SETTINGS.spacings[:-1], 0) if exact else _SETTINGS.spacings:
+    for spacing in (*_SPACINGS[:-1], 0) if exact else _SPACINGS:
         grid = Grid(reduction, top, spacing)
         if progress:
             progress(f"Solving the Bellman equation in {len(grid.points):,} states")
@@ -181,13 +173,13 @@ def _doubt(chain: Chain, best: GridPolicy, forecast: Forecast) -> str | None:
     """Why the policy cannot be called optimal, if it cannot."""
     model, duration, error = chain.model, forecast.duration, forecast.objective_error
     ending = ", ".join(chain.ending_names)
-    if not 0 <= duration < _SETTINGS.endless * model.time_scale:
+    if not 0 <= duration < _ENDLESS * model.time_scale:
         return (
             f"Under the best policy found, some runs practically never meet {ending}, so the expected "
             "values mean little. Check that the controls can end the epidemic, and that letting it go on "
             "has a cost."
         )
-    margin = _SETTINGS.end_margin
+    margin = _END_MARGIN
     # The policy knows no clock, so the bounds on the end time must be too far away to matter.
     if duration > model.latest_end / margin or 0 < duration < margin * model.earliest_end:
         return (
@@ -197,7 +189,7 @@ def _doubt(chain: Chain, best: GridPolicy, forecast: Forecast) -> str | None:
         )
     if not best.converged:
         return "Policy iteration did not settle. The values are those of the last policy; try giving levels."
-    if error > _SETTINGS.grid_error:
+    if error > _GRID_ERROR:
         return (
             f"The coarse grid leaves the objective uncertain by {error:.1%}. "
             "Simulate the policy to find its true cost, or solve a smaller population exactly."
@@ -210,10 +202,10 @@ def _verdict(chain: Chain, exact: bool, states: int, forecast: Forecast) -> str:
         message = f"Solved exactly, in all {states:,} states of {chain.population:,} people."
     else:
         message = f"Solved for {chain.population:,} people on a grid of {states:,} states, "
-        error = max(forecast.objective_error, _SETTINGS.least_stated_error)
+        error = max(forecast.objective_error, _LEAST_STATED_ERROR)
         message += f"with the objective to about {error:.1%}."
-        if forecast.duration_error > _SETTINGS.grid_error:
+        if forecast.duration_error > _GRID_ERROR:
             message += " The expected end time is only rough: random runs of the policy give it better."
     if chain.rounded_away:
         message += f" In whole people, nobody starts in {', '.join(chain.rounded_away)}."
-    return message + " The run is over at the start." * (forecast.duration == 0)
+    return message if forecast.duration else f"{message} The run is over at the start."

@@ -6,7 +6,6 @@ allows, its variance. This is the Markov chain approximation (Kushner and Dupuis
 Numerical Methods for Stochastic Control Problems in Continuous Time).
 """
 
-from dataclasses import dataclass
 from itertools import product
 
 import casadi as ca
@@ -15,16 +14,9 @@ import numpy as np
 from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.stochastic.reduction import Reduction
 
-
-@dataclass(frozen=True)
-class GridSettings:
-    """A grid's `spacing` is the distance between its nodes, as a share of the count there."""
-
-    even_cells: int = 4  # no cell is longer than spacing * top / even_cells
-    looser: int = 8  # a count that does not end the run needs less detail, so its spacing is this much wider
-
-
-_SETTINGS = GridSettings()
+# A grid's `spacing` is the distance between its nodes, as a share of the count there.
+_EVEN_CELLS = 4  # no cell is longer than spacing * top / even_cells
+_LOOSER = 8  # a count that does not end the run needs less detail, so its spacing is this much wider
 
 
 def _spread(top: int, growth: float, longest: float) -> Array:
@@ -43,10 +35,9 @@ class Grid:
 
     def __init__(self, reduction: Reduction, top: int, spacing: float) -> None:
         self.exact = spacing == 0
-        longest = spacing * top / _SETTINGS.even_cells
+        longest = spacing * top / _EVEN_CELLS
         self.axes = [
-            _spread(top, spacing * (1 if watched else _SETTINGS.looser), longest)
-            for watched in reduction.watched
+            _spread(top, spacing * (1 if watched else _LOOSER), longest) for watched in reduction.watched
         ]
         self.shape = tuple(len(axis) for axis in self.axes)
         places = np.indices(self.shape).reshape(len(self.shape), -1).T
@@ -79,13 +70,8 @@ class Grid:
     def _gaps(self) -> Array:
         """The distance to the next node along each axis, then to the one before."""
         steps = [np.pad(np.diff(axis), 1, "edge") for axis in self.axes]
-        return np.column_stack(
-            [
-                step[place + ahead]
-                for ahead in (1, 0)
-                for step, place in zip(steps, self.places.T, strict=True)
-            ]
-        )
+        pairs = list(zip(steps, self.places.T, strict=True))
+        return np.column_stack([step[place + ahead] for ahead in (1, 0) for step, place in pairs])
 
     def interpolate(self, values: Array, points: Array) -> Array:
         """Values given at the nodes, at other points."""

@@ -7,32 +7,25 @@ J. Chem. Phys. 124, 044109).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.symbolic.functions import Array, column, evaluate, function, pick, uses
-from ocp.simulation.limits import ALLOWED_VIOLATION
+from ocp.simulation.limits import ALLOWED_VIOLATION, excess
 from ocp.stochastic.chain import MOST_PEOPLE, Chain
 
 Steering = Callable[[Array, Array], Array]  # times and counts, by run -> controls
 
-
-@dataclass(frozen=True)
-class TauLeapingSettings:
-    critical_count: int = 20  # a compartment with fewer people makes its flows critical
-    leap: float = 0.05  # the share of a compartment that may turn over, or of a rate that may change, a step
-    stable: float = 0.2  # the longest step, in units of the time in which a state settles after a nudge
-    negligible: float = 0.002  # a change of rate that moves less than this share of an amount is accepted
-    shortest: float = 1e-3  # of the time between two stops: how closely steps close in on a kink or the end
-    growth: float = 1.5  # of the longest step to try, after one is accepted
-    shrinkage: float = 0.5  # of a step that is rejected
-    inset: float = 1e-9  # of the time between two stops: keeps evaluations off a jump at either
-
-
-_SETTINGS = TauLeapingSettings()
+_CRITICAL_COUNT = 20  # a compartment with fewer people makes its flows critical
+_LEAP = 0.05  # the share of a compartment that may turn over, or of a rate that may change, a step
+_STABLE = 0.2  # the longest step, in units of the time in which a state settles after a nudge
+_NEGLIGIBLE = 0.002  # a change of rate that moves less than this share of an amount is accepted
+_SHORTEST = 1e-3  # of the time between two stops: how closely steps close in on a kink or the end
+_GROWTH = 1.5  # of the longest step to try, after one is accepted
+_SHRINKAGE = 0.5  # of a step that is rejected
+_INSET = 1e-9  # of the time between two stops: keeps evaluations off a jump at either
 
 
 class Runs:
@@ -68,7 +61,7 @@ class Runs:
     def advance(self, until: float) -> None:
         """Take every run to this time, or to its end. Nothing that is scheduled may jump on the way."""
         span = until - self._now
-        inside = self._now + _SETTINGS.inset * span, until - _SETTINGS.inset * span
+        inside = self._now + _INSET * span, until - _INSET * span
         rows = np.flatnonzero(~self.over)
         with np.errstate(all="ignore"):
             while rows.size:
@@ -76,7 +69,7 @@ class Runs:
                 going = ~self.over[rows] & (self.times[rows] < until)
                 rows = rows[going]
                 if rows.size:
-                    self._step(rows, speeds[going], pace[going], until, _SETTINGS.shortest * span)
+                    self._step(rows, speeds[going], pace[going], until, _SHORTEST * span)
         self._now = until
 
     def _observe(self, rows: Array, moments: Array) -> tuple[Array, Array]:
@@ -87,9 +80,8 @@ class Runs:
             self._here, moments[:, None], counts, controls
         )
         self.peaks[rows] = np.maximum(self.peaks[rows], peaked)
-        self.excess[rows] = np.fmax(
-            self.excess[rows], excess(self.chain, model.equations.path_names, left, right)
-        )
+        broken = breach(self.chain, model.equations.path_names, left, right)
+        self.excess[rows] = np.fmax(self.excess[rows], broken)
         self.over[rows] = (shortfall[:, 0] <= 0) & (self.times[rows] >= model.earliest_end)
         return speeds, pace
 
@@ -101,7 +93,7 @@ class Runs:
         two_way = bool((speeds[:, :flows] < 0).any())
         changes = np.vstack([self.chain.changes, -self.chain.changes]) if two_way else self.chain.changes
         sources = 1.0 * (changes < 0).T
-        empty, small = (counts <= 0) @ sources > 0, counts < _SETTINGS.critical_count
+        empty, small = (counts <= 0) @ sources > 0, counts < _CRITICAL_COUNT
         critical = small @ np.maximum(sources, (changes * self._matters != 0).T) > 0
 
         def directed(speeds: Array) -> Array:
@@ -114,13 +106,9 @@ class Runs:
         leaping = rates * ~critical
         drift = leaping @ changes
         turnover = np.maximum(leaping @ sources.T, np.abs(drift) * self._matters) / np.maximum(counts, 1)
-        fastest = np.fmax(turnover, _SETTINGS.leap / _SETTINGS.stable * pace * (~small | self._smooth)).max(
-            axis=1
-        )
+        fastest = np.fmax(turnover, _LEAP / _STABLE * pace * (~small | self._smooth)).max(axis=1)
         drift[:, self._smooth] = speeds[:, smooth]
-        length = np.minimum(np.fmin(_SETTINGS.leap / fastest, self._longest_step[rows]), until - times)[
-            :, None
-        ]
+        length = np.minimum(np.fmin(_LEAP / fastest, self._longest_step[rows]), until - times)[:, None]
 
         # Reject the step if a rate changes too much by its middle, or the run would have ended there.
         midtimes, midcounts = times + length[:, 0] / 2, counts + drift * length / 2
@@ -128,12 +116,12 @@ class Runs:
             self._ahead, midtimes[:, None], midcounts, self._steer(midtimes, midcounts)
         )
         now, then = np.hstack([rates, speeds[:, flows:]]), np.hstack([directed(later), later[:, flows:]])
-        people = np.tile(np.minimum(counts[:, self._ends[0]], counts[:, self._ends[1]]), 1 + two_way)
+        people = np.tile(np.minimum(counts[:, self._ends[0]], counts[:, self._ends[1]]), 2 if two_way else 1)
         amounts = np.abs(np.hstack([people.clip(1), counts[:, self._smooth], self.integrals[rows]]))
         change = np.nan_to_num(then - now, posinf=0, neginf=0)
-        rejected = (
-            np.abs(change) > np.maximum(_SETTINGS.leap * np.abs(now), _SETTINGS.negligible * amounts / length)
-        ).any(axis=1)
+        rejected = (np.abs(change) > np.maximum(_LEAP * np.abs(now), _NEGLIGIBLE * amounts / length)).any(
+            axis=1
+        )
         rejected |= (shortfall[:, 0] <= 0) & (times >= self.chain.model.earliest_end)
         rejected &= length[:, 0] > shortest
 
@@ -149,8 +137,8 @@ class Runs:
 
         self._longest_step[rows] = np.where(
             rejected,
-            _SETTINGS.shrinkage * length[:, 0],
-            np.maximum(self._longest_step[rows], _SETTINGS.growth * length[:, 0]),
+            _SHRINKAGE * length[:, 0],
+            np.maximum(self._longest_step[rows], _GROWTH * length[:, 0]),
         )
         kept, arrived = rows[~rejected], taken[:, 0] >= until - times
         self.times[kept] = np.where(arrived, until, times + taken[:, 0])[~rejected]
@@ -184,8 +172,7 @@ class Runs:
             )
 
 
-def excess(chain: Chain, names: list[str], left: Array, right: Array) -> Array:
+def breach(chain: Chain, names: list[str], left: Array, right: Array) -> Array:
     """By how much each named constraint is broken, in the user's units: zero if it is met."""
-    relations = np.array([chain.model.definition.constraints[name].relation for name in names], dtype=str)
-    over = np.maximum((left - right) * (relations != ">="), (right - left) * (relations != "<="))
+    over = excess(chain.model, names, left, right)
     return np.where(over <= ALLOWED_VIOLATION * np.maximum(np.abs(left), np.abs(right)), 0, over)

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.formats import listed
 from ocp.model.symbolic.functions import Array, column, evaluate, function, pick, uses
 from ocp.stochastic.chain import Chain
 
@@ -153,8 +154,7 @@ class Reduction:
         if rank > 2:
             names = [name for name, is_live in zip(self.chain.names, live, strict=True) if is_live]
             self._refuse(
-                f"it has {len(names)} live compartments "
-                f"({', '.join(names[:12])}{', ...' * (len(names) > 12)}), and dynamic programming takes "
+                f"it has {len(names)} live compartments ({listed(names)}), and dynamic programming takes "
                 "two, or three with a constant total. Merge compartments in a smaller model, whose policy "
                 "can then drive this one through `ocp simulate --policy DIR --observe`"
             )

@@ -15,24 +15,18 @@ from ocp.problem.problem import Problem, definition_of
 from ocp.simulation.policy import Policy
 from ocp.simulation.statistics import QUANTILES, distribution
 from ocp.stochastic.chain import Chain, in_fractions
-from ocp.stochastic.leaps import Runs, excess
+from ocp.stochastic.leaps import Runs, breach
 from ocp.stochastic.steering import feedback_steering
 from ocp.stochastic.table import FeedbackTable
 
 # With a space in them, these cannot be one of the user's names.
 SO_FAR, RUNNING = "objective so far", "still running"
 
-
-@dataclass(frozen=True)
-class RunSettings:
-    rows: int = 200  # the bands have from half to all of this many times
-    paths: int = 5  # runs that are kept whole
-    most_runs: int = 1_000_000
-    patience: float = 1e4  # with no latest end, runs stop after this many of the model's time scales
-    population_mismatch: float = 0.01  # a policy computed for a population this far off earns a note
-
-
-_SETTINGS = RunSettings()
+_ROWS = 200  # the bands have from half to all of this many times
+_PATHS = 5  # runs that are kept whole
+_MOST_RUNS = 1_000_000
+_PATIENCE = 1e4  # with no latest end, runs stop after this many of the model's time scales
+_POPULATION_MISMATCH = 0.01  # a policy computed for a population this far off earns a note
 
 
 @dataclass(frozen=True)
@@ -72,7 +66,7 @@ def simulate_runs(
 
     Until then it keeps a plan's last values. Without such constraints it ends with the plan.
     """
-    _check_whole("runs", runs, 1, _SETTINGS.most_runs)
+    _check_whole("runs", runs, 1, _MOST_RUNS)
     _check_whole("seed", seed, 0, math.inf)
     model = Model(definition_of(problem))
     if isinstance(policy, FeedbackTable):
@@ -119,29 +113,24 @@ def _stops(
     """
     model = chain.model
     scale = model.time_scale if np.isfinite(model.time_scale) else 1.0
-    end = (
-        model.latest_end if np.isfinite(model.latest_end) else model.earliest_end + _SETTINGS.patience * scale
-    )
+    end = model.latest_end if np.isfinite(model.latest_end) else model.earliest_end + _PATIENCE * scale
     if model.equations.free_end and not chain.ending_names:
         if isinstance(policy, FeedbackTable):
             raise InputError(
                 f"{chain.source}: time.end: it is free, and no constraint on the final state says when a "
-                "run is "
-                'over. Fix it, or add a constraint such as "final(I) <= 0".'
+                'run is over. Fix it, or add a constraint such as "final(I) <= 0".'
             )
         end = policy.end
-    spacing = (
-        2.0 ** math.floor(math.log2(min(scale / 2, end / _SETTINGS.rows)))
-        if chain.ending_names
-        else end / _SETTINGS.rows
-    )
+    spacing = end / _ROWS
+    if chain.ending_names:
+        spacing = 2.0 ** math.floor(math.log2(min(scale / 2, spacing)))
     kinks = np.r_[
         model.breaks(end).times, model.earliest_end, policy.times if isinstance(policy, Policy) else []
     ]
     kinks, now, tiny = np.unique(kinks), 0.0, 1e-9 * spacing
     yield now, True
     while now < end:
-        if len(snapshots) > _SETTINGS.rows:
+        if len(snapshots) > _ROWS:
             del snapshots[1::2]
             spacing *= 2
         following = len(snapshots) * spacing
@@ -175,18 +164,20 @@ def _snapshot(time: float, state: Runs, policy: Policy | FeedbackTable) -> _Snap
     )
     with np.errstate(invalid="ignore"):
         bands = np.vstack([values.mean(axis=0), np.quantile(values, list(QUANTILES.values()), axis=0)])
-    return _Snapshot(time, bands, values[: _SETTINGS.paths].copy())
+    return _Snapshot(time, bands, values[:_PATHS].copy())
 
 
 def _message(state: Runs, policy: Policy | FeedbackTable) -> str:
     chain, runs = state.chain, len(state.times)
     kind = "feedback policy" if isinstance(policy, FeedbackTable) else "plan"
-    message = f"{runs:,} random run{'s' * (runs > 1)} among {chain.population:,} people, under the {kind}."
+    message = (
+        f"{runs:,} random run{'s' if runs > 1 else ''} among {chain.population:,} people, under the {kind}."
+    )
     if chain.rounded_away:
         message += f" In whole people, nobody starts in {', '.join(chain.rounded_away)}."
     if (
         isinstance(policy, FeedbackTable)
-        and abs(policy.population - chain.population) > _SETTINGS.population_mismatch * policy.population
+        and abs(policy.population - chain.population) > _POPULATION_MISMATCH * policy.population
     ):
         message += f" The policy was computed for {policy.population:,} people, and reads counts, not shares."
     if chain.ending_names and (unfinished := np.count_nonzero(~state.over)):
@@ -200,7 +191,7 @@ def _statistics(state: Runs, snapshots: list[_Snapshot], message: str) -> RunSta
     chain, definition = state.chain, state.chain.model.definition
     equations = chain.model.equations
     _, _, costs, totals, left, right, _ = _totals(state)
-    final = excess(chain, equations.end_names, left, right)
+    final = breach(chain, equations.end_names, left, right)
     final[np.ix_(state.over, chain.ending)] = 0  # an equality is met by crossing it
     excesses = dict(
         zip(equations.path_names + equations.end_names, np.hstack([state.excess, final]).T, strict=True)

@@ -74,8 +74,7 @@ def _observed(
         if name not in {*observe, *definition.states, *definition.outputs}:
             raise InputError(
                 f"{definition.source}: the policy reads {name}, which this model lacks. Say what stands for "
-                "it: "
-                f'--observe "{name}=EXPRESSION", or observe={{"{name}": "EXPRESSION"}} in Python.'
+                f'it: --observe "{name}=EXPRESSION", or observe={{"{name}": "EXPRESSION"}} in Python.'
             )
         outputs[f"observed_count_{position}_"] = observe.get(name, name)
     keys = {f"outputs.{key}": f"observe {name}" for key, name in zip(outputs, policy.start, strict=True)}

@@ -65,10 +65,9 @@ def analyse(problem: Problem, *, infected: Sequence[str] | None = None, latex: b
     else:
         formula = formula_of(model, found, number)
         notes = [f"The disease-free state is {number.free.basis}.", *notes, *number.notes]
-        notes += _on_rivals(model.definition, found.infected, number.free.states) if named else []
-        notes += (
-            [] if formula is None else _on_formula(definition, {each.name for each in formula.free_symbols})
-        )
+        notes += _on_other_chains(model.definition, found.infected, number.free.states) if named else []
+        if formula is not None:
+            notes += _on_formula(definition, {each.name for each in formula.free_symbols})
         controls = model.definition.controls
         result = replace(
             result,
@@ -86,15 +85,16 @@ def analyse(problem: Problem, *, infected: Sequence[str] | None = None, latex: b
     if conditions is not None:
         result = replace(result, conditions=as_data(conditions), text=as_text(conditions))
     if latex:
-        basis = [f"The infected compartments are {listed(result.infected)}."] * bool(result.infected)
-        basis += [f"The controls are {assigned(result.controls)}."] * bool(result.controls)
+        basis = [f"The infected compartments are {listed(result.infected)}."] if result.infected else []
+        if result.controls:
+            basis.append(f"The controls are {assigned(result.controls)}.")
         result = replace(
             result, latex=as_latex(definition, result.R0, formula, basis + result.notes, conditions)
         )
     return result
 
 
-def _on_rivals(definition: Definition, infected: list[str], free: Array) -> list[str]:
+def _on_other_chains(definition: Definition, infected: list[str], free: Array) -> list[str]:
     """Of another chain of transmission that is not among the infected, and so was left to persist."""
     present = {name for name, value in zip(definition.states, free, strict=True) if value > 0}
     try:
@@ -106,7 +106,7 @@ def _on_rivals(definition: Definition, infected: list[str], free: Array) -> list
         f"That state holds {listed(others)}, which spreads too. If that is another strain, this R0 is an "
         "invasion number: for the strain on its own, start the other at 0."
     )
-    return [note] * bool(others)
+    return [note] if others else []
 
 
 def _on_formula(definition: Definition, names: set[str]) -> list[str]:
@@ -147,8 +147,8 @@ def _undecided(definition: Definition) -> tuple[Model, list[str]]:
         controls=definition.controls | {name: Number(value) for name, value in idle.items()},
         **{section: {} for section in ("costs", "constraints", "totals", "strategies")},  # type: ignore[arg-type]
     )
-    notes = [f"The optimised parameters are taken as {assigned(chosen)}; --set gives others."] * bool(chosen)
-    return Model(fixed), notes
+    note = f"The optimised parameters are taken as {assigned(chosen)}; --set gives others."
+    return Model(fixed), [note] if chosen else []
 
 
 def _conditions(definition: Definition) -> tuple[Conditions | None, list[str]]:

@@ -2,10 +2,10 @@
 
 import re
 from datetime import datetime
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from ocp.runtime.caches import cached
 from ocp.tables.calendar import TimeUnit
 
 _DAYS = [
@@ -35,7 +35,7 @@ class Dates(NamedTuple):
     period: TimeUnit | None = None
 
 
-@lru_cache(maxsize=4096)
+@cached(4096)
 def is_date(cell: str) -> bool:
     return bool((_MAY_BE_DATE.fullmatch(cell) or _COMPACT_DAY.fullmatch(cell)) and date_readings([cell]))
 

@@ -49,7 +49,7 @@ def matrix(table: Table, rows: list[str], columns: list[str], column: str | None
             raise InputError(
                 f"there are {len(table.header)} columns. Expected labels, then {len(columns)} columns."
             )
-        named, keys = list(range(first, len(table.header))), [0] * first
+        named, keys = list(range(first, len(table.header))), [0] if first else []
     header = [table.header[at] for at in named]
     if not keys and _label_columns(table, rows, [0]) and not table.holds_numbers(0):
         raise InputError(f"there are {len(columns) - 1} columns after the labels. Expected {len(columns)}.")

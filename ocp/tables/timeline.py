@@ -7,6 +7,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from ocp.errors import InputError
+from ocp.formats import listed
 from ocp.tables import cells
 from ocp.tables.calendar import Calendar, TimeUnit
 from ocp.tables.dates import Dates, date_readings, is_date
@@ -194,7 +195,7 @@ def _check_order(table: Table, column: int, times: list[float], jumps: bool) -> 
     for row in range(1, len(times)):
         first = first_rows[times[row]]
         if first < row and not (jumps and first == row - 1):
-            advice = f"Keep one row a time{', or two for a jump' * jumps}."
+            advice = "Keep one row a time, or two for a jump." if jumps else "Keep one row a time."
             if not jumps and (labels := _telling_apart(table, first, row, column)):
                 advice = f"Delete one, or choose among the rows: {labels}."
             complaint = f"{texts[row]} is repeated from row {table.rows[first].line}. {advice}"
@@ -219,7 +220,5 @@ def _telling_apart(table: Table, first: int, second: int, clock: int) -> str:
     column = min(columns, key=lambda column: len(set(table.texts(column))))
     header = table.header[column]
     key = header if re.fullmatch(r"[\w-]+", header, re.ASCII) else f'"{header}"'
-    held = [text for text in dict.fromkeys(table.texts(column)) if text]
-    return (
-        f'rows = {{ {key} = "..." }} with one of {", ".join(map(repr, held[:6]))}{", ..." * (len(held) > 6)}'
-    )
+    held = [repr(text) for text in dict.fromkeys(table.texts(column)) if text]
+    return f'rows = {{ {key} = "..." }} with one of {listed(held, 6)}'

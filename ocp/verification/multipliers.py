@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.ranges.bounds import Box
-from ocp.model.symbolic.functions import Array, call, evaluate, function
+from ocp.model.symbolic.functions import Array, call, column, evaluate, function
 from ocp.solvers.nlp.iterate import Iterate, times_inside
 from ocp.solvers.nlp.stationarity import pointwise_slopes
 from ocp.solvers.nlp.tuning import NLP
@@ -34,10 +34,7 @@ class Multipliers:
         table = np.zeros((len(times), len(bolza.live)))
         table[:, bolza.live] = self.unit * point.costates / self.scaling.slope(point.states)
         table[:, bolza.counters] = self.model.sign * self.at_ends.counters
-        return {
-            f"costate_{name}": values
-            for name, values in zip(self.model.symbols.state_names, table.T, strict=True)
-        }
+        return dict(zip((f"costate_{name}" for name in self.model.symbols.state_names), table.T, strict=True))
 
     def of_constraints(self) -> dict[str, float]:
         """d objective / d (right side) of each constraint."""
@@ -45,15 +42,11 @@ class Multipliers:
         paths = self.iterate.integral(self.iterate.path_multipliers) / self.scaling.path_sizes
         _, _, leaning = self._on_limits
         for limit, slope in zip(equations.control_limits, self.iterate.integral(leaning), strict=True):
-            paths[limit.path] += (
-                slope
-                if constraints[equations.path_names[limit.path]].relation != "==" and not limit.upper
-                else -slope
-            )
+            equality = constraints[equations.path_names[limit.path]].relation == "=="
+            paths[limit.path] += -slope if equality or limit.upper else slope
         ends = (self.iterate.row_multipliers / self.scaling.row_sizes)[1:]
-        found = dict(zip(equations.path_names, paths, strict=False)) | dict(
-            zip(equations.end_names, ends, strict=False)
-        )
+        found = dict(zip(equations.path_names, paths, strict=False))
+        found |= zip(equations.end_names, ends, strict=False)
         return {
             name: float(self.unit * multiplier * (1 if constraints[name].relation == ">=" else -1))
             for name, multiplier in found.items()
@@ -70,12 +63,8 @@ class Multipliers:
         by_chosen = (iterate.integral(self.partials.unknowns) + self.at_ends.unknowns) / scaling.unknown_unit
         by_chosen[:chosen] += [by_jumps.get(name, 0) for name in model.symbols.chosen_names]
         *on_control_bounds, _ = self._on_limits
-        sides = zip(
-            on_control_bounds,
-            _on_bounds(iterate.unknowns, scaling.unknown_bounds),
-            self._end_on_bounds,
-            strict=True,
-        )
+        on_unknown_bounds = _on_bounds(iterate.unknowns, scaling.unknown_bounds)
+        sides = zip(on_control_bounds, on_unknown_bounds, self._end_on_bounds, strict=True)
         by_bounds = (
             np.r_[
                 iterate.integral(self.slopes * controls) / scaling.control_unit,
@@ -100,10 +89,8 @@ class Multipliers:
         transversality = mismatch / max(np.abs(iterate.costates).max(initial=0), 1e-12)
 
         # H changes only through its own dependence on time, and is -d(terminal)/dT at a free end.
-        means, rises = (
-            self.hamiltonian @ iterate.weights,
-            iterate.steps * (self.partials.time[..., 0] @ iterate.weights),
-        )
+        means = self.hamiltonian @ iterate.weights
+        rises = iterate.steps * (self.partials.time[..., 0] @ iterate.weights)
         within = iterate.steps * ((self.partials.time[..., 0] * (1 - iterate.fractions)) @ iterate.weights)
         changes = np.diff(means - within) - rises[:-1]
         times, jumps = self.model.breaks(iterate.end)
@@ -149,7 +136,7 @@ class Multipliers:
         if not equations.control_limits:
             return np.zeros(len(self.model.fixed))
         time, fixed = equations.symbols.time, equations.symbols.fixed
-        values = equations.of_time([limit.value for limit in equations.control_limits])(time, fixed)
+        values = column(equations.translate(limit.value) for limit in equations.control_limits)
         weights = ca.SX.sym("weights", values.numel())
         slopes = function("slopes", [time, fixed, weights], [ca.gradient(ca.dot(weights, values), fixed)])
         times = times_inside(self.iterate.edges, self.iterate.fractions)[..., None]

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 
 from ocp.model.symbolic.functions import Array, evaluate
-from ocp.problem.definition import Name
-from ocp.problem.language.dependencies import parts_of
+from ocp.problem.language.expression import names_behind
+from ocp.simulation.limits import BINDING
 from ocp.solvers.nlp.iterate import Iterate
 
 _STEP = 1e-6  # by which a parameter is changed, as a share of itself
 _SLIVER = 1e-3  # of the horizon: the most that such a step is taken to move a jump
 _NEWTON_STEPS = 4
-_ACTIVE = 1e-3
 
 
 def jump_slopes(iterate: Iterate) -> dict[str, float]:
@@ -25,10 +24,8 @@ def jump_slopes(iterate: Iterate) -> dict[str, float]:
     model = iterate.scaling.model
     if not model.equations.timed:
         return {}
-    expressions = model.equations.expressions
     nodes = [switch.indicator for switch in model.equations.timeline.switches if switch.jumps]
-    nodes += [expressions.named[name] for name in expressions.needed_by(nodes)]
-    used = {part.name for node in nodes for part in parts_of(node) if isinstance(part, Name)}
+    used = set(names_behind(nodes, model.definition.named))
     chosen = dict(zip(model.symbols.chosen_names, iterate.policy.chosen, strict=True))
     slopes, jumps = {}, _jumps(iterate)
     for name, value in (model.definition.numbers | chosen).items():
@@ -44,10 +41,8 @@ def _changed(iterate: Iterate, name: str, step: float) -> Iterate:
     if name in definition.chosen:
         moved = np.arange(len(iterate.unknowns)) == list(definition.chosen).index(name)
         return replace(iterate, unknowns=iterate.unknowns + step * moved / scaling.unknown_unit)
-    return replace(
-        iterate,
-        scaling=replace(scaling, model=scaling.model.with_number(name, definition.numbers[name] + step)),
-    )
+    model = scaling.model.with_number(name, definition.numbers[name] + step)
+    return replace(iterate, scaling=replace(scaling, model=model))
 
 
 def _jumps(iterate: Iterate) -> Array:
@@ -79,7 +74,7 @@ def _least_hamiltonian(iterate: Iterate, old: float, new: float, beyond: bool) -
     point = across if beyond else within
     # Costates are most accurate at an interval's start. They differ across a jump only if a limit binds
     # there.
-    binds = (evaluate(iterate.kernels.watched, *after).path > -_ACTIVE) & ~scaling.bolza.on_controls
+    binds = (evaluate(iterate.kernels.watched, *after).path > -BINDING) & ~scaling.bolza.on_controls
     point = point._replace(
         time=np.array([(old + new) / 2 / scaling.time_unit]),
         controls=box.clip((within if iterate.mesh.hold else point).controls),
@@ -89,8 +84,8 @@ def _least_hamiltonian(iterate: Iterate, old: float, new: float, beyond: bool) -
     found = evaluate(iterate.kernels.conditions, *point)
     # Under a constraint on the controls, or on a singular arc, the Hamiltonian alone does not say what is
     # best.
-    free = not (iterate.mesh.hold or (scaling.bolza.on_controls & (found.path[0] > -_ACTIVE)).any())
-    for _ in range(_NEWTON_STEPS * free):
+    free = not (iterate.mesh.hold or (scaling.bolza.on_controls & (found.path[0] > -BINDING)).any())
+    for _ in range(_NEWTON_STEPS if free else 0):
         step = np.where(found.curvatures > 0, -found.slopes / found.curvatures.clip(1e-30), 0)
         trial = point._replace(controls=box.clip(point.controls + step))
         if (better := evaluate(iterate.kernels.conditions, *trial)).hamiltonian < found.hamiltonian:

@@ -68,11 +68,10 @@ def _piece_by_piece(iterate: Iterate, tolerance: float, accuracy: float) -> Verd
         return verdict
     run = verdict.outcome.run
     times = run.times[1:, 0]
-    gaps = scaling.coordinates(times, run.states[1:, 0, live]) - scaling.coordinates(
-        times, run.states[:-1, -1, live]
-    )
+    starts, ends = run.states[1:, 0, live], run.states[:-1, -1, live]
+    gaps = scaling.coordinates(times, starts) - scaling.coordinates(times, ends)
     gap = max(np.abs(gaps).max(), np.abs(gaps * iterate.at(times).costates).sum())
-    faults = [f"the pieces of the trajectory miss each other by {gap:.2g}"] * (not gap <= tolerance)
+    faults = [] if gap <= tolerance else [f"the pieces of the trajectory miss each other by {gap:.2g}"]
     note = (
         f"The dynamics amplify errors about {iterate.amplification.max():.0e}-fold, so no fixed policy can "
         "be replayed from start to end. It was simulated piece by piece, and needs feedback to be applied."
@@ -96,4 +95,4 @@ def _judged(iterate: Iterate, tolerance: float, run: Callable[[], Run]) -> Verdi
         faults.append(
             f"simulation gives an objective of {outcome.objective:.8g}, and the solver {claimed:.8g}"
         )
-    return Verdict(iterate, outcome, faults, [SLIDING] * outcome.run.sliding)
+    return Verdict(iterate, outcome, faults, [SLIDING] if outcome.run.sliding else [])

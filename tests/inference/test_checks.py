@@ -52,6 +52,13 @@ def test_a_parameter_that_nothing_uses_keeps_its_prior(prior, expected):
     assert any("do not determine idle" in warning for warning in fit.warnings)
 
 
+@pytest.mark.parametrize("kind", [Noise.POISSON, Noise.NEGATIVE_BINOMIAL])
+def test_the_bands_of_a_count_span_a_forecast_from_nobody_to_a_runaway(kind):
+    means, levels = np.array([[0, 1e-300, 1e9, 1e13, 1e18]]), np.array([0.025, 0.5, 0.975])
+    bands = noise.quantiles(kind, means, np.full_like(means, 1e4), levels, np.random.default_rng(0))
+    assert bands == pytest.approx(np.tile(means, (3, 1)), rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("kind", "expected"),
     [

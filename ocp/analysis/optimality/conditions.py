@@ -69,10 +69,7 @@ def conditions_of(definition: Definition) -> Conditions:
 class _Derivation:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
-        prescribed = {
-            name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)
-        }
-        named = definition.derived | definition.signals | prescribed | definition.outputs
+        named = {name: node for name, node in definition.named.items() if name not in definition.totals}
         self.algebra = Algebra(named, definition.totals)
         self.taken = {*named, *definition.numbers, *definition.chosen, *definition.series, *definition.totals}
         self.taken |= {*definition.states, *definition.controls}
@@ -132,14 +129,11 @@ class _Derivation:
         ]
 
     def _peaks(self) -> list[Expr]:
-        return [
-            self._multiplier(
-                "eta",
-                f"peak {rank}",
-                Multiplier(total.argument - total, True, total=self.sign * self.mayer.diff(total)),
-            )
-            for rank, total in enumerate(self._totals("peak"), 1)
-        ]
+        terms = []
+        for rank, total in enumerate(self._totals("peak"), 1):
+            multiplier = Multiplier(total.argument - total, True, total=self.sign * self.mayer.diff(total))
+            terms.append(self._multiplier("eta", f"peak {rank}", multiplier))
+        return terms
 
     def _slope(self, symbol: Expr, sign: int = 1) -> Expr:
         """Of the Hamiltonian, term by term, so that each flow keeps its difference of costates."""
@@ -147,12 +141,8 @@ class _Derivation:
 
     def _final_slope(self, symbol: Expr) -> Expr:
         """Of the objective, in a value at the end."""
-        return sp.Add(
-            *(
-                self.mayer.diff(each) * self.algebra.slope(each.argument, symbol)
-                for each in self._totals("final")
-            )
-        )
+        finals = self._totals("final")
+        return sp.Add(*(self.mayer.diff(each) * self.algebra.slope(each.argument, symbol) for each in finals))
 
     def _control(self, name: str, bounds: Bounds) -> Control:
         control = sp.Symbol(name)
@@ -241,11 +231,8 @@ def _gathered(term: Expr) -> Expr:
     if term.is_Mul and term.could_extract_minus_sign():
         for factor in sorted(term.args, key=lambda factor: "costate_" not in str(factor.free_symbols)):
             if factor.is_Add and any(each.could_extract_minus_sign() for each in factor.args):
-                return (
-                    sp.Mul(*(each for each in (-term).args if each != factor), -factor)
-                    if (-term).is_Mul
-                    else term
-                )
+                others = (each for each in (-term).args if each != factor)
+                return sp.Mul(*others, -factor) if (-term).is_Mul else term
     return term
 
 
@@ -257,11 +244,8 @@ def _only_root(slope: Expr, control: Expr) -> Expr | None:
     while side != control:
         if side.is_Add or side.is_Mul:
             rest, inner = side.as_independent(control, as_Add=side.is_Add)
-            value = (
-                sp.Add(value, *(_gathered(-each) for each in sp.Add.make_args(rest)))
-                if side.is_Add
-                else value / rest
-            )
+            negated = (_gathered(-each) for each in sp.Add.make_args(rest))
+            value = sp.Add(value, *negated) if side.is_Add else value / rest
         elif side.is_Pow and side.exp == -1:
             inner, value = side.base, 1 / value
         elif isinstance(side, sp.log):

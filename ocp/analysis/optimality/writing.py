@@ -69,14 +69,8 @@ class _LatexForms(_TextForms):
     at_least = r"\ge"
 
     def __init__(self, definition: Definition, conditions: Conditions | None) -> None:
-        own = [
-            *definition.numbers,
-            *definition.chosen,
-            *definition.derived,
-            *definition.series,
-            *definition.signals,
-        ]
-        own += [*definition.states, *definition.controls, *definition.outputs, "t"]
+        own = [*definition.numbers, *definition.chosen, *definition.series, *definition.named]
+        own += [*definition.states, *definition.optimised_controls, "t"]
         names = latex_names(
             [*own, *(symbol.name for symbol in conditions.multipliers)] if conditions else own
         )
@@ -114,7 +108,7 @@ def _passages(conditions: Conditions, forms: _TextForms) -> list[Passage]:
         Passage("", "where", definitions),
         Passage(
             "Costate equations",
-            jumps * conditions.jumps,
+            jumps if conditions.jumps else "",
             [equation(forms.rate, costates[name], each) for name, each in conditions.costates.items()],
         ),
         Passage(
@@ -128,10 +122,10 @@ def _passages(conditions: Conditions, forms: _TextForms) -> list[Passage]:
         passages.append(Passage("", "The end time is free. Unless it is on a bound:", [end]))
     for position, (name, control) in enumerate(conditions.controls.items()):
         symbol = sp.Symbol(name)
-        equations = [equation(forms.slope, symbol, control.slope)] * (control.law is not Law.FORMULA)
+        equations = [] if control.law is Law.FORMULA else [equation(forms.slope, symbol, control.slope)]
         equations += [] if control.formula is None else [equation(forms.optimal, symbol, control.formula)]
         prose = _law(forms.inline(forms.math(symbol)), control, conditions.maximize, forms)
-        passages.append(Passage("Controls" * (not position), prose, equations))
+        passages.append(Passage("" if position else "Controls", prose, equations))
     gradients = [
         equation(forms.gradient, sp.Symbol(name), each) for name, each in conditions.parameters.items()
     ]
@@ -146,14 +140,11 @@ def _passages(conditions: Conditions, forms: _TextForms) -> list[Passage]:
         equations = [Equation("0", excess, "=" if each.equality else forms.at_least)]
         equations += [] if each.equality else [equation("@", sp.S.Zero, symbol * each.excess)]
         equations += [] if each.total is None else [equation(forms.integral, symbol, each.total)]
-        passages.append(Passage("Multipliers" * (not position), prose, equations))
+        passages.append(Passage("" if position else "Multipliers", prose, equations))
     passages = [each for each in passages if each.equations]
     if any(each.path for each in conditions.multipliers.values()):
-        passages.append(
-            Passage(
-                "", "Where a limit on the states alone starts or stops binding, the costates may jump.", []
-            )
-        )
+        prose = "Where a limit on the states alone starts or stops binding, the costates may jump."
+        passages.append(Passage("", prose, []))
     return passages
 
 
@@ -172,8 +163,7 @@ def _law(name: str, control: Control, maximize: bool, forms: _TextForms) -> str:
             positive, negative = (upper, lower) if maximize else (lower, upper)
             return (
                 f"The Hamiltonian is linear in {name}, which is {positive} where this switching function "
-                "is positive "
-                f"and {negative} where it is negative. Where it stays at 0 the arc is singular."
+                f"is positive and {negative} where it is negative. Where it stays at 0 the arc is singular."
             )
         case Law.CANDIDATE:
             return f"{name} is this root or a bound: whichever is allowed and has the {best} Hamiltonian."
@@ -185,7 +175,10 @@ def _law(name: str, control: Control, maximize: bool, forms: _TextForms) -> str:
 def as_text(conditions: Conditions) -> str:
     lines = []
     for passage in _passages(conditions, _TextForms()):
-        lines += ["", passage.heading] * bool(passage.heading) + [f"  {passage.prose}"] * bool(passage.prose)
+        if passage.heading:
+            lines += ["", passage.heading]
+        if passage.prose:
+            lines.append(f"  {passage.prose}")
         lines += [f"    {each.left} {each.relation} {each.right}" for each in passage.equations]
     return "\n".join(lines[1:])
 
@@ -207,14 +200,16 @@ def as_latex(
     lines += [r"\addtolength{\textwidth}{4cm}\addtolength{\hoffset}{-2cm}\setlength{\parindent}{0pt}"]
     lines += [r"\begin{document}", rf"\section*{{{escaped(definition.title or 'Analysis')}}}"]
     for passage in passages:
-        lines += ["", rf"\subsection*{{{passage.heading}}}"] * bool(passage.heading) + [passage.prose] * bool(
-            passage.prose
-        )
+        if passage.heading:
+            lines += ["", rf"\subsection*{{{passage.heading}}}"]
+        if passage.prose:
+            lines.append(passage.prose)
         rows = [
             f"{each.left} &{each.relation} " + " \\\\\n  &\\quad {}".join(broken(each.right))
             for each in passage.equations
         ]
-        lines += [r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"] * bool(rows)
+        if rows:
+            lines += [r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"]
     if any("[" in each.right for passage in passages for each in passage.equations):
         lines += ["", "A condition in square brackets is 1 where it holds, and 0 elsewhere."]
     return "\n".join([*lines, r"\end{document}", ""])

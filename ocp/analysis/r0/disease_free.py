@@ -175,8 +175,8 @@ def _settled(model: Model, inputs: list[ca.SX], rates: ca.SX, start: Array, stea
             for _ in range(3):
                 part = part + _balance(jacobian(0, part), change(0, part), 0 * part)
             return whole(np.where(np.abs(part) > _NOTHING * size, part, 0))
-        span, floor = (0, 10**power / (pace or 1)), _NOTHING * first / _RUNAWAY**0.5
-        run = solve_ivp(change, span, part, "LSODA", jac=jacobian, rtol=1e-8, atol=floor, events=runaway)
+        span, atol = (0, 10**power / (pace or 1)), _NOTHING * first / _RUNAWAY**0.5
+        run = solve_ivp(change, span, part, "LSODA", jac=jacobian, rtol=1e-8, atol=atol, events=runaway)
         if run.status != 0:
             return None
         part = run.y[:, -1]

@@ -13,7 +13,7 @@ from ocp.analysis.symbolic import Expr, applied, number
 from ocp.model.model import Model
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.language.arithmetic import evaluate, fixed_values
-from ocp.problem.language.dependencies import JUMPS, Expressions
+from ocp.problem.language.dependencies import JUMPS
 
 _MOST_INFECTED = 8
 _MOST_STATES = 30
@@ -47,11 +47,8 @@ def formula_of(model: Model, found: Transmission, result: Reproduction) -> Expr 
     for candidate in _radii(small):
         with suppress(TypeError):  # it is not a real number
             if math.isclose(float(candidate.xreplace(values)), result.value, rel_tol=1e-8):
-                return (
-                    candidate
-                    if candidate.free_symbols and sp.count_ops(candidate) <= _MOST_OPERATIONS
-                    else None
-                )
+                short = candidate.free_symbols and sp.count_ops(candidate) <= _MOST_OPERATIONS
+                return candidate if short else None
     return None
 
 
@@ -87,17 +84,13 @@ class _NearDiseaseFree:
 
     def __init__(self, model: Model, found: Transmission, result: Reproduction) -> None:
         self._definition = definition = model.definition
-        self._found, self._free = found, result.free
+        self._free = result.free
         self.values = fixed_values(definition) | dict(
             zip(definition.states, result.free.states.tolist(), strict=True)
         )
         self.values |= dict.fromkeys(found.infected, TRACE * model.population) | {"t": 0.0}
-        for name, series in definition.series.items():
-            before = max(int(np.searchsorted(series.times, 0, "right")) - 1, 0)
-            self.values[name] = (
-                series.values[before] if series.steps else float(np.interp(0, series.times, series.values))
-            )
-        for name, node in Expressions(definition).named.items():
+        self.values |= {name: series.at_start for name, series in definition.series.items()}
+        for name, node in definition.named.items():
             if name not in definition.totals:
                 self.values[name] = evaluate(node, self.values)
         self._known: dict[str, Expr] = {"t": sp.S.Zero}

@@ -1,6 +1,7 @@
 """R0 as the spectral radius of the next-generation matrix F V^-1 (van den Driessche and Watmough 2002)."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import casadi as ca
 import numpy as np
@@ -14,8 +15,7 @@ from ocp.model.symbolic.functions import Array, column, uses
 from ocp.model.translate import Translator
 
 # The matrices are limits as the infected vanish, so that max(I, 0) and where(I > 0, ...) take the right
-# branch.
-# Two such shares of the population show whether there is a limit.
+# branch. Two such shares of the population show whether there is a limit.
 TRACE, _SMALLER_TRACE = 1e-30, 1e-40
 _EQUAL = 1e-8  # relative, of eigenvalues and of the matrices' entries
 _ROUNDING = 1e-11  # a smaller elasticity is zero
@@ -26,7 +26,6 @@ class Reproduction:
     value: float
     elasticities: dict[str, float]  # the largest in size first
     free: DiseaseFree
-    next_generation: Array  # over the infected
     notes: list[str]
 
 
@@ -65,11 +64,7 @@ def reproduction_number(model: Model, found: Transmission) -> Reproduction:
             "Some rates vary in time. R0 is for their values at t = 0, and is no threshold for the whole "
             "period."
         )
-    if importing := [
-        name
-        for name, rate in zip(found.infected, imports.ravel(), strict=True)
-        if rate > TRACE**0.5 * model.population
-    ]:
+    if importing := list(compress(found.infected, imports.ravel() > TRACE**0.5 * model.population)):
         notes.append(f"Cases enter {listed(importing)} even with nobody infected. R0 leaves those out.")
     if len(found.circuits) > 1:
         notes.append(_separate_chains(found, generations))
@@ -90,7 +85,7 @@ def reproduction_number(model: Model, found: Transmission) -> Reproduction:
         shares[(np.abs(shares) < _ROUNDING) | (model.fixed == 0)] = 0
         pairs = zip(symbols.fixed_names, shares.tolist(), strict=True)
         elasticities = dict(sorted(pairs, key=lambda pair: -round(abs(pair[1]), 9)))
-    return Reproduction(value, elasticities, free, generations, notes)
+    return Reproduction(value, elasticities, free, notes)
 
 
 def _check(found: Transmission, F: Array, V: Array, nearer_F: Array, nearer_V: Array) -> None:
@@ -115,8 +110,7 @@ def _check(found: Transmission, F: Array, V: Array, nearer_F: Array, nearer_V: A
     if rates.min() <= _EQUAL**1.5 * np.abs(rates).max():
         raise NoThreshold(
             f"Some of the infected ({listed(found.infected)}) never stop being so, and R0 is not finite. "
-            "Give them "
-            "a way out, or name other compartments with --infected (infected=)."
+            "Give them a way out, or name other compartments with --infected (infected=)."
         )
 
 
@@ -128,6 +122,5 @@ def _separate_chains(found: Transmission, generations: Array) -> str:
         parts.append(f"{rounded(float(radius))} ({listed(circuit, 4)})")
     return (
         f"There are {len(parts)} separate chains of transmission, and R0 is the largest of "
-        f"{listed(parts, 6)}. "
-        "If one is no infection, name the infected with --infected (infected=)."
+        f"{listed(parts, 6)}. If one is no infection, name the infected with --infected (infected=)."
     )

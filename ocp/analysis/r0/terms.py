@@ -9,8 +9,8 @@ from operator import or_
 
 from ocp.problem.definition import Call, Definition, Flow, Name, Node, Number
 from ocp.problem.language.arithmetic import evaluate
-from ocp.problem.language.dependencies import JUMPS, Expressions
-from ocp.problem.language.expression import names_in
+from ocp.problem.language.dependencies import JUMPS
+from ocp.problem.language.expression import names_behind
 from ocp.problem.language.printing import written
 
 _MOST_PRODUCTS = 5000  # a product of sums with more terms than this is not multiplied out
@@ -78,7 +78,7 @@ class Terms:
 
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
-        self._expressions = Expressions(definition)
+        self._named = definition.named
         self._influences = {name: Influence(frozenset([name])) for name in definition.states}
         for name, node in definition.outputs.items():
             self._influences[name] = self.influence(node)
@@ -118,7 +118,8 @@ class Terms:
             return self.vanishes(inner, states)
         if isinstance(node, Number):
             return node.value == 0
-        zero = (self.vanishes(part, states) for part in node.arguments[node.function == "where" :])
+        parts = node.arguments[1:] if node.function == "where" else node.arguments
+        zero = (self.vanishes(part, states) for part in parts)
         if node.function in ("*", "min"):
             return any(zero)
         if node.function in ("/", "^"):
@@ -127,7 +128,7 @@ class Terms:
 
     def _products(self, node: Node) -> list[_Product]:
         if _is_negative(node) and isinstance(node, Number):
-            return [_Product(True, (Number(-node.value),) * (node.value != -1))]
+            return [_Product(True, () if node.value == -1 else (Number(-node.value),))]
         if isinstance(node, Call) and node.function == "neg":
             return [_MINUS * each for each in self._products(node.arguments[0])]
         if not self.influence(node):
@@ -186,7 +187,7 @@ class Terms:
 
     def _alike(self, gain: _Product, loss: _Product) -> bool:
         """Whether two rates per head are one process, as progression is and shedding is not."""
-        names = [self._parameters(term) for term in (gain, loss)]
+        names = [set(names_behind(term.constants, self._named)) for term in (gain, loss)]
         if names[0] and names[1]:
             return not names[0].isdisjoint(names[1])
         if names[0] or names[1]:
@@ -194,16 +195,10 @@ class Terms:
         gained, lost = (evaluate(_Product(constants=term.constants).node, {}) for term in (gain, loss))
         return gained <= lost
 
-    def _parameters(self, term: _Product) -> set[str]:
-        behind = [self._expressions.named[name] for name in self._expressions.needed_by(term.constants)]
-        return {name for node in [*term.constants, *behind] for name in names_in(node)}
-
 
 def _joined(parts: list[Influence]) -> Influence:
     return reduce(or_, filter(None, parts), Influence())
 
 
 def _is_negative(node: Node) -> bool:
-    return (isinstance(node, Number) and node.value < 0) or (
-        isinstance(node, Call) and node.function == "neg"
-    )
+    return node.value < 0 if isinstance(node, Number) else isinstance(node, Call) and node.function == "neg"

@@ -79,11 +79,8 @@ def _drivers(terms: Terms, flow: Flow) -> frozenset[str]:
     if flow.source is None:
         return up
     others = up - {flow.source}
-    return (
-        others
-        if others and (flow.source not in up or terms.vanishes(flow.rate, {flow.source}))
-        else frozenset()
-    )
+    by_contact = others and (flow.source not in up or terms.vanishes(flow.rate, {flow.source}))
+    return others if by_contact else frozenset()
 
 
 def _circuits(terms: Terms) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""What a system says at the observations' times: quickly and with derivatives, or by the simulator."""
+"""What a model says at the observations' times: quickly and with derivatives, or by the simulator."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp.inference.integration.observed import ObservedModel
 from ocp.inference.integration.steps import steps_of
-from ocp.inference.integration.system import System
 from ocp.inference.tuning import INTEGRATION
 from ocp.model.symbolic.functions import Array, call, evaluate
 from ocp.runtime.clock import Clock
@@ -69,13 +69,13 @@ class Predictor:
     """
 
     def __init__(
-        self, system: System, guess: Array, policy: Policy, spans: Sequence[Spans], clock: Clock
+        self, observed: ObservedModel, guess: Array, policy: Policy, spans: Sequence[Spans], clock: Clock
     ) -> None:
-        self._system, self._policy, self._clock = system, policy, clock
-        self._count = len(system.names)
+        self._observed, self._policy, self._clock = observed, policy, clock
+        self._count = len(observed.names)
         ends = np.unique(np.concatenate([[0.0], *(each.ends for each in spans)]))
         self._end = end = float(ends[-1]) or policy.end
-        model = system.model(guess, end)
+        model = observed.model(guess, end)
         self._steps, self._fixed = steps_of(model.equations), model.fixed
         starts = [_snapped(each.starts, ends, end) for each in spans]
         self._firsts = np.concatenate([*starts, *(each.ends for each in spans)])
@@ -90,7 +90,7 @@ class Predictor:
         self._runs: dict[tuple[int, bool, bool], _Run] = {}
 
     def predict(self, values: Array, tolerance: float, derivatives: bool = False) -> Array:
-        """One column or, with `derivatives`, one more for each of the system's unknowns.
+        """One column or, with `derivatives`, one more for each of the model's unknowns.
 
         Raises a SimulationError if no affordable mesh follows the equations.
         """
@@ -122,7 +122,8 @@ class Predictor:
     def choose_scheme(self, values: Array) -> bool:
         """The equations count as stiff if, at these values, only implicit steps can follow them. False if
         none can."""
-        for self.stiff in (False, True):
+        for stiff in (False, True):
+            self.stiff = stiff
             with suppress(SimulationError):
                 self.predict(values, INTEGRATION.rough_tolerance)
                 return True
@@ -132,7 +133,7 @@ class Predictor:
     def simulated(self, values: Array) -> Array:
         """The column of `predict` from the exact equations and CVODES, which share nothing with its steps."""
         values, stops = values[: self._count], self._stops
-        model = self._system.model(values, self._end)
+        model = self._observed.model(values, self._end)
         sides = np.stack([self._policy.at(stops[:-1]), self._policy.at(stops[1:], "left")], axis=1)
         policy = Policy(np.repeat(stops, 2)[1:-1], sides.reshape(2 * len(sides), -1), values)
         run = simulate(model, policy)

@@ -1,4 +1,4 @@
-"""Runge-Kutta steps of a system, compiled once, with their exact derivatives in the unknowns."""
+"""Runge-Kutta steps of a model, compiled once, with their exact derivatives in the unknowns."""
 
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp.inference.integration.observed import READING, SPREAD
 from ocp.inference.integration.switches import SwitchTranslator
-from ocp.inference.integration.system import READING, SPREAD
 from ocp.inference.tuning import INTEGRATION
 from ocp.model.equations import Equations
 from ocp.model.symbolic.functions import column, function, pick, uses
+from ocp.runtime.caches import cached
 from ocp.simulation.runge_kutta import dormand_prince, rodas
 
 
@@ -18,7 +19,7 @@ class _Step(NamedTuple):
     """One step as expressions of the states, the unknowns and these symbols."""
 
     row: ca.SX  # its start and length come first
-    floor: ca.SX
+    least: ca.SX
     after: ca.SX  # the states at its end
     channels: ca.SX
     error: ca.SX
@@ -75,11 +76,11 @@ class Steps:
         """(unknowns, fixed) -> what the first step starts from, and the constants of every step."""
         symbols, start, sizes = self._symbols, self._start, ca.fabs(self._start)
         smallest = ca.mmin(ca.if_else(sizes > 0, sizes, ca.inf))
-        floor = INTEGRATION.floor * ca.if_else(smallest < ca.inf, smallest, 1)
+        least = INTEGRATION.least_size * ca.if_else(smallest < ca.inf, smallest, 1)
         if derivatives:
             start = column([start, ca.vec(ca.jacobian(start, pick(symbols.chosen, self._moving)))])
         constants = [symbols.chosen, symbols.fixed]
-        return function("begin", constants, [start, column([*constants, floor])])
+        return function("begin", constants, [start, column([*constants, least])])
 
     def _compile_block(self, stiff: bool, derivatives: bool) -> ca.Function:
         return self._compile_step(stiff, derivatives).mapaccum(INTEGRATION.block, {"base": -1})
@@ -87,7 +88,7 @@ class Steps:
     def _write_step(self, stiff: bool) -> _Step:
         symbols = self._symbols
         states, chosen, count = symbols.states, symbols.chosen, symbols.states.numel()
-        begin, length, floor = ca.SX.sym("begin"), ca.SX.sym("length"), ca.SX.sym("floor")
+        begin, length, least = ca.SX.sym("begin"), ca.SX.sym("length"), ca.SX.sym("least")
         level, slope = (ca.SX.sym(name, symbols.controls.numel()) for name in ("level", "slope"))
 
         def instant(time: ca.SX, point: ca.SX) -> list[ca.SX]:
@@ -100,7 +101,7 @@ class Steps:
         modes = self._modes(*before)
         scheme = rodas if stiff else dormand_prince
         change, error = scheme(lambda *at: self._rates(*instant(*at), modes), first, span, point)
-        sizes = ca.fmax(ca.fabs(point), ca.fabs(point + change)) + floor
+        sizes = ca.fmax(ca.fabs(point), ca.fabs(point + change)) + least
         errors = [error / sizes]
         if self._whole:
             # Past a threshold, the rest of the step has the other side's rates. The error charged for that
@@ -111,22 +112,22 @@ class Steps:
             share = self._share_before_jump(before, after, modes) + INTEGRATION.crossing_error / 2
             change = change + (1 - share) * jump
             # A state may stop at zero, so this error cannot be relative all the way down.
-            errors.append(INTEGRATION.crossing_error * jump / (sizes + floor / INTEGRATION.floor))
+            errors.append(INTEGRATION.crossing_error * jump / (sizes + least / INTEGRATION.least_size))
         channels = self._values(*before, modes)
         for channel, integral in self.counted.items():
             channels[channel] = change[count + integral]
         row = column([begin, length, level, slope])
-        return _Step(row, floor, states + change[:count], channels, ca.norm_2(column(errors)))
+        return _Step(row, least, states + change[:count], channels, ca.norm_2(column(errors)))
 
     def _compile_step(self, stiff: bool, derivatives: bool) -> ca.Function:
         symbols = self._symbols
         states, chosen, count = symbols.states, symbols.chosen, symbols.states.numel()
-        carried, (row, floor, after, channels, error) = states, self._nominal(stiff)
+        carried, (row, least, after, channels, error) = states, self._nominal(stiff)
         if derivatives:
             moving = np.flatnonzero(self._moving).tolist()
             sensitivities = ca.SX.sym("sensitivities", count, len(moving))
-            shifts = ca.SX.sym("shifts", len(moving), 2 * self.has_events)
-            inputs = column([states, *[row[:2]] * self.has_events])
+            shifts = ca.SX.sym("shifts", len(moving), 2 if self.has_events else 0)
+            inputs = column([states, row[:2]]) if self.has_events else states
             seeds = ca.SX(inputs.numel(), chosen.numel())
             if moving:
                 seeds[:, moving] = ca.vertcat(sensitivities, shifts.T)
@@ -136,7 +137,7 @@ class Steps:
             after = column([after, ca.vec(slopes[:count, moving])]) if moving else after
             channels = ca.vec(ca.horzcat(channels, slopes[count:, :]).T)
         return function(
-            "step", [carried, row, column([chosen, symbols.fixed, floor])], [after, channels, error]
+            "step", [carried, row, column([chosen, symbols.fixed, least])], [after, channels, error]
         )
 
     def _share_before_jump(self, before: list[ca.SX], after: list[ca.SX], modes: ca.SX) -> ca.SX:
@@ -147,6 +148,6 @@ class Steps:
         return ca.mmin(ca.if_else(values != modes, (level - first) / (last - first), 2))
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def steps_of(equations: Equations) -> Steps:
     return Steps(equations)

@@ -36,10 +36,8 @@ class SwitchTranslator(Translator):
     def _noted(self, gap: ca.SX) -> bool:
         """Whether the gap is zero at a time that has a formula in the unknowns."""
         time, symbols = self.symbols.time, self.symbols
-        if (
-            ca.depends_on(gap, column([symbols.states, symbols.controls, self.modes]))
-            or not uses(gap, symbols.chosen).any()
-        ):
+        follows = ca.depends_on(gap, column([symbols.states, symbols.controls, self.modes]))
+        if follows or not uses(gap, symbols.chosen).any():
             return False
         slope, program = ca.jacobian(gap, time), function("gap", symbols.instant, [gap])
         operations = set(map(program.instruction_id, range(program.n_instructions())))
@@ -64,7 +62,8 @@ class SwitchTranslator(Translator):
     def _held(self, value: ca.SX, signal: ca.SX, whole: bool) -> ca.SX:
         symbols = self.symbols
         timed = uses(signal, column([symbols.time, symbols.controls])).any()
-        if not uses(signal, column([symbols.states, self.modes, *[symbols.chosen] * bool(timed)])).any():
+        moved = timed and uses(signal, symbols.chosen).any()
+        if not (moved or uses(signal, column([symbols.states, self.modes])).any()):
             return value
         self.thresholds.append(Threshold(ca.SX.sym("mode"), value, signal, whole))
         return self.thresholds[-1].mode

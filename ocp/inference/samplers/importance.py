@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ocp.inference.tuning import SAMPLING
 from ocp.model.symbolic.functions import Array
@@ -110,16 +111,11 @@ def importance_sample(
             continue
         weights, pareto_k = pareto_smoothed(targets - proposed)
         sample = Weighted(points, weights, pareto_k, evaluations, lost)
-        fresh = _effective(_normalised(found - parts[-1])) if len(found) else 1.0
+        fresh = _effective(softmax(found - parts[-1])) if len(found) else 1.0
         efficiency = fresh / max(len(found), batch / 2)
         report(f"Sampling: {sample.effective:,.0f} effective draws")
-        _log.info(
-            "Round %d: %d points, %.0f effective, Pareto k %.2f",
-            len(rounds),
-            len(points),
-            sample.effective,
-            pareto_k,
-        )
+        figures = len(rounds), len(points), sample.effective, pareto_k
+        _log.info("Round %d: %d points, %.0f effective, Pareto k %.2f", *figures)
         poor = sample.effective < SAMPLING.least_efficiency * len(points)
         hopeless = poor and len(rounds) >= SAMPLING.trial_rounds
         budget = SAMPLING.most_evaluations * max(wanted, SAMPLING.batch)
@@ -148,7 +144,7 @@ def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:
     grid = 30 + int(math.sqrt(count))
     rates = (1 - np.sqrt(grid / (np.arange(grid) + 0.5))) / (3 * quartile) + 1 / excess[-1]
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-    rate = rates @ _normalised(count * (np.log(-rates / shapes) - shapes - 1))
+    rate = rates @ softmax(count * (np.log(-rates / shapes) - shapes - 1))
     shape = np.log1p(-rate * excess).mean()
     scale, shape = -shape / rate, (count * shape + 5) / (count + 10)
     levels = (np.arange(count) + 0.5) / count
@@ -162,11 +158,6 @@ def resampled(weights: Array, count: int, random: np.random.Generator) -> Array:
     return random.permutation(np.searchsorted(np.cumsum(weights), marks).clip(0, len(weights) - 1))
 
 
-def _normalised(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
 def _effective(weights: Array) -> float:
     return float(1 / (weights @ weights)) if len(weights) else 0.0
 
@@ -175,7 +166,7 @@ def _fitted(points: Array, log_weights: Array, several: bool, random: np.random.
     """By expectation and maximisation. While a few weights dominate, they are tempered."""
     size = points.shape[1]
     enough = min(20 + 8 * size, len(points) / 3)
-    while _effective(weights := _normalised(log_weights)) < enough:
+    while _effective(weights := softmax(log_weights)) < enough:
         log_weights = log_weights * 0.8
     effective = _effective(weights)
     kept, repeats = np.unique(resampled(weights, _MOST_FITTED, random), return_counts=True)

@@ -6,6 +6,7 @@ It is one to one and its Jacobian is exact, so a poor choice costs draws and nev
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from ocp.inference.posterior import Posterior
 from ocp.inference.tuning import SAMPLING
@@ -51,12 +52,7 @@ def straightening(posterior: Posterior, mode: Array) -> Straightening:
     symbols = (slopes.transpose(1, 0, 2) + slopes.transpose(1, 2, 0) - slopes) / 2
     # What a power of 1 for each unknown would cancel.
     effects = np.einsum("ka,ai,aj->kija", np.linalg.inv(axes), axes, axes).reshape(-1, size)
-    powers, free = np.zeros(size), box.logarithmic.copy()
-    while free.any():  # least squares; a power that leaves its range is held at the end of it
-        powers[free] = np.linalg.lstsq(effects[:, free], symbols.ravel() - effects @ (powers * ~free))[0]
-        beyond = np.abs(powers - powers.clip(0, 1))
-        if not beyond.any():
-            break
-        worst = beyond.argmax()
-        powers[worst], free[worst] = powers[worst].clip(0, 1), False
+    powers = np.zeros(size)
+    if box.logarithmic.any():
+        powers[box.logarithmic] = lsq_linear(effects[:, box.logarithmic], symbols.ravel(), (0, 1), "bvls").x
     return Straightening(mode, powers.clip(0, 1).round(6))

@@ -88,7 +88,7 @@ def interval_bounds(
         covered[:, index] = (low == high) & (low >= below if limit.upper else low <= above)
         tighter = covered[:, index] & (low < above if limit.upper else low > below)
         (above if limit.upper else below)[tighter] = low[tighter]
-        rivals = [(other.control, other.upper) == (limit.control, limit.upper) for other in limits]
-        tightest &= ~np.outer(tighter, rivals)
+        same_side = [(other.control, other.upper) == (limit.control, limit.upper) for other in limits]
+        tightest &= ~np.outer(tighter, same_side)
         tightest[:, index] = tighter
     return IntervalBounds(Box(widest.clip(lower), widest.clip(upper)), covered, tightest)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.problem.definition import Name, Node, Number, Series
+from ocp.problem.language.arithmetic import lambertw
 from ocp.problem.language.dependencies import Expressions
 
 
@@ -160,12 +161,6 @@ def _modulo(x: Interval, period: Interval) -> Interval:
     return _choose(turns.low == turns.high, within, _hull(0.0, *period))
 
 
-def _lambertw(x: Any) -> Any:
-    from scipy.special import lambertw
-
-    return lambertw(x).real
-
-
 def _less(x: Interval, y: Interval) -> Interval:
     return Interval(1.0 * (x.high < y.low), 1.0 * (x.low < y.high))
 
@@ -217,7 +212,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "atan": _rising(np.arctan),
     "atan2": _angle,
     "mod": _modulo,
-    "lambertw": _rising(_lambertw, -1 / math.e),
+    "lambertw": _rising(lambertw, -1 / math.e),
     **{name: _rising(getattr(np, name), 0) for name in ("log", "log10", "sqrt")},
     **{name: _rising(getattr(np, name)) for name in ("exp", "tanh", "sinh", "floor", "ceil", "sign")},
 }

@@ -3,16 +3,15 @@
 import math
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, lru_cache
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp.model.symbolic.vectorised import vectorised
+from ocp.runtime.caches import cached
 from ocp.runtime.deadline import keep_time
 
 Array = NDArray[Any]
@@ -29,6 +28,11 @@ def column(entries: Iterable[Any]) -> ca.SX:
     return _dense(ca.vertcat(_EMPTY, *entries))
 
 
+def columns_of(pairs: Iterable[tuple[ca.SX, ca.SX]]) -> tuple[ca.SX, ca.SX]:
+    pairs = list(pairs)
+    return column(first for first, _ in pairs), column(second for _, second in pairs)
+
+
 def _dense(matrix: ca.SX) -> ca.SX:
     return matrix if matrix.is_dense() else ca.densify(matrix)
 
@@ -38,22 +42,19 @@ def function(
 ) -> ca.Function:
     """A function with dense outputs, as `call` and `evaluate` need. They return these by name, if given."""
     keep_time(_SECONDS_PER_INPUT * sum(each.numel() for each in inputs))
-    if isinstance(outputs, Mapping):
-        input_names = [f"i{index}" for index in range(len(inputs))]
-        return ca.Function(
-            name, list(inputs), list(map(_dense, outputs.values())), input_names, list(outputs)
-        )
-    return ca.Function(name, list(inputs), list(map(_dense, outputs)))
+    if not isinstance(outputs, Mapping):
+        outputs = {f"o{index}": output for index, output in enumerate(outputs)}
+    input_names = [f"i{index}" for index in range(len(inputs))]
+    return ca.Function(name, list(inputs), list(map(_dense, outputs.values())), input_names, list(outputs))
 
 
-@dataclass(frozen=True)
-class _Signature:
+class _Signature(NamedTuple):
     input_sizes: list[int]
     output_sizes: list[int]
     outputs: Callable[..., Outputs]
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _signature(target: ca.Function) -> _Signature:
     return _Signature(
         [target.nnz_in(index) for index in range(target.n_in())],
@@ -62,7 +63,7 @@ def _signature(target: ca.Function) -> _Signature:
     )
 
 
-@cache
+@cached(64)
 def _named_tuple(fields: tuple[str, ...]) -> Callable[..., Outputs]:
     return namedtuple("Outputs", fields)
 
@@ -106,11 +107,8 @@ def march(integrator: ca.Function, starts: Array, data: Array, interrupted: Even
     print its inputs on standard error.
     """
     buffer, run = integrator.buffer()
-    initial, parameters, final = (
-        integrator.index_in("x0"),
-        integrator.index_in("p"),
-        integrator.index_out("xf"),
-    )
+    initial, parameters = map(integrator.index_in, ("x0", "p"))
+    final = integrator.index_out("xf")
     states = np.empty((len(data), integrator.nnz_out(final) // starts.shape[1], starts.shape[1]))
     state, given = starts[0].copy(), ~np.isnan(starts)
     resets = set(np.flatnonzero(given.any(axis=1)).tolist())
@@ -130,7 +128,7 @@ def march(integrator: ca.Function, starts: Array, data: Array, interrupted: Even
     return states
 
 
-@lru_cache(maxsize=128)
+@cached(128)
 def mapped(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Function:
     """`target` at `count` points, which have the `shared` inputs in common."""
     return target.map(count, list(shared), [False] * target.n_out())
@@ -161,6 +159,11 @@ def uses(expression: ca.SX, symbols: ca.SX) -> Array:
     if not expression.numel() or not symbols.numel():
         return np.zeros(symbols.numel(), dtype=bool)
     return np.array(ca.which_depends(expression, symbols, 1, False), dtype=bool)
+
+
+def rows_using(expression: ca.SX, *symbols: ca.SX) -> Array:
+    """For each row of a column, whether it depends on any of the `symbols`."""
+    return np.diff(ca.jacobian_sparsity(expression, column(symbols)).T.colind()) > 0
 
 
 def pick(vector: ca.SX, chosen: Array) -> ca.SX:

@@ -1,15 +1,14 @@
 """A function of scalars, rewritten so that each of its operations takes many points at once."""
 
-from functools import lru_cache
-
 import casadi as ca
 
+from ocp.runtime.caches import cached
 from ocp.runtime.deadline import keep_time
 
 _SECONDS_PER_OPERATION = 5e-6  # to make a function of them, which cannot be interrupted
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def vectorised(target: ca.Function, count: int, shared: tuple[bool, ...]) -> ca.Function:
     """The same as `target.map`, which interprets every operation anew for each point. This runs several
     times as fast, but takes as long to make as a thousand points take to evaluate."""

@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher, get_close_matches
 
+from ocp.formats import listed
+
 _GREEK = {
     chr(code): unicodedata.name(chr(code)).split()[-1].lower().replace("lamda", "lambda")
     for code in range(ord("α"), ord("ω") + 1)
@@ -122,7 +124,7 @@ def for_index(name: str, index: str) -> str:
     index = index.replace(" ", "").rstrip("]")
     if re.fullmatch(r"t[-+].+", index):
         return f"Time is continuous here, so write the rate of change, with {name} alone. {_DELAY}"
-    return f"Leave out [t]: {name} alone is its present value." * (index == "t")
+    return f"Leave out [t]: {name} alone is its present value." if index == "t" else ""
 
 
 def for_spelling(name: str, known: Iterable[str]) -> str:
@@ -140,11 +142,7 @@ def for_spelling(name: str, known: Iterable[str]) -> str:
 
 def listing(known: Iterable[str]) -> str:
     names = list(known)
-    return (
-        f"Expected one of: {', '.join(names[:20])}{', ...' * (len(names) > 20)}."
-        if names
-        else "There are none."
-    )
+    return f"Expected one of: {listed(names, 20)}." if names else "There are none."
 
 
 def for_state(name: str, states: Collection[str]) -> str:
@@ -182,7 +180,7 @@ def for_call(name: str, argument: str, functions: Collection[str], own: bool) ->
                 return remedy
         long_ones = [each for each in functions if len(each) > 4 and each.isalpha() and each != "floor"]
         plain = unicodedata.normalize("NFKC", name).lower()
-        if near := [plain] * (plain in functions) or get_close_matches(plain, long_ones, 1, _NEAR):
+        if near := [plain] if plain in functions else get_close_matches(plain, long_ones, 1, _NEAR):
             return f"{_typeset(name)}Did you mean '{near[0]}'?"
     if argument == "t":
         return f"Leave out (t): {name} alone is its present value."

@@ -4,14 +4,16 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import Any
 
 from ocp.problem.definition import Bounds, Definition, Name, Node, Number
 
 
-def _lambertw(value: float) -> float:
-    from scipy.special import lambertw  # slow to import, and rare in a constant
+def lambertw(value: Any) -> Any:
+    """The principal branch's real part, of a number or an array."""
+    from scipy import special  # slow to import, and seldom needed
 
-    return float(lambertw(value).real) if value >= -1 / math.e else math.nan
+    return special.lambertw(value).real
 
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -33,7 +35,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "abs": abs,
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
-    "lambertw": _lambertw,
+    "lambertw": lambda value: lambertw(value) if value >= -1 / math.e else math.nan,
     "mod": operator.mod,
     "sign": lambda value: (value > 0) - (value < 0),
     **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil")},

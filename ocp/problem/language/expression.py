@@ -2,25 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from enum import IntEnum, auto
-from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 from ocp.errors import InputError
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.language import advice, limits
 from ocp.problem.language.arithmetic import evaluate, is_arithmetic
+from ocp.runtime.caches import cached
 from ocp.tables.cells import INTERVAL
 
 TOTALS = ("final", "integral", "peak")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-RESERVED = {
-    "t": "the time",
-    "and": "an operator",
-    "or": "an operator",
-    "not": "an operator",
-}
+RESERVED = {"t": "the time", **dict.fromkeys(("and", "or", "not"), "an operator")}
 
 _UNARY = (
     *("exp", "log", "ln", "log10", "sqrt", "abs", "sign", "floor", "ceil", "lambertw"),
@@ -106,7 +101,7 @@ class _Token(NamedTuple):
     position: int
 
 
-@lru_cache(maxsize=4096)
+@cached(4096)
 def parse(text: str, own: frozenset[str] = frozenset()) -> Node:
     """The tree of `text`, with the parts that hold no name worked out.
 
@@ -140,18 +135,23 @@ def check_size(node: Node) -> int:
 _TOO_DEEP = f"the expression nests more than {limits.NESTING} deep. Give its parts names under [outputs]."
 
 
-def walk(node: Node) -> Iterator[Node]:
-    """Every part of `node`, from left to right."""
-    stack = [node]
-    while stack:
-        part = stack.pop()
-        yield part
-        if isinstance(part, Call):
-            stack.extend(reversed(part.arguments))
-
-
 def names_in(node: Node) -> list[str]:
-    return [part.name for part in walk(node) if isinstance(part, Name)]
+    """From left to right."""
+    if isinstance(node, Call):
+        return [name for argument in node.arguments for name in names_in(argument)]
+    return [node.name] if isinstance(node, Name) else []
+
+
+def names_behind(nodes: Iterable[Node], named: Mapping[str, Node]) -> Iterator[str]:
+    """The names in these expressions, and in any `named` ones that they use: each once, the nearest first."""
+    found, waiting = set(), list(nodes)
+    for node in waiting:
+        for name in names_in(node):
+            if name not in found:
+                found.add(name)
+                yield name
+                if name in named:
+                    waiting.append(named[name])
 
 
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:
@@ -294,11 +294,9 @@ class _Parser:
             self.unexpected(token, "a number, a name or '('")
         if self.tokens[-1].text == "(":
             return self.function(token, depth)
-        return (
-            Number(math.pi)
-            if token.text == "pi" and "pi" not in self.own
-            else Name(join_name(*split_name(token.text)))
-        )
+        if token.text == "pi" and "pi" not in self.own:
+            return Number(math.pi)
+        return Name(join_name(*split_name(token.text)))
 
     def function(self, token: _Token, depth: int) -> Node:
         if token.text not in _ARITY:

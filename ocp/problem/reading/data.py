@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, at, did_you_mean
+from ocp.formats import listed
 from ocp.problem.definition import Definition
 from ocp.problem.language.arithmetic import latest_end
 from ocp.problem.language.expression import split_name
@@ -119,7 +120,7 @@ def _series(entry: Document, place: str, name: str, folder: Path, calendar: Cale
             'If t counts days, set time.unit = "day", and they are converted.'
         )
     if read.gaps:
-        rows = ", ".join(map(str, read.gaps[:5])) + f" and {len(read.gaps) - 5} more" * (len(read.gaps) > 5)
+        rows = listed([str(line) for line in read.gaps], 5)
         found.notes.append(f"The series {name} skips the rows of {entry['file']} that have no value: {rows}.")
     return {"times": read.times, "values": read.values, "steps": entry.get("steps", False)}
 

@@ -55,8 +55,7 @@ def series(table: dict[str, Any]) -> Series:
         if not isinstance(column, list) or not column:
             raise InputError(f"a series needs a list of {key}, as in {{ times = [0, 60], values = [1, 2] }}.")
         for position, item in enumerate(column, 1):
-            if isinstance(item, bool) or not isinstance(item, int | float) or not math.isfinite(item):
-                raise InputError(f"item {position} of {key} is {describe(item)}. Expected a finite number.")
+            check_item(key, position, item)
     assert times and values
     if len(times) != len(values):
         raise InputError(f"there are {len(times)} times but {len(values)} values. Give one value a time.")
@@ -69,6 +68,11 @@ def series(table: dict[str, Any]) -> Series:
     if not isinstance(steps, bool):
         raise InputError(f"steps is {describe(steps)}. Expected true or false.")
     return Series(tuple(map(float, times)), tuple(map(float, values)), steps)
+
+
+def check_item(key: str, position: int, item: Any) -> None:
+    if isinstance(item, bool) or not isinstance(item, int | float) or not math.isfinite(item):
+        raise InputError(f"item {position} of {key} is {describe(item)}. Expected a finite number.")
 
 
 def flow_ends(key: str) -> tuple[str | None, str | None]:

@@ -1,11 +1,10 @@
 """Writing out `initial(x)`: x at t = 0, as an expression of constant parameters."""
 
 import re
-from bisect import bisect_right
 from typing import Any
 
 from ocp.errors import InputError, at
-from ocp.problem.definition import Call, Name, Node, Number, Series
+from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.language.expression import TOTALS, check_size
 from ocp.problem.reading import entries
 from ocp.problem.reading.document import Document
@@ -83,7 +82,7 @@ class _Writer:
     def definition_at_start(self, name: str, section: str) -> Node:
         value = self.document[section][name]
         if entries.is_series(value):
-            return Number(_first_value(entries.series(value)))
+            return Number(entries.series(value).at_start)
         if isinstance(value, dict) and section == "controls":
             raise InputError(
                 f"initial() cannot use '{name}', a control that the optimiser chooses: a policy can change "
@@ -96,12 +95,3 @@ class _Writer:
         # A constant stays under its name, so that the objective keeps its sensitivity to it.
         constant = section == "parameters" and found == node
         return Name(name) if constant else found
-
-
-def _first_value(series: Series) -> float:
-    times, values = series.times, series.values
-    after = bisect_right(times, 0.0)
-    if series.steps or after in (0, len(times)):
-        return values[max(after - 1, 0)]
-    share = -times[after - 1] / (times[after] - times[after - 1])
-    return values[after - 1] + share * (values[after] - values[after - 1])

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 
-from ocp.problem.definition import Bounds, Definition, Name, Node, Number
-from ocp.problem.language.expression import names_in, split_name
+from ocp.formats import listed
+from ocp.problem.definition import Definition, Name, Number
+from ocp.problem.language.expression import names_behind, split_name
 from ocp.problem.reading.document import Document
 
 _LISTED = 3
@@ -15,44 +15,22 @@ _WORDS = ("floor", "ceil", "sign", "initial", "ln")
 
 def slips(definition: Definition, document: Document) -> list[str]:
     """A sentence for each."""
-    uses = _Uses(definition)
     return [
-        *_flows_without_source(definition, uses),
+        *_flows_without_source(definition),
         *_repeated_flows(definition),
-        *_idle_choices(definition, uses),
+        *_idle_choices(definition),
         *_shadowed_functions(document),
     ]
 
 
-class _Uses:
-    """The names that expressions use, through any outputs and parameters that they name."""
-
-    def __init__(self, definition: Definition) -> None:
-        prescribed = {
-            name: node for name, node in definition.controls.items() if not isinstance(node, Bounds)
-        }
-        named = definition.derived | definition.signals | prescribed | definition.outputs | definition.totals
-        self._direct = {name: set(names_in(node)) for name, node in named.items()}
-
-    def __call__(self, nodes: Iterable[Node], sought: str = "") -> set[str]:
-        """It stops as soon as it has the one that is `sought`."""
-        found = {name for node in nodes for name in names_in(node)}
-        waiting = list(found)
-        while waiting and sought not in found:
-            new = self._direct.get(waiting.pop(), set()) - found
-            found |= new
-            waiting += new
-        return found
-
-
-def _flows_without_source(definition: Definition, uses: _Uses) -> list[str]:
+def _flows_without_source(definition: Definition) -> list[str]:
     """A stated `S >= 0` shows that a fixed number of people is meant."""
-    sides = [{each.left, each.right} for each in definition.constraints.values()]
+    sides, named = [{each.left, each.right} for each in definition.constraints.values()], definition.named
     flows = [
         flow
         for flow in definition.flows
-        if flow.source and flow.rate != Number(0.0) and flow.source not in names_in(flow.rate)
-        if flow.source not in uses([flow.rate], flow.source) and {Name(flow.source), Number(0.0)} not in sides
+        if flow.source and flow.rate != Number(0.0) and flow.source not in names_behind([flow.rate], named)
+        if {Name(flow.source), Number(0.0)} not in sides
     ]
     return [
         f"Note that the rate of '{flow.arrow}' does not depend on {flow.source}, so it is a number of people "
@@ -68,10 +46,11 @@ def _repeated_flows(definition: Definition) -> list[str]:
     ]
 
 
-def _idle_choices(definition: Definition, uses: _Uses) -> list[str]:
+def _idle_choices(definition: Definition) -> list[str]:
     limits = [side for each in definition.constraints.values() for side in (each.left, each.right)]
     rates = [*(flow.rate for flow in definition.flows), *definition.derivatives.values()]
-    acting, priced = uses([*rates, *definition.states.values(), *limits]), uses(definition.costs.values())
+    acting = set(names_behind([*rates, *definition.states.values(), *limits], definition.named))
+    priced = set(names_behind(definition.costs.values(), definition.named))
     idle = [name for name in (*definition.controls, *definition.chosen) if name not in acting]
     notes = []
     if unused := [name for name in idle if name not in priced]:
@@ -87,7 +66,7 @@ def _listed(names: list[str], definition: Definition) -> str:
     kind = "control" if all(name in definition.controls for name in names) else "choice"
     if len(names) == 1:
         return f"the {kind} '{names[0]}'"
-    return f"each of the {kind}s {', '.join(map(repr, names[:_LISTED]))}{', ...' * (len(names) > _LISTED)}"
+    return f"each of the {kind}s {listed([repr(name) for name in names], _LISTED)}"
 
 
 def _shadowed_functions(document: Document) -> list[str]:

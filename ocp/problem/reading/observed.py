@@ -1,7 +1,5 @@
 """Reading each observation's data into the problem itself, as `Data` holds them."""
 
-import math
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -13,6 +11,7 @@ from ocp.problem.language.expression import split_name
 from ocp.problem.reading.arrays import Groups
 from ocp.problem.reading.data import SERIES_KEYS, calendar_of, read_readings, read_source
 from ocp.problem.reading.document import Document, check_keys, describe
+from ocp.problem.reading.entries import check_item
 from ocp.tables.calendar import Calendar
 from ocp.tables.cells import is_gap
 
@@ -40,11 +39,10 @@ def inline_observations(document: Document, folder: Path) -> Document:
             if len(axes) > 1:
                 raise InputError("data may run over one list of groups. Write an observation for each other.")
             if axes:
-                shares = _shares(entry["data"], axes[0], groups.labels(axes[0]), folder)
-                data = {
-                    label: _within(label, _rows, share, name, folder, calendar)
-                    for label, share in shares.items()
-                }
+                data = _shares(entry["data"], axes[0], groups.labels(axes[0]), folder)
+                for label, share in data.items():
+                    with at(label):
+                        data[label] = _rows(share, name, folder, calendar)
             else:
                 data = _rows(entry["data"], name, folder, calendar)
         starts |= {each["start"]: key for each in (data.values() if axes else [data]) if "start" in each}
@@ -55,11 +53,6 @@ def inline_observations(document: Document, folder: Path) -> Document:
             f"time.start: it is missing, and the data begin apart: {listed}. Give the date of t = 0."
         )
     return document | {"observations": found}
-
-
-def _within(place: str, read: Callable[..., Document], *arguments: Any) -> Document:
-    with at(place):
-        return read(*arguments)
 
 
 def _shares(data: Document, axis: str, labels: list[str], folder: Path) -> dict[str, Any]:
@@ -94,12 +87,8 @@ def _rows(data: Any, name: str, folder: Path, calendar: Calendar) -> Document:
         return _written_rows(data, calendar)
     check_keys(data, SERIES_KEYS)
     read = read_readings(data, name, folder, calendar)
-    rows: Document = {
-        "times": read.times,
-        "values": read.values,
-        "source": Path(data["file"]).name,
-        "lines": read.lines,
-    }
+    source = Path(data["file"]).name
+    rows: Document = {"times": read.times, "values": read.values, "source": source, "lines": read.lines}
     if read.dates and calendar.start is None:
         first = read.dates.moments[0]
         rows["start"] = Calendar(first, calendar.unit).date_at(-read.times[0]).date()
@@ -126,9 +115,8 @@ def _written_rows(data: Document, calendar: Calendar) -> Document:
     gaps = [value != value or (isinstance(value, str) and is_gap(value)) for value in values]
     first: dict[float, int] = {}
     for item, (time, value, gap) in enumerate(zip(times, values, gaps, strict=True), 1):
-        for key, number in [("times", time), *[("values", value)] * (not gap)]:
-            if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
-                raise InputError(f"item {item} of {key} is {describe(number)}. Expected a finite number.")
+        for key, number in [("times", time)] if gap else [("times", time), ("values", value)]:
+            check_item(key, item, number)
         if not gap and first.setdefault(time, item) != item:
             raise InputError(
                 f"item {item} of times, {shown[item - 1]}, is repeated from item {first[time]}. "

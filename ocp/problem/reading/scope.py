@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.formats import listed
 from ocp.problem.definition import Bounds, Call, Name, Node, Number
 from ocp.problem.language import limits
 from ocp.problem.language.advice import STATE_LIMIT, for_name
@@ -44,7 +45,7 @@ class Scope:
     def declare(self, name: str, section: str) -> None:
         entries.check_name(name)
         if name in self.sections:
-            limit = f" {STATE_LIMIT}" * (self.sections[name] == "states" and section == "controls")
+            limit = f" {STATE_LIMIT}" if self.sections[name] == "states" and section == "controls" else ""
             raise InputError(f"'{name}' is already in [{self.sections[name]}]. Rename one of the two.{limit}")
         self.sections[name] = section
 
@@ -91,9 +92,7 @@ class Scope:
         """The value of a fixed expression, which must be finite."""
         value = evaluate(node, self.values)
         if not math.isfinite(value):
-            given = ", ".join(
-                f"{name} = {self.values[name]:g}" for name in [*dict.fromkeys(names_in(node))][:8]
-            )
+            given = listed([f"{name} = {self.values[name]:g}" for name in dict.fromkeys(names_in(node))], 8)
             raise InputError(
                 f"this is not a finite number{' with ' + given if given else ''}. "
                 "Look for an overflow, a division by zero, or a root or logarithm of a negative number."

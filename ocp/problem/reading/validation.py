@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from ocp.errors import InputError, at, did_you_mean
 from ocp.problem.definition import (
@@ -146,10 +146,8 @@ class _Validator:
         return {name: found[name] for name in order}
 
     def outputs(self) -> dict[str, Node]:
-        scope, found = (
-            self.scope,
-            self.each("outputs", lambda _, value: entries.expression(value, self.scope.sections)),
-        )
+        scope = self.scope
+        found = self.each("outputs", lambda _, value: entries.expression(value, self.scope.sections))
         outputs = {}
         for name in entries.dependency_order("outputs", {key: names_in(node) for key, node in found.items()}):
             with at(f"outputs.{name}"):
@@ -163,11 +161,11 @@ class _Validator:
     def initial(self, name: str, value: Any, compartment: bool) -> Node:
         is_range = isinstance(value, list) and len(value) == 2
         if is_range or (isinstance(value, dict) and not entries.is_series(value)):
+            groups = f' A value for each group needs the key "{name}[age]".' if is_range else ""
             raise InputError(
                 f"found {describe(value)}. A state has only its initial value. Limit it under [constraints], "
                 f'as in cap = "{name} <= 0.1"; to optimise its start, use a parameter with {{ min, max }}.'
-                + f' A value for each group needs the key "{name}[age]".'
-                * is_range
+                f"{groups}"
             )
         advice = f"An initial value may use only constant parameters and initial(x). {STATE_LIMIT}"
         node = self.scope.read_up_to(value, Kind.CHOSEN, advice)
@@ -199,8 +197,8 @@ class _Validator:
         advice = "A bound may use only t and parameters; write any other limit under [constraints]."
         for key, side in [("min", written.lower), ("max", written.upper)]:
             if side and not self.scope.is_fixed(node := self.scope.read_up_to(side, Kind.SIGNAL, advice)):
-                relation: Literal["<=", ">="] = ">=" if key == "min" else "<="
-                self.varying_bounds[f"{name}.{key}"] = Constraint(Name(name), relation, node, path=True)
+                bound = Constraint(Name(name), ">=" if key == "min" else "<=", node, path=True)
+                self.varying_bounds[f"{name}.{key}"] = bound
                 del constant[key]
         return self.scope.read_bounds(constant)
 

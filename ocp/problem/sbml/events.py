@@ -11,9 +11,9 @@ from ocp.errors import InputError, at
 from ocp.problem.definition import Call, Name, Node, Number
 from ocp.problem.language.expression import COMPARISONS, check_size, names_in
 from ocp.problem.sbml.formulas import ONE, TIME, ZERO, joined
-from ocp.problem.sbml.system import Event, System, initial
+from ocp.problem.sbml.network import Event, ReactionNetwork, initial
 
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
 _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "==", "and": "or", "or": "and"}
 _MOST_ALTERNATIVES = 100  # of a trigger with its `or`s multiplied out
 _JUST_BEFORE = 1 - 1e-12
@@ -34,67 +34,67 @@ def before_events(symbol: str) -> str:
     return f"<initial {symbol}>"
 
 
-def without_records(system: System) -> tuple[System, set[str]]:
-    """The system less the assignments that only record a result, and the symbols that those leave unknown."""
-    needed = system.moving | system.reached([*system.rates.values(), *(flow.rate for flow in system.flows)])
-    needed |= system.reached([system.rules[name] for name in system.species if name in system.rules])
+def without_records(network: ReactionNetwork) -> tuple[ReactionNetwork, set[str]]:
+    """Without the assignments that only record a result; and the symbols that those leave unknown."""
+    needed = network.moving | network.reached(
+        [*network.rates.values(), *(flow.rate for flow in network.flows)]
+    )
+    needed |= network.reached([network.rules[name] for name in network.species if name in network.rules])
     while True:
         used = [
             node
-            for event in system.events
+            for event in network.events
             for symbol in needed & event.assignments.keys()
             for node in (event.trigger, event.delay, event.assignments[symbol])
         ]
-        if system.reached(used) <= needed:
+        if network.reached(used) <= needed:
             break
-        needed |= system.reached(used)
+        needed |= network.reached(used)
     records: set[str] = set()
     while True:
-        unknown = system.moving | records
+        unknown = network.moving | records
         found = {
             symbol
-            for event in system.events
+            for event in network.events
             for symbol, value in event.assignments.items()
             if symbol not in needed | records
-            and system.reached([event.trigger, event.delay, value]) & unknown
+            and network.reached([event.trigger, event.delay, value]) & unknown
         }
         if not found:
             break
         records |= found
-    events, notes = [], list(system.notes)
-    for event in system.events:
+    events, notes = [], list(network.notes)
+    for event in network.events:
         kept = {symbol: value for symbol, value in event.assignments.items() if symbol not in records}
-        events += [replace(event, assignments=kept)] * bool(kept)
+        if kept:
+            events.append(replace(event, assignments=kept))
         if left := ", ".join(symbol for symbol in event.assignments if symbol in records):
             part = "Part of the" if kept else "The"
             notes.append(f"{part} event {event.name!r} was left out, as it only records {left}.")
-    return replace(system, events=events, notes=notes), records
+    return replace(network, events=events, notes=notes), records
 
 
-def stepwise(system: System) -> dict[str, Node]:
+class Schedule:
     """The value over time of each symbol that events change."""
-    return _Schedule(system).values()
 
-
-class _Schedule:
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.changed = list(dict.fromkeys(symbol for event in system.events for symbol in event.assignments))
-        self.moving = system.moving
+    def __init__(self, network: ReactionNetwork) -> None:
+        self.network = network
+        self.changed = list(dict.fromkeys(symbol for event in network.events for symbol in event.assignments))
+        self.moving = network.moving
         # A species that nothing changes is a state all the same, so a parameter can use only its start.
         self.still = {
             name: initial(name)
-            for name in system.species
-            if name not in (*self.moving, *self.changed, *system.rules)
+            for name in network.species
+            if name not in (*self.moving, *self.changed, *network.rules)
         }
 
     def values(self) -> dict[str, Node]:
         firings = []
-        for event in self.system.events:
+        for event in self.network.events:
             with at(f"event {event.name!r}"):
                 self.check(event)
                 firings += self.firings(event)
-        number = self.system.first_value
+        number = self.network.first_value
         firings.sort(key=lambda firing: (number(firing.done), -number(firing.event.priority)))
         steps: list[tuple[_Firing, dict[str, Node]]] = []
         for firing in firings:
@@ -104,7 +104,7 @@ class _Schedule:
             known = {symbol: _after(past, symbol, timed=False) for symbol in self.changed}
             known |= self.still | {TIME.name: time}
             new = {
-                name: self.system.with_values(node, known) for name, node in firing.event.assignments.items()
+                name: self.network.with_values(node, known) for name, node in firing.event.assignments.items()
             }
             with at(f"event {firing.event.name!r}"):
                 for node in new.values():
@@ -113,7 +113,7 @@ class _Schedule:
         return {symbol: _after(steps, symbol, timed=True) for symbol in self.changed}
 
     def check(self, event: Event) -> None:
-        reached = self.system.reached
+        reached = self.network.reached
         if symbols := self.moving.intersection(event.assignments):
             raise InputError(
                 f"it makes the state {min(symbols)!r} jump, which cannot be expressed. {_REMEDY}"
@@ -125,17 +125,17 @@ class _Schedule:
 
     def firings(self, event: Event) -> list[_Firing]:
         """One for each span of time in which the trigger holds."""
-        trigger = self.system.with_values(event.trigger, self.still | {TIME.name: TIME})
+        trigger = self.network.with_values(event.trigger, self.still | {TIME.name: TIME})
         found: list[_Firing] = []
         for conditions in _alternatives(trigger):
             firing = self.firing(event, conditions)
             if firing is None:
                 continue
-            time = self.system.first_value(firing.triggered)
+            time = self.network.first_value(firing.triggered)
             if self.holds(firing.gate):
-                earlier = self.system.with_values(trigger, {TIME.name: Number(time * _JUST_BEFORE)})
+                earlier = self.network.with_values(trigger, {TIME.name: Number(time * _JUST_BEFORE)})
                 twice = any(
-                    self.holds(each.gate) and self.system.first_value(each.triggered) == time
+                    self.holds(each.gate) and self.network.first_value(each.triggered) == time
                     for each in found
                 )
                 if twice or (time > 0 and self.holds(earlier)):
@@ -144,20 +144,20 @@ class _Schedule:
         return found
 
     def holds(self, condition: Node) -> bool:
-        return bool(self.system.first_value(condition))
+        return bool(self.network.first_value(condition))
 
     def firing(self, event: Event, conditions: list[Node]) -> _Firing | None:
         gates = [each for each in conditions if TIME.name not in names_in(each)]
         limits = [self.limit(each) for each in conditions if each not in gates]
         starts = [time for relation, time in limits if relation in (">", ">=", "==")]
-        start, number = joined("max", starts), self.system.first_value
+        start, number = joined("max", starts), self.network.first_value
         strict = any(relation == ">" and number(time) == 0 for relation, time in limits)
         if number(start) < 0 or (number(start) == 0 and not strict):  # it may hold from the outset
             if event.fires_at_start:
                 start = ZERO if isinstance(start, Number) else Call("max", (start, ZERO))
             else:
                 gates.append(Call(">", (start, ZERO)))
-        done = joined("+", [start, self.system.with_values(event.delay, self.still | {TIME.name: start})])
+        done = joined("+", [start, self.network.with_values(event.delay, self.still | {TIME.name: start})])
         last = start if event.persistent else done
         for relation, time in limits:
             if relation in ("<", "<=") or (relation == "==" and time != last):
@@ -168,9 +168,7 @@ class _Schedule:
 
     def limit(self, condition: Node) -> tuple[str, Node]:
         """A comparison as `t relation time`."""
-        if not (
-            isinstance(condition, Call) and condition.function in _MIRRORED and condition.function != "!="
-        ):
+        if not isinstance(condition, Call) or condition.function not in _MIRRORED:
             raise InputError(_NOT_TIMED)
         relation, (left, right) = condition.function, condition.arguments
         if TIME.name not in names_in(left):
@@ -178,8 +176,8 @@ class _Schedule:
         if left == TIME and TIME.name not in names_in(right):
             return relation, right
         gap = Call("-", (left, right))
-        offset, slope = self.system.with_values(gap, {TIME.name: ZERO}), _slope(gap)
-        if not (rising := self.system.first_value(slope)):
+        offset, slope = self.network.with_values(gap, {TIME.name: ZERO}), _slope(gap)
+        if not (rising := self.network.first_value(slope)):
             raise InputError(_NOT_TIMED)
         return relation if rising > 0 else _MIRRORED[relation], Call("/", (Call("neg", (offset,)), slope))
 

@@ -18,14 +18,8 @@ ZERO, ONE = Number(0.0), Number(1.0)
 
 _SAME = {
     **{name: name for name in ("exp", "abs", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh", "not")},
-    **{
-        "ln": "log",
-        "ceiling": "ceil",
-        "arcsin": "asin",
-        "arccos": "acos",
-        "arctan": "atan",
-        RATE_OF: RATE_OF,
-    },
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
+    **{"ln": "log", "ceiling": "ceil", RATE_OF: RATE_OF},
 }
 _RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 _BY_FORMULA = {
@@ -159,7 +153,7 @@ def _built_in(name: str, arguments: list[Node]) -> Node:
             return arguments[0] if arguments else ZERO
         case "factorial", [Number(count)] if count in range(100):
             return Number(float(math.factorial(int(count))))
-    remedy = " Put a species in between, whose outflow is its size over the delay." * (name == "delay")
+    remedy = " Put a species in between, whose outflow is its size over the delay." if name == "delay" else ""
     raise InputError(f"{name}() cannot be expressed.{remedy}")
 
 

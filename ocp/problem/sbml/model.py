@@ -1,4 +1,4 @@
-"""From libsbml's objects to a System."""
+"""From libsbml's objects to a ReactionNetwork."""
 
 import math
 import re
@@ -10,14 +10,14 @@ import libsbml
 from ocp.errors import InputError, at
 from ocp.problem.definition import Call, Flow, Name, Node, Number
 from ocp.problem.sbml.formulas import ONE, TIME, ZERO, Formulas, joined
-from ocp.problem.sbml.system import Event, System
+from ocp.problem.sbml.network import Event, ReactionNetwork
 from ocp.tables.calendar import TimeUnit
 
 # Files often declare these and change no equation by them. What does is refused where it stands.
 _HARMLESS = ("comp", "distrib", "l3v2extendedmath")
 
 
-def read_system(text: str) -> System:
+def read_network(text: str) -> ReactionNetwork:
     # The text is decoded already, so its declared encoding no longer holds.
     document = libsbml.readSBMLFromString(re.sub(r"\A\s*<\?xml[^>]*\?>", "", text))
     for error in map(document.getError, range(document.getNumErrors())):
@@ -36,13 +36,13 @@ def read_system(text: str) -> System:
             raise InputError(
                 f"it uses the SBML package {package!r}, which is not read. Export it as core SBML."
             )
-    return _Reader(document.getModel()).system
+    return _Reader(document.getModel()).network
 
 
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.model, self.formula = model, Formulas(model)
-        self.system = System(model.getName() or model.getId(), _time_unit(model))
+        self.network = ReactionNetwork(model.getName() or model.getId(), _time_unit(model))
         self.read_symbols()
         self.read_rules()
         self.read_events()
@@ -53,12 +53,12 @@ class _Reader:
                 self.read_reaction(reaction)
         self.check_compartments()
         if model.getNumConstraints():
-            self.system.notes.append("The SBML constraints were left out; they do not change the equations.")
+            self.network.notes.append("The SBML constraints were left out; they do not change the equations.")
 
     def declare(self, symbol: str, label: str, value: float | None) -> None:
-        self.system.labels[symbol] = label
+        self.network.labels[symbol] = label
         if value is not None and math.isfinite(value):
-            self.system.starts[symbol] = Number(value)
+            self.network.starts[symbol] = Number(value)
 
     def read_symbols(self) -> None:
         for each in self.model.getListOfCompartments():
@@ -68,13 +68,13 @@ class _Reader:
         for each in self.model.getListOfSpecies():
             symbol, size = each.getId(), Name(each.getCompartment())
             self.declare(symbol, each.getName(), None)
-            self.system.species.append(symbol)
+            self.network.species.append(symbol)
             # In formulas a species stands for its concentration, unless it has only substance units.
             if each.isSetInitialAmount():
-                self.system.starts[symbol] = Call("/", (Number(each.getInitialAmount()), self.volume(each)))
+                self.network.starts[symbol] = Call("/", (Number(each.getInitialAmount()), self.volume(each)))
             elif each.isSetInitialConcentration():
                 factor = size if self.volume(each) == ONE else ONE
-                self.system.starts[symbol] = joined("*", [Number(each.getInitialConcentration()), factor])
+                self.network.starts[symbol] = joined("*", [Number(each.getInitialConcentration()), factor])
 
     def volume(self, species: Any) -> Node:
         """What a species' amount is divided by to give its symbol's value."""
@@ -87,7 +87,7 @@ class _Reader:
     def read_rules(self) -> None:
         for each in self.model.getListOfInitialAssignments():
             with at(f"the initial assignment to {each.getSymbol()!r}"):
-                self.system.starts[each.getSymbol()] = self.formula(each.getMath())
+                self.network.starts[each.getSymbol()] = self.formula(each.getMath())
         for rule in self.model.getListOfRules():
             if rule.isAlgebraic():
                 raise InputError(
@@ -95,7 +95,7 @@ class _Reader:
                     "cannot be expressed. Solve it for one variable, as an assignment rule."
                 )
             with at(f"the rule for {rule.getVariable()!r}"):
-                table = self.system.rates if rule.isRate() else self.system.rules
+                table = self.network.rates if rule.isRate() else self.network.rules
                 table[rule.getVariable()] = self.formula(rule.getMath())
 
     def read_events(self) -> None:
@@ -115,7 +115,7 @@ class _Reader:
                     persistent=trigger.getPersistent(),
                     values_from_trigger=event.getUseValuesFromTriggerTime(),
                 )
-            self.system.events.append(found)
+            self.network.events.append(found)
 
     def read_reaction(self, reaction: Any) -> None:
         if reaction.isSetFast() and reaction.getFast():
@@ -126,20 +126,20 @@ class _Reader:
         for each in _parameters(law):
             symbol = each.getId()
             # COPASI calls every rate of mass action k1, which says nothing without its reaction.
-            if self.local_names[symbol] > 1 or symbol in self.system.labels or symbol in ("k1", "k2", "v"):
+            if self.local_names[symbol] > 1 or symbol in self.network.labels or symbol in ("k1", "k2", "v"):
                 symbol = f"{symbol}_{reaction.getId()}"
-            while symbol in self.system.labels:
+            while symbol in self.network.labels:
                 symbol += "_"
             self.declare(symbol, each.getName(), each.getValue() if each.isSetValue() else None)
             local[each.getId()] = Name(symbol)
         rate = self.formula(law.getMath(), local)
-        self.system.aliases[reaction.getId()] = rate
+        self.network.aliases[reaction.getId()] = rate
         losses, gains = self.changes(reaction, rate)
         for source, loss in losses:
             gain = next((gain for gain in gains if gain[1] == loss), None)
             gains = [each for each in gains if each is not gain]
-            self.system.flows.append(Flow(source, gain[0] if gain else None, loss))
-        self.system.flows += [Flow(None, target, gain) for target, gain in gains]
+            self.network.flows.append(Flow(source, gain[0] if gain else None, loss))
+        self.network.flows += [Flow(None, target, gain) for target, gain in gains]
 
     def changes(self, reaction: Any, rate: Node) -> tuple[list[tuple[str, Node]], list[tuple[str, Node]]]:
         """What each species loses, and what each gains. S + I -> 2 I takes one from S and gives one to I."""
@@ -165,35 +165,30 @@ class _Reader:
     def stoichiometry(self, reference: Any) -> Node:
         if reference.isSetStoichiometryMath():
             return self.formula(reference.getStoichiometryMath().getMath())
-        symbol, system = reference.getId(), self.system
+        symbol, network = reference.getId(), self.network
         number = 1.0 if math.isnan(reference.getStoichiometry()) else reference.getStoichiometry()
-        assigned = [
-            system.starts,
-            system.rules,
-            system.rates,
-            *(event.assignments for event in system.events),
-        ]
-        if any(symbol in table for table in assigned):
-            system.labels[symbol] = ""
-            system.starts.setdefault(symbol, Number(number))
+        by_events = (event.assignments for event in network.events)
+        if any(symbol in table for table in (network.starts, network.rules, network.rates, *by_events)):
+            network.labels[symbol] = ""
+            network.starts.setdefault(symbol, Number(number))
             return Name(symbol)
         if symbol:
-            system.aliases[symbol] = Number(number)
+            network.aliases[symbol] = Number(number)
         return Number(number)
 
     def check_compartments(self) -> None:
-        system = self.system
-        changing = system.moving | {symbol for event in system.events for symbol in event.assignments}
+        network = self.network
+        changing = network.moving | {symbol for event in network.events for symbol in event.assignments}
         for species in self.model.getListOfSpecies():
-            diluted = species.getId() not in system.rules and species.getId() not in system.rates
-            if diluted and system.reached([self.volume(species)]) & {*changing, TIME.name}:
+            diluted = species.getId() not in network.rules and species.getId() not in network.rates
+            if diluted and network.reached([self.volume(species)]) & {*changing, TIME.name}:
                 raise InputError(
                     f"compartment {species.getCompartment()!r} changes its size, which cannot be expressed "
                     f"for the concentration of {species.getId()!r}. Give that species only substance units."
                 )
         for each in self.model.getListOfCompartments():  # a size of 1 only clutters the rates
-            if system.starts.get(each.getId()) == ONE and each.getId() not in {*changing, *system.rules}:
-                system.aliases[each.getId()] = ONE
+            if network.starts.get(each.getId()) == ONE and each.getId() not in {*changing, *network.rules}:
+                network.aliases[each.getId()] = ONE
 
 
 def _parameters(law: Any) -> list[Any]:
@@ -217,9 +212,6 @@ def _time_unit(model: Any) -> TimeUnit | None:
     definition = model.getUnitDefinition(model.getTimeUnits() or "time")
     if definition is None or definition.getNumUnits() != 1 or not definition.getUnit(0).isSecond():
         return None
-    days = (
-        definition.getUnit(0).getMultiplier()
-        * 10.0 ** definition.getUnit(0).getScale()
-        * TimeUnit.SECOND.days
-    )
+    seconds = definition.getUnit(0).getMultiplier() * 10.0 ** definition.getUnit(0).getScale()
+    days = seconds * TimeUnit.SECOND.days
     return next((unit for unit in list(TimeUnit)[1:] if math.isclose(unit.days, days, rel_tol=0.02)), None)

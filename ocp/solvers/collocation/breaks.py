@@ -84,15 +84,12 @@ def windows_of(model: Model, mesh: Mesh) -> Box:
     gaps = np.diff(times)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) * COLLOCATION.switch_reach
     widest = COLLOCATION.event_reach * mesh.end
-    room = np.where(
-        mesh.events[mesh.anchors] != NONE, widest, np.maximum(np.minimum(room * mesh.boldness, widest), room)
-    )
+    room = np.maximum(np.minimum(room * mesh.trust_radius, widest), room)
+    room[mesh.events[mesh.anchors] != NONE] = widest
     if not moving[-2]:
         room[-1] = (1 - 1 / COLLOCATION.end_reach) * gaps[-1]
-    lower, upper = (
-        times - room,
-        times + np.r_[room[:-1], max((COLLOCATION.end_reach - 1) * gaps[-1], room[-1])],
-    )
+    lower = times - room
+    upper = times + np.r_[room[:-1], max((COLLOCATION.end_reach - 1) * gaps[-1], room[-1])]
     if moving[-1]:
         # The end may not pass a break within one solve, but it may go right up to one.
         if mesh.hold or mesh.pinned[1:].any():

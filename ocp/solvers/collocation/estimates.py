@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.model.symbolic.functions import Array, evaluate
+from ocp.simulation.limits import BINDING
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate, lagrange
 from ocp.solvers.nlp.stationarity import pointwise_slopes
@@ -96,7 +97,7 @@ def _state_errors(iterate: Iterate, defects: Array, allowed: Array) -> Array:
 def _bulges(path: Array) -> Array:
     """The rise, over the widest gap of nodes, of a parabola with each constraint's own curvature."""
     bulges = -np.diff(path, 2, axis=1) * (_WIDEST_GAP / _SAMPLES[1]) ** 2 / 8
-    touches = np.maximum(path[:, :-2], path[:, 2:]) + bulges > -COLLOCATION.touching
+    touches = np.maximum(path[:, :-2], path[:, 2:]) + bulges > -BINDING
     return (bulges * touches).max(axis=1)
 
 
@@ -125,11 +126,8 @@ def _caught_on_hinges(iterate: Iterate) -> Array:
         return np.zeros(len(iterate.steps))
     across = evaluate(iterate.kernels.watched, *iterate.arguments()).hinges
     slopes = iterate.path_multipliers[..., iterate.scaling.bolza.is_hinge] * (np.abs(across) < NLP.on_hinge)
-    return (
-        iterate.steps
-        * ((slopes * np.ptp(across, axis=1, keepdims=True)).sum(axis=2) @ iterate.weights**2)
-        / 8
-    )
+    losses = (slopes * np.ptp(across, axis=1, keepdims=True)).sum(axis=2)
+    return iterate.steps * (losses @ iterate.weights**2) / 8
 
 
 def _jump_widths(iterate: Iterate) -> Array:

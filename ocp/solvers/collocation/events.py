@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.model.symbolic.functions import Array
 from ocp.simulation.cvodes import distances
+from ocp.simulation.limits import BINDING
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.mesh import NONE, Mesh
@@ -37,7 +38,7 @@ def reordered(iterate: Iterate) -> Iterator[Iterate]:
         else:
             moves = [(anchors[position - 1], -1), (anchors[position + 1], 1)]
         for anchor, direction in moves:
-            if abs(times[event] - anchor) > COLLOCATION.touching * mesh.end:
+            if abs(times[event] - anchor) > BINDING * mesh.end:
                 continue
             time = anchor + 3 * direction * gap
             if time < 0:

@@ -1,20 +1,20 @@
 """The transcription of a problem on one mesh into a nonlinear program."""
 
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from ocp.model.ranges.bounds import Box
 from ocp.model.symbolic.functions import Array, call, evaluate
+from ocp.runtime.caches import cached, clear_caches
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.schemes import EULER, RADAU, Scheme
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.assembly import Entries, Term, assemble
-from ocp.solvers.nlp.ipopt import NESTED_DISSECTION, Ipopt, Limits, Point, Preset
-from ocp.solvers.nlp.iterate import Iterate, times_inside
-from ocp.solvers.nlp.kernels import Kernel, Kernels, kernels_of
+from ocp.solvers.nlp.assembly import Entries, Term, assemble, layout
+from ocp.solvers.nlp.ipopt import NESTED_DISSECTION, Ipopt, Limits, Point, Preset, warm_barrier
+from ocp.solvers.nlp.iterate import Iterate, solved_mesh, times_inside
+from ocp.solvers.nlp.kernels import Kernel, Kernels
 from ocp.solvers.nlp.mesh import NONE, Mesh
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
@@ -22,24 +22,12 @@ from ocp.solvers.nlp.tuning import NLP
 _WEIGHT = COLLOCATION.objective_weight
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """A mesh that compares equal to any other that the same program serves."""
-
-    key: bytes
-    mesh: Mesh = field(compare=False)
-
-
-def program_of(scaling: Scaling, mesh: Mesh) -> "Program":
+@cached(4, key=lambda kernels, mesh: (kernels, mesh.shape, bool(mesh.euler)))
+def program_of(kernels: Kernels, mesh: Mesh) -> "Program":
     """A program serves any numbers on any mesh of the same shape."""
-    return _built(kernels_of(scaling), _Shape(mesh.shape, mesh), EULER if mesh.euler else RADAU)
-
-
-@lru_cache(maxsize=4)
-def _built(kernels: Kernels, shape: _Shape, scheme: Scheme) -> "Program":
-    if kernels.counts.states * shape.mesh.intervals > COLLOCATION.large_program:
-        _built.cache_clear()
-    return Program(kernels, shape.mesh, scheme)
+    if kernels.counts.states * mesh.intervals > COLLOCATION.large_program:
+        clear_caches(program_of)
+    return Program(kernels, mesh, EULER if mesh.euler else RADAU)
 
 
 class Program:
@@ -64,28 +52,15 @@ class Program:
 
         # Where each thing stands among the variables, and among the constraints.
         columns = self.control_columns[1][-1] + 1
-        (nodes, self.controls, self.unknowns, self.knots, self.slacks), self.width = _layout(
-            [
-                (intervals * stages + 1, states),
-                (columns, controls),
-                (unknowns,),
-                (moving.sum(),),
-                (intervals, stages, hinges),
-            ]
-        )
+        decisions = [(columns, controls), (unknowns,), (moving.sum(),), (intervals, stages, hinges)]
+        variables, self.width = layout([(intervals * stages + 1, states), *decisions])
+        nodes, self.controls, self.unknowns, self.knots, self.slacks = variables
         self.states = nodes[stages * np.arange(intervals)[:, None] + np.arange(stages + 1)]
-        (self.initial, self.defects, self.paths, self.rows, self.events, self.order), self.height = _layout(
-            [
-                (states,),
-                (intervals, stages, states),
-                (self.enforced.sum(),),
-                (rows - 1,),
-                (events,),
-                ordered.shape,
-            ]
-        )
+        limits = [(self.enforced.sum(),), (rows - 1,), (events,), ordered.shape]
+        constraints, self.height = layout([(states,), (intervals, stages, states), *limits])
+        self.initial, self.defects, self.paths, self.rows, self.events, self.order = constraints
         # What is given follows the variables among the kernels' inputs.
-        (_, pinned, self._passed), self._inputs = _layout(
+        (_, pinned, self._passed), self._inputs = layout(
             [(self.width,), ((~moving).sum(),), (intervals, events)]
         )
         self._anchors = np.empty(len(moving), dtype=int)
@@ -117,7 +92,7 @@ class Program:
         if self.nodes.entries > COLLOCATION.most_entries:
             raise SolverError(Ending.TOO_LARGE, states=states, intervals=intervals)
         self.functions = assemble(linear, terms, self._inputs - self.width, kernels.constants.numel())
-        self._solvers: dict[tuple[Preset, float], Ipopt] = {}
+        self._solvers: dict[tuple[Preset, float, float | None], Ipopt] = {}
 
     def _gather(self, mesh: Mesh, interval: Array, node: Array) -> Entries:
         """The node kernel's inputs at each of these nodes."""
@@ -191,14 +166,10 @@ class Program:
         bolza, scaling, mesh = self.kernels.bolza, start.scaling, start.mesh
         lower, upper = np.full(self.width, -np.inf), np.full(self.width, np.inf)
         lower[self.controls], upper[self.controls], covered = self._control_bounds(scaling, mesh)
-        lower[self.unknowns], upper[self.unknowns] = (
-            scaling.unknown_bounds.lower,
-            scaling.unknown_bounds.upper,
-        )
-        lower[self.knots], upper[self.knots] = (
-            windows.lower / scaling.time_unit,
-            windows.upper / scaling.time_unit,
-        )
+        lower[self.unknowns] = scaling.unknown_bounds.lower
+        upper[self.unknowns] = scaling.unknown_bounds.upper
+        lower[self.knots] = windows.lower / scaling.time_unit
+        upper[self.knots] = windows.upper / scaling.time_unit
         lower[self.states], lower[self.slacks] = scaling.least_states, 0
         for edge in np.flatnonzero(mesh.fronts != NONE):
             state = mesh.fronts[edge]
@@ -222,10 +193,11 @@ class Program:
     def least_gaps(self, mesh: Mesh) -> Array:
         """How near to one another the anchors of each order row may come in one solve. An event may go right
         up to its neighbour, and a free end has its window."""
-        gaps = np.diff(mesh.edges[self._neighbours])[:, 0] * COLLOCATION.gap_shrink / mesh.boldness
-        freely = (mesh.events[self._neighbours] != NONE).any(axis=1) | ~mesh.moving[
-            self._neighbours[:, 0]
-        ] & (self._neighbours[:, 1] == mesh.intervals)
+        before, after = self._neighbours.T
+        left = 1 - 2 * COLLOCATION.switch_reach  # when both move towards each other
+        gaps = (mesh.edges[after] - mesh.edges[before]) * left / mesh.trust_radius
+        freely = (mesh.events[self._neighbours] != NONE).any(axis=1)
+        freely |= ~mesh.moving[before] & (after == mesh.intervals)
         return np.where(freely, np.minimum(gaps, COLLOCATION.least_event_gap * mesh.end), gaps)
 
     def _control_bounds(self, scaling: Scaling, mesh: Mesh) -> tuple[Array, Array, Array]:
@@ -268,7 +240,16 @@ class Program:
         )
         multipliers[self.paths] = masses[self.enforced]
         multipliers[self.rows] = start.row_multipliers[1:]
-        return Point(variables, np.zeros(self.width), _WEIGHT * multipliers)
+        return Point(variables, np.zeros(self.width), _WEIGHT * multipliers, barrier=self._barrier(start))
+
+    def _barrier(self, start: Iterate) -> float | None:
+        """The one whose duality gap is what the controls stand to gain. With less, the limits that are about
+        to change sides cut every step short; with more, it undoes what was found. It is a power of 10, so
+        that a solver serves again."""
+        if not start.gain > 0:
+            return None
+        share = _WEIGHT * start.gain / max(self.paths.size + 2 * self.controls.size, 1)
+        return float(10 ** np.log10(np.clip(share, *COLLOCATION.barrier_range)).round())
 
     @property
     def _shares(self) -> Array:
@@ -277,14 +258,7 @@ class Program:
 
     def unpack(self, point: Point, scaling: Scaling, mesh: Mesh) -> Iterate:
         scheme, variables, multipliers = self.scheme, point.variables, point.multipliers / _WEIGHT
-        anchors = mesh.edges.copy()
-        anchors[mesh.moving] = variables[self.knots] * scaling.time_unit
-        if len(self.events):  # to the last digit, or an interval's end would see the wrong side
-            times = call(self.kernels.events.value, variables[self.unknowns], scaling.vector)[0]
-            marked = mesh.events != NONE
-            anchors[marked] = times[mesh.events[marked]] * scaling.time_unit
-        anchors[-1] = np.clip(anchors[-1], scaling.model.earliest_end, scaling.model.latest_end)
-        mesh = mesh.moved(anchors[mesh.anchors])
+        mesh = solved_mesh(mesh, variables[self.knots], variables[self.unknowns], scaling)
         first, last = (variables[self.controls[columns]][:, None] for columns in self.control_columns)
         controls = first + (last - first) * scheme.fractions[:, None]
         controls[:, -1] = last[:, 0]
@@ -300,7 +274,7 @@ class Program:
         path_multipliers = (
             masses * scaling.time_unit / (np.diff(mesh.edges)[:, None] * self._shares)[..., None]
         )
-        penalty = COLLOCATION.end_time_penalty * mesh.free_end * mesh.end / scaling.time_unit
+        penalty = COLLOCATION.end_time_penalty * mesh.end / scaling.time_unit if mesh.free_end else 0.0
         penalty += scaling.regularisation * np.square(last - first).sum()
         return Iterate(
             scaling=scaling,
@@ -339,13 +313,13 @@ class Program:
         """For all variables at once."""
         if self.is_sharp and precision <= max(COLLOCATION.precision_range):
             precision = min(precision, COLLOCATION.switching_precision)
-        if (preset, precision) not in self._solvers:
+        barrier = start.barrier if preset is Preset.WARM else None
+        if (key := (preset, precision, barrier)) not in self._solvers:
             wide = self.kernels.bolza.largest_part >= COLLOCATION.dissected_states
-            self._solvers[preset, precision] = Ipopt(
-                self.functions, preset, precision, **(NESTED_DISSECTION if wide else {})
-            )
+            options = (NESTED_DISSECTION if wide else {}) | (warm_barrier(barrier) if barrier else {})
+            self._solvers[key] = Ipopt(self.functions, preset, precision, **options)
         start = self.with_bound_multipliers(start, constants) if preset.uses_multipliers else start
-        return self._solvers[preset, precision].solve(start, limits, constants, clock)
+        return self._solvers[key].solve(start, limits, constants, clock)
 
     def with_bound_multipliers(self, start: Point, constants: Array) -> Point:
         """With the bounds' multipliers that the constraints' multipliers call for."""
@@ -359,13 +333,6 @@ class Program:
 def _with_given_edges(mesh: Mesh) -> Mesh:
     """If no edge moves, all are pinned. Then one program serves any edges of that number."""
     return mesh if mesh.moving.any() else replace(mesh, pinned=np.ones_like(mesh.pinned))
-
-
-def _layout(shapes: list[tuple[int, ...]]) -> tuple[list[Array], int]:
-    """Consecutive indices in arrays of these shapes, and their number."""
-    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
-    parts = np.split(np.arange(ends[-1]), ends[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)], int(ends[-1])
 
 
 def _per_point(sizes: list[int], count: int) -> tuple[list[Array], int]:

@@ -21,6 +21,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.model.symbolic.functions import Array
+from ocp.simulation.limits import BINDING
 from ocp.solvers.collocation.breaks import end_beyond, has_its_breaks, with_rows
 from ocp.solvers.collocation.estimates import Errors, errors_of
 from ocp.solvers.collocation.single import MeshSolution
@@ -39,8 +40,6 @@ class Refinement:
 
     tolerance: float
     strictness: float = 1.0  # falls each time that verification rejects a converged answer
-    previous_objective: float = np.inf  # for the test of whether it stands still; infinite skips that test
-    estimated: tuple[float, Errors] | None = None  # the last mesh's objective and errors
     sharpened_switches: bool = False  # whether a solve has been spent on new switches alone
     visited_ends: list[float] = field(default_factory=list)  # where a free end time has met a break
 
@@ -52,7 +51,7 @@ class Refinement:
     def tighten(self) -> None:
         self.strictness /= COLLOCATION.tightening
 
-    def decide(self, start: Iterate, found: MeshSolution) -> tuple[Iterate, Iterate]:
+    def decide(self, found: MeshSolution) -> tuple[Iterate, Iterate]:
         """The solution, marked with its error and whether it has converged; and the next solve's start."""
         iterate = following = found.iterate
         mesh = finer = iterate.mesh
@@ -63,7 +62,7 @@ class Refinement:
             errors = errors_of(iterate, self.tolerance, self._allowed_state_errors(iterate))
             sharpening = _resolvable(sharpening, errors)
             finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
-            following = _with_floors(iterate, errors)
+            following = replace(_with_shifts(iterate, errors), gain=float(errors.controls.sum()))
         penalty = iterate.scaling.regularisation * iterate.roughness
         spare = max(self.target * COLLOCATION.mesh_share - error, 0)
         unbiased = penalty <= self.target * COLLOCATION.regularisation_share + spare
@@ -73,38 +72,28 @@ class Refinement:
             *(iterate.objective * iterate.scaling.model.sign, error, found.smoothing_error),
             "converged" if converged else "not converged",
         )
-        exploited = error > COLLOCATION.far and next_end is None
         error = error + found.smoothing_error + penalty if next_end is None else np.inf
         solved = replace(snapped(iterate) if converged else iterate, converged=converged, error=error)
 
-        coarse = len(mesh.edges) < COLLOCATION.restart_limit * NLP.first_intervals
-        if not start.warm and exploited and coarse:
-            log.info("The solver has exploited a mesh that misses the dynamics: back to the guess")
-            return solved, restarted(start)
+        # Once the rows of a series are edges, no solve is cheap enough to be spent on the penalty.
+        lag = error if finer.pinned.sum() <= len(mesh.edges) else 0.0
         scaling = replace(
             following.scaling,
             smoothing=iterate.scaling.smoothing * sharpening,
-            # Once the rows of a series are edges, no solve is cheap enough to be spent on the penalty.
-            regularisation=self._regularisation(iterate, error * (finer.pinned.sum() <= len(mesh.edges))),
+            regularisation=self._regularisation(iterate, lag),
         )
         finer = finer if next_end is None else finer.until(next_end)
-        # As with a trust region, edges that keep pressing on get ever more room.
-        finer = replace(
-            finer,
-            boldness=1.0
-            if edges_in_place
-            else min(mesh.boldness * COLLOCATION.boldness_growth, COLLOCATION.most_boldness),
-        )
+        radius = min(mesh.trust_radius * COLLOCATION.radius_growth, COLLOCATION.largest_radius)
+        finer = replace(finer, trust_radius=1.0 if edges_in_place else radius)
         return solved, replace(following, scaling=scaling, mesh=finer, error=error)
 
     def _regularisation(self, iterate: Iterate, error: float) -> float:
         """The next solve's penalty on the controls' changes, which never rises. It may cost its share of the
         target or, while the error is still far above that, a small part of the error. A strong one falls in
         steps."""
-        allowed = max(
-            self.target * COLLOCATION.regularisation_share * COLLOCATION.aim,
-            min(error, 1) * COLLOCATION.regularisation_lag * (error > COLLOCATION.last_step * self.target),
-        )
+        allowed = self.target * COLLOCATION.regularisation_share * COLLOCATION.aim
+        if error * COLLOCATION.regularisation_lag > self.target:
+            allowed = max(allowed, min(error, 1) * COLLOCATION.regularisation_lag)
         present = iterate.scaling.regularisation
         if present > COLLOCATION.gradual_regularisation:
             return present * COLLOCATION.regularisation_step
@@ -139,32 +128,14 @@ class Refinement:
             follows_penalty = mesh.pinned.sum() <= 2 and slope < -COLLOCATION.end_time_penalty / 10
             if pressed.pop() or follows_penalty:
                 next_end = end_beyond(model, mesh, windows, self.visited_ends)
-        return next_end, next_end is None and not any(pressed) and not squeezed and has_its_breaks(
-            model, mesh
-        )
-
-    def _calibration(self, iterate: Iterate, errors: Errors) -> float:
-        """A factor for the controls' estimated gain, if the last refinement gained far less than was
-        estimated."""
-        before, self.estimated = self.estimated, (iterate.objective, errors)
-        if before is None or iterate.scaling.bolza.has_kinks:
-            return 1.0
-        objective, earlier = before
-        gained = abs(objective - iterate.objective) / iterate.scaling.objective_size
-        gained += earlier.dynamics.sum() + errors.dynamics.sum()  # which may have hidden a gain
-        promised = earlier.controls.sum() - errors.controls.sum()
-        if not promised > errors.controls.sum():
-            return 1.0
-        return float(np.clip(gained / promised / COLLOCATION.aim, COLLOCATION.least_calibration, 1))
+        in_place = next_end is None and not any(pressed) and not squeezed and has_its_breaks(model, mesh)
+        return next_end, in_place
 
     def _refined(self, iterate: Iterate, errors: Errors, sharpening: float) -> tuple[Mesh, float, bool]:
         """A finer mesh, the present one's estimated error, and whether the present one will do."""
-        change = abs(iterate.objective - self.previous_objective) / iterate.scaling.objective_size
-        moved = change > self.target * COLLOCATION.standstill_share
-        # The estimate of the controls' gain is a cautious one; an objective that stood still overrules it.
-        shares = errors.dynamics + errors.controls * moved * self._calibration(iterate, errors)
+        shares = errors.dynamics + errors.controls
         allowed_error = self.target * COLLOCATION.mesh_share
-        spare = self.target * COLLOCATION.smoothing_share * (not iterate.scaling.bolza.has_kinks)
+        spare = 0.0 if iterate.scaling.bolza.has_kinks else self.target * COLLOCATION.smoothing_share
         allowed_violation = NLP.between_nodes * self.strictness
         many = 2 * COLLOCATION.most_pieces
         # A sharpened jump may lie anywhere in the present one, so then each piece spans at most one new
@@ -175,8 +146,7 @@ class Refinement:
             _pieces(errors.states / self._allowed_state_errors(iterate)[:, None], order=5),
             np.ceil(errors.jump_widths / allowed_widths).clip(1, many).astype(int),
         ]
-        accurate = shares.sum() <= allowed_error + spare
-        will_do = accurate and np.max(pieces) == 1
+        will_do = shares.sum() <= allowed_error + spare and np.max(pieces) == 1
         if not will_do:
             # While refining anyway, look ahead. Where a constraint is entered or left, the next solution
             # would pass it between nodes. And the cost hardly feels a control's corners, but a reader does.
@@ -187,31 +157,29 @@ class Refinement:
                 _pieces(felt * errors.corners / COLLOCATION.corner, order=2, most=many),
             ]
         most = np.max(pieces, axis=0)
+        # Pulses travel about one interval an iteration, so they must find their places on coarse meshes.
+        if _may_pulse(iterate, errors) and errors.controls.sum() > COLLOCATION.unsettled * self.target:
+            most = most.clip(1, 2)
         finer = with_switches(
             with_rows(iterate.mesh.split(most), iterate, most > 1, self.strictness), iterate
         )
-        new_switch = (
-            finer.switches.sum() > iterate.mesh.switches.sum() and moved and not self.sharpened_switches
-        )
+        new_switch = finer.switches.sum() > iterate.mesh.switches.sum() and not self.sharpened_switches
         self.sharpened_switches |= bool(will_do and new_switch)
-        self.previous_objective = iterate.objective if new_switch or not accurate or not moved else np.inf
         return finer, float(shares.sum()), bool(will_do and not new_switch)
 
 
-def restarted(start: Iterate) -> Iterate:
-    """After a failure: on a finer mesh, since one too coarse for the dynamics can have no solution; and from
-    a guess, with controls so smooth that they cannot profit from the mesh's errors."""
-    strong = replace(start.scaling, regularisation=COLLOCATION.strong_regularisation)
-    return replace(
-        start, mesh=start.mesh.split(2), scaling=start.scaling if start.warm else strong, converged=False
-    )
-
-
-def _with_floors(iterate: Iterate, errors: Errors) -> Iterate:
-    """With a floor under each logarithmic state that an interval cannot follow while it is refilled."""
+def _with_shifts(iterate: Iterate, errors: Errors) -> Iterate:
+    """With a shift in each logarithmic state that an interval cannot follow while it is refilled."""
     refilled = np.diff(iterate.states, axis=1).max(axis=1) > 1
     rough = ((errors.states > COLLOCATION.state_error) & refilled).any(axis=0)
-    return iterate.floored(rough) if rough.any() else iterate
+    return iterate.shifted(rough) if rough.any() else iterate
+
+
+def _may_pulse(iterate: Iterate, errors: Errors) -> bool:
+    """Whether a linear control meets a limit on the states. It may then go to and fro between its bounds,
+    with a cost that is nearly flat in the pulses' times."""
+    binds = (errors.violations > -BINDING) & ~iterate.scaling.bolza.on_controls
+    return bool(iterate.kernels.linear_controls.any() and binds.any())
 
 
 def _resolvable(sharpening: float, errors: Errors) -> float:

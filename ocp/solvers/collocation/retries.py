@@ -15,20 +15,18 @@ class Start:
 
     warm: bool  # it has multipliers
     close: bool  # its estimated error is small, or the homotopy has brought it near the constraints
-    nearly_feasible: bool  # on the new mesh
     solved_here: bool  # it has converged on this very mesh, for other values of the parameters
-    restarted: bool  # a guess that has failed once
+    retried: bool  # a guess that has failed once
     on_levels: bool  # some periods are set to levels, which often leaves no solution: retrying is in vain
 
     @staticmethod
-    def of(iterate: Iterate, infeasibility: float, eased: bool) -> "Start":
+    def of(iterate: Iterate, eased: bool) -> "Start":
         on_levels = bool(iterate.mesh.set_values)
         return Start(
             warm=iterate.warm,
             close=eased or on_levels or iterate.error <= COLLOCATION.far,
-            nearly_feasible=infeasibility < COLLOCATION.nearly_feasible,
             solved_here=iterate.converged,
-            restarted=not iterate.warm and iterate.scaling.regularisation > NLP.first_regularisation,
+            retried=not iterate.warm and iterate.scaling.regularisation > NLP.first_regularisation,
             on_levels=on_levels,
         )
 
@@ -36,14 +34,11 @@ class Start:
 # Each preset whose condition holds is tried in turn. The first time that all fail, the loop goes
 # through them again on a mesh twice as fine, since one too coarse for the dynamics can have no solution.
 RETRIES: list[tuple[Preset, Callable[[Start], bool]]] = [
-    (Preset.HIGH_BARRIER, lambda start: start.restarted),
-    (Preset.COLD, lambda start: not start.close and not start.restarted),
+    (Preset.HIGH_BARRIER, lambda start: start.retried),
+    (Preset.COLD, lambda start: not start.close and not start.retried),
     (Preset.LOW_BARRIER, lambda start: start.close and not start.warm),
     (Preset.SAME_MESH, lambda start: start.solved_here),
-    (Preset.NEARLY_FEASIBLE, lambda start: start.warm and start.nearly_feasible),
-    (Preset.WARM, lambda start: start.warm and not start.nearly_feasible),
-    # Only after one that ran out of iterations.
-    (Preset.CONTINUED, lambda start: start.warm and not start.on_levels),
+    (Preset.WARM, lambda start: start.warm),
     (Preset.COLD, lambda start: start.close and not start.on_levels),
 ]
 

@@ -16,7 +16,7 @@ from ocp.solvers.collocation.program import Program, program_of
 from ocp.solvers.collocation.retries import Start, presets_for
 from ocp.solvers.collocation.switches import seeks_switches
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.ipopt import IterationLimit, Limits, Point, Preset
+from ocp.solvers.nlp.ipopt import Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate
 
 log = logging.getLogger(__name__)
@@ -43,9 +43,9 @@ def solve_on_mesh(
 ) -> MeshSolution:
     """`target` is the present aim for the objective's error, which is at most the user's `tolerance`."""
     scaling, mesh = start.scaling, start.mesh
-    program, windows = program_of(scaling, mesh), windows_of(scaling.model, mesh)
+    program, windows = program_of(start.kernels, mesh), windows_of(scaling.model, mesh)
     constants = program.constants(scaling, mesh)
-    limits = program.limits(start, windows, scaling.margins(tolerance) * (not mesh.euler))
+    limits = program.limits(start, windows, scaling.margins(0.0 if mesh.euler else tolerance))
     solve = partial(optimiser, program, constants, clock)
 
     packed = program.pack(start)
@@ -58,42 +58,31 @@ def solve_on_mesh(
     if not precise:
         precision = COLLOCATION.screening_precision if start.screening else COLLOCATION.first_precision
 
-    infeasibility = program.infeasibility(guess, limits, constants).sum()
-    presets = presets_for(Start.of(start, infeasibility, eased=guess is not packed))
-    point = _first_success(
-        presets, guess, lambda point, preset: solve(point, limits, preset, precision), clock
-    )
+    presets = presets_for(Start.of(start, eased=guess is not packed))
+    point = _first_success(presets, lambda preset: solve(guess, limits, preset, precision), clock)
 
     iterate = program.unpack(point, scaling, mesh).refitted()
     # The objective may be far below the start's, against which IPOPT measured it.
     rescaling = scaling.objective_size / iterate.scaling.objective_size
     multipliers = point.bound_multipliers[program.knots] / COLLOCATION.objective_weight / scaling.time_unit
+    squeezed = np.abs(point.multipliers[program.order]) @ limits.row_lower[program.order]
     return MeshSolution(
         iterate,
         rescaling * _smoothing_error(program, point, start),
         windows,
         rescaling * multipliers,
-        rescaling
-        * float(np.abs(point.multipliers[program.order]) @ limits.row_lower[program.order])
-        / COLLOCATION.objective_weight,
+        rescaling * float(squeezed) / COLLOCATION.objective_weight,
         precise and point.precise and rescaling < COLLOCATION.rescaled_objective,
     )
 
 
-def _first_success(
-    presets: list[Preset], guess: Point, solve: Callable[[Point, Preset], Point], clock: Clock
-) -> Point:
+def _first_success(presets: list[Preset], solve: Callable[[Preset], Point], clock: Clock) -> Point:
     failure: SolverError | None = None
     for preset in presets:
-        start = guess
-        if preset is Preset.CONTINUED:
-            if not isinstance(failure, IterationLimit):
-                continue
-            start = failure.point
         if failure is not None:
             log.info("Retrying with the preset %s: %s", preset.name.lower(), failure)
         try:
-            return solve(start, preset)
+            return solve(preset)
         except SolverError as error:
             if clock.expired or error.ending.unsuitable:
                 raise
@@ -123,13 +112,9 @@ def _by_homotopy(program: Program, guess: Point, limits: Limits, constants: Arra
     feasible policy would forget the guess, and with it the optimum that lies near it."""
     bolza, constraint = program.kernels.bolza, program.path_constraint
     # A constraint on the controls is mended on the spot, so it needs none of this.
-    gradual = ((np.arange(len(bolza.on_controls)) < len(bolza.equations.path_names)) & ~bolza.on_controls)[
-        constraint
-    ]
-    loose, beyond = (
-        program.paths[gradual],
-        program.infeasibility(guess, limits, constants)[program.paths] * gradual,
-    )
+    gradual = (constraint < len(bolza.equations.path_names)) & ~bolza.on_controls[constraint]
+    loose = program.paths[gradual]
+    beyond = program.infeasibility(guess, limits, constants)[program.paths] * gradual
     slack = beyond.max(initial=0)
     # The guess was simulated with the exact kink at the limit. Without it, the violation may be far larger.
     if (beyond[bolza.settles_kink[constraint]] > COLLOCATION.homotopy_hidden_violation).any():
@@ -141,7 +126,7 @@ def _by_homotopy(program: Program, guess: Point, limits: Limits, constants: Arra
         upper[loose] += slack
         try:
             guess = solve(
-                guess, replace(limits, row_upper=upper), Preset.LOW_BARRIER, COLLOCATION.homotopy_precision
+                guess, replace(limits, row_upper=upper), Preset.LOW_BARRIER, COLLOCATION.screening_precision
             )
         except SolverError:
             break

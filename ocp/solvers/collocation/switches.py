@@ -25,6 +25,7 @@ def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
         finer.switches & np.isin(finer.edges, mesh.edges[1:-1][sizes < COLLOCATION.least_jump])
     )
     bounds, found = iterate.bounds, []
+    shortest = min(iterate.scaling.model.time_scale, COLLOCATION.short_pulse * mesh.end)
     # Only a control in which the Hamiltonian is linear or concave switches by jumps.
     for index in np.flatnonzero((iterate.conditions.curvatures <= 0).all(axis=(0, 1))):
         for first, last in pairwise(np.flatnonzero(np.r_[True, mesh.jumps[1:-1], True])):
@@ -32,7 +33,7 @@ def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
             lower, upper = (
                 side[np.r_[first:last, last - 1], 0, index] for side in (bounds.lower, bounds.upper)
             )
-            found += _ramps(mesh.edges[first : last + 1], values, lower, upper)
+            found += _ramps(mesh.edges[first : last + 1], values, lower, upper, shortest)
     for time in found:
         interval = min(int(np.searchsorted(mesh.edges, time, "right")), len(mesh.edges) - 1)
         length = mesh.edges[interval] - mesh.edges[interval - 1]
@@ -42,29 +43,23 @@ def with_switches(finer: Mesh, iterate: Iterate) -> Mesh:
     return finer
 
 
-def _ramps(times: Array, values: Array, lower: Array, upper: Array) -> list[float]:
+def _ramps(times: Array, values: Array, lower: Array, upper: Array, shortest: float) -> list[float]:
     """The times of the jumps with the same area as each short ramp from one bound to the other.
 
     A jump onto a singular or constrained arc is left to refinement: the cost is so flat in its time
-    that a moving edge would wander, and drag the refined mesh along.
+    that a moving edge would wander, and drag the refined mesh along. So is a pulse or a pause briefer than
+    `shortest`, as in the chatter at a limit's junctions: it acts only by its area, so its edges wander too.
     """
-    side = np.where(
-        values < lower + COLLOCATION.switch_on_bound,
-        -1,
-        np.where(values > upper - COLLOCATION.switch_on_bound, 1, 0),
-    )
+    near, stay = COLLOCATION.switch_on_bound, COLLOCATION.least_stay
+    side = np.select([values < lower + near, values > upper - near], [-1, 1])
     found = []
     for first, last in pairwise(np.flatnonzero(side)):
         # A control that comes straight back is chattering, or about to be resolved.
-        stays = np.r_[
-            side[max(first - COLLOCATION.least_stay, 0) : first + 1],
-            -side[last : last + COLLOCATION.least_stay + 1],
-        ]
-        if (
-            (stays == side[first]).all()
-            and values[first] != values[last]
-            and last - first <= COLLOCATION.longest_ramp
-        ):
+        since, until = np.searchsorted(times, [times[first] - shortest, times[last] + shortest])
+        before = side[max(min(first - stay, since), 0) : first]
+        after = side[last : max(last + stay + 1, until)]
+        stays = (np.r_[before, -after] == side[first]).all()
+        if stays and values[first] != values[last] and last - first <= COLLOCATION.longest_ramp:
             area = np.trapezoid(values[first : last + 1] - values[first], times[first : last + 1])
             found.append(float(times[last] - area / (values[last] - values[first])))
     return found

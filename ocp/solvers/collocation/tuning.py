@@ -34,13 +34,12 @@ class Tuning:
     rescaled_objective: float = 30.0
     # Beyond this error, an iterate's multipliers are no help to the next solve.
     far: float = 0.3
-    # The most by which the constraints may be broken in all, for the preset NEARLY_FEASIBLE.
-    nearly_feasible: float = 0.05
+    # The first barrier of a solve that refines another lies in this range.
+    barrier_range: tuple[float, float] = (1e-7, 1e-3)
     # The homotopy for a guess that breaks a path constraint by a share in this range: each step divides the
-    # limit by the factor, and is solved to the precision.
+    # limit by the factor, and is solved as roughly as a screening.
     homotopy_range: tuple[float, float] = (0.5, 1e6)
     homotopy_factor: float = 2.0
-    homotopy_precision: float = 1e-2
     # The slack to start from if the guess passes, by the given share, a limit that settles a kink.
     homotopy_hidden_slack: float = 100.0
     homotopy_hidden_violation: float = 0.01
@@ -50,15 +49,10 @@ class Tuning:
     mesh_share: float = 1 / 2
     smoothing_share: float = 1 / 4
     regularisation_share: float = 1 / 4
-    # While the error is more than `last_step` times the target, the regularisation may cost this share of it.
+    # While this share of the error is still above the target, the regularisation may cost that much.
     regularisation_lag: float = 0.01
-    last_step: float = 100.0
     # What a moving edge would gain beyond its window.
     window_share: float = 1 / 10
-    # A refinement that moves the objective by less than this has shown that it stands still.
-    standstill_share: float = 1 / 8
-    # Experience on one mesh may lower the estimate of the controls' gain on the next, at most to this share.
-    least_calibration: float = 0.25
     # Refinement aims at this part of an allowance, so that one round is usually enough.
     aim: float = 1 / 2
     # Each time that verification rejects an answer, the target is divided by this, up to so many times.
@@ -81,6 +75,8 @@ class Tuning:
     most_rows: float = 0.5
     # An interval is cut into at most this many pieces, or twice as many for a local feature.
     most_pieces: int = 4
+    # It is only halved while controls that may pulse stand to gain this many times the target.
+    unsettled: float = 10.0
     # Errors far above the target spill into their neighbours' estimates. Those below this share of the
     # largest can wait a round.
     negligible_share: float = 1e-4
@@ -96,15 +92,10 @@ class Tuning:
     widths_per_interval: float = 1.5
     # A node within this many widths of a kink has caught on it.
     kink_reach: float = 3.0
-    # A path constraint within this of its limit touches it.
-    touching: float = 1e-3
     # After a failure the regularisation is strong. While above the second value, it falls by the step.
     strong_regularisation: float = 1.0
     gradual_regularisation: float = 2e-3
     regularisation_step: float = 0.1
-    # A first solve whose error is beyond `far` is restarted, up to so many times the first number of
-    # intervals.
-    restart_limit: int = 4
 
     # Moving edges
 
@@ -112,8 +103,10 @@ class Tuning:
     switch_on_bound: float = 1e-3
     # A ramp from bound to bound over at most this many intervals stands for a switch.
     longest_ramp: int = 3
-    # On both sides of it, the control must stay on its bound for this many intervals.
+    # On both sides of it, the control must stay on its bound for this many intervals; and for the model's
+    # time scale, or this share of the horizon if that is less.
     least_stay: int = 2
+    short_pulse: float = 0.01
     # With more controls than this, their switches are too many for edges of their own: these would be in
     # one another's way.
     most_switching_controls: int = 6
@@ -123,13 +116,11 @@ class Tuning:
     switch_clearance: float = 0.02
     switch_resolution: float = 1e-6
     # In one solve, a switch may move this share of the way to its nearest anchor. Further, it would
-    # stretch the intervals behind it until they miss the dynamics.
+    # stretch the intervals behind it until they miss the dynamics. The radius of that trust region grows by
+    # the factor, up to the largest, for as long as an edge keeps pressing against it.
     switch_reach: float = 0.4
-    # The gap between two anchors may shrink to this share. Both limits are eased by the growth, up to the
-    # most, for as long as an edge keeps pressing against them.
-    gap_shrink: float = 0.2
-    boldness_growth: float = 3.0
-    most_boldness: float = 100.0
+    radius_growth: float = 3.0
+    largest_radius: float = 100.0
     # In one solve, the stretch before a free end may change by this factor.
     end_reach: float = 4.0
     # A front is an interval over which a state's logarithm falls by at least this, at a pace (per horizon)

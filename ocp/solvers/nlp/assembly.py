@@ -1,18 +1,25 @@
 """A sparse program from kernels: rows = linear @ w + the sum of scatter @ kernel(gather @ w)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.model.symbolic.functions import mapped
+from ocp.model.symbolic.functions import Array, mapped
 from ocp.runtime.deadline import keep_time
 from ocp.solvers.nlp.kernels import Kernel
 
-_SECONDS_PER_ENTRY = (
-    1.5e-6  # to assemble a program and to evaluate it once, in steps that cannot be interrupted
-)
+# To assemble a program and to evaluate it once, in steps that cannot be interrupted.
+_SECONDS_PER_ENTRY = 1.5e-6
+
+
+def layout(shapes: Sequence[tuple[int, ...]]) -> tuple[list[Array], int]:
+    """Consecutive indices in arrays of these shapes, and their number."""
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
+    parts = np.split(np.arange(ends[-1]), ends[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)], int(ends[-1])
 
 
 class Entries:
@@ -31,11 +38,9 @@ class Entries:
         places, slots = np.unique((columns * self.shape[0] + rows)[kept], return_inverse=True)
         starts = np.searchsorted(places, np.arange(self.shape[1] + 1) * self.shape[0])
         pattern = ca.Sparsity(*self.shape, starts.tolist(), (places % self.shape[0]).tolist())
-        return (
-            ca.DM(pattern, ca.DM(np.bincount(slots, values[kept]).tolist()))
-            if len(places)
-            else ca.DM(pattern)
-        )
+        if not len(places):
+            return ca.DM(pattern)
+        return ca.DM(pattern, ca.DM(np.bincount(slots, values[kept]).tolist()))
 
 
 @dataclass(frozen=True)
@@ -74,21 +79,15 @@ def assemble(linear: Entries, terms: list[Term], given: int, constants: int) -> 
         _parts(all_multipliers, [term.scatter.shape[1] for term in terms]),
         strict=True,
     ):
-        points, point_multipliers = (
-            ca.reshape(points, -1, term.count),
-            ca.reshape(point_multipliers, -1, term.count),
-        )
+        points = ca.reshape(points, -1, term.count)
+        point_multipliers = ca.reshape(point_multipliers, -1, term.count)
         values.append(ca.vec(_mapped(term.kernel.value, term.count)(points, shared)))
         slopes.append(_blocks(term.kernel.jacobian, term.count, points, shared))
         curvatures.append(_blocks(term.kernel.hessian, term.count, points, shared, point_multipliers))
     rows = ca.mtimes(with_given, inputs) + ca.mtimes(scatter, ca.vertcat(*values))
     blocks = ca.diagcat(*slopes)
-    gradient, jacobian = (
-        part + ca.mtimes(ca.mtimes(weights, blocks), free)
-        for part, weights in zip(
-            *(ca.vertsplit(matrix, [0, 1, height]) for matrix in (straight, scatter)), strict=True
-        )
-    )
+    pairs = zip(ca.vertsplit(straight, [0, 1, height]), ca.vertsplit(scatter, [0, 1, height]), strict=True)
+    gradient, jacobian = (part + ca.mtimes(ca.mtimes(weights, blocks), free) for part, weights in pairs)
     hessian = ca.mtimes(free.T, ca.mtimes(ca.diagcat(*curvatures), free))
     objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
     point, names = [variables, parameters], ["x", "p"]

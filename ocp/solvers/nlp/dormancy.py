@@ -23,9 +23,8 @@ def waking_times(run: Run) -> Array:
         return waking
     # One run speaks for all policies only if no decision moves a threshold in these rates.
     decided = column([bolza.smoothing, bolza.passed, bolza.unknowns])
-    if uses(
-        column([pick(bolza.rates, dormant[bolza.live]), pick(bolza.start, dormant[bolza.live])]), decided
-    ).any():
+    own = dormant[bolza.live]
+    if uses(column([pick(bolza.rates, own), pick(bolza.start, own)]), decided).any():
         return np.zeros_like(waking)
     growth = spectrum.growth(model.couplings[np.ix_(dormant, dormant)])
-    return waking * (growth * waking.max() > np.log(NLP.unstable))
+    return waking if growth * waking.max() > np.log(NLP.unstable) else np.zeros_like(waking)

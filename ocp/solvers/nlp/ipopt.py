@@ -34,22 +34,11 @@ _OPTIONS = {
 }
 # METIS's ordering, in place of the approximate minimum degree above.
 NESTED_DISSECTION = {"mumps_pivot_order": 5}
-_WARM_START = {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
-    "warm_start_bound_push": 1e-5,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 3e-2,
-    "max_iter": 150,
-}
-# Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
-# behind. So cap the infeasibility that it accepts. The linear solves go unchecked, which saves a tenth.
-_STAY_CLOSE = {
-    "theta_max_fact": 2.0,
-    "max_soc": 0,
-    "watchdog_shortened_iter_trigger": 0,
-    "fast_step_computation": "yes",
-}
+
+
+def warm_barrier(barrier: float) -> dict[str, float]:
+    """The options that start from this barrier, and as far inside the bounds as it would keep a point."""
+    return {"mu_init": barrier, "warm_start_bound_push": barrier, "warm_start_slack_bound_push": 10 * barrier}
 
 
 class Preset(Enum):
@@ -62,12 +51,17 @@ class Preset(Enum):
     # From a point worth keeping, without multipliers.
     LOW_BARRIER = COLD | {"mu_init": 1e-3}
     # From a solution on another mesh.
-    WARM = _WARM_START | _STAY_CLOSE
-    # The same, if it nearly meets the constraints of this one.
-    NEARLY_FEASIBLE = WARM | {"theta_max_fact": 0.1}
-    # From where the iterations ran out. Slow progress means a curved valley, which second-order corrections
-    # follow.
-    CONTINUED = _WARM_START | {"max_iter": 400, "theta_max_fact": 2.0, "warm_start_mult_bound_push": 1e-4}
+    WARM = {  # noqa: RUF012
+        "warm_start_init_point": "yes",
+        **warm_barrier(1e-5),
+        "warm_start_mult_bound_push": 3e-2,
+        # Near a sharp kink Newton's steps overshoot, and IPOPT's filter would let them leave a good start far
+        # behind. So cap the infeasibility that it accepts.
+        "theta_max_fact": 2.0,
+        "max_soc": 0,
+        "watchdog_shortened_iter_trigger": 0,
+        "fast_step_computation": "yes",  # the linear solves go unchecked, which saves a tenth
+    }
     # From a solution on the same mesh, whose active constraints are nearly the right ones.
     SAME_MESH = WARM | {
         "mu_init": 1e-7,
@@ -105,6 +99,7 @@ class Point:
     # Whether IPOPT had to add curvature in its last steps. If not, the inertia of its matrix has shown that
     # the Hessian is positive along the constraints, so this is a minimum.
     indefinite: bool = False
+    barrier: float | None = None  # of a start: the one that suits it, if that is known
 
 
 @dataclass(frozen=True)
@@ -115,14 +110,6 @@ class Limits:
     upper: Array
     row_lower: Array
     row_upper: Array
-
-
-class IterationLimit(SolverError):
-    """IPOPT had got as far as `point`."""
-
-    def __init__(self, point: Point) -> None:
-        super().__init__(Ending.NOT_CONVERGED)
-        self.point = point
 
 
 class _Stopper(ca.Callback):
@@ -193,11 +180,13 @@ class Ipopt:
             *(stats.get("iter_count", 0), time.perf_counter() - began),
         )
         clock.check()
+        if not stats["success"]:
+            raise SolverError(_ENDINGS.get(stats["return_status"], Ending.NOT_CONVERGED))
         variables, objective, _, bound_multipliers, multipliers, _ = (
             np.array(part.nonzeros()) for part in result
         )
         added = stats.get("iterations", {}).get("regularization_size", [])[1:]
-        point = Point(
+        return Point(
             variables,
             bound_multipliers,
             multipliers,
@@ -205,8 +194,3 @@ class Ipopt:
             precise=stats["return_status"] != "Solved_To_Acceptable_Level",
             indefinite=not added or any(added[-2:]),
         )
-        if stats["return_status"] == "Maximum_Iterations_Exceeded":
-            raise IterationLimit(point)
-        if not stats["success"]:
-            raise SolverError(_ENDINGS.get(stats["return_status"], Ending.NOT_CONVERGED))
-        return point

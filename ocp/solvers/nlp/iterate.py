@@ -1,7 +1,7 @@
 """A solver's answer, or a start for one: states, controls and multipliers over time."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from ocp.model.ranges.bounds import Box
 from ocp.model.symbolic import spectrum
 from ocp.model.symbolic.functions import Array, Outputs, call, evaluate
+from ocp.runtime.caches import cached
 from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.kernels import Kernels, kernels_of
-from ocp.solvers.nlp.mesh import Mesh
+from ocp.solvers.nlp.mesh import NONE, Mesh
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -35,10 +36,22 @@ def lagrange(nodes: Array, points: Array, derivative: int = 0) -> Array:
     return (points[..., None] ** np.arange(len(coefficients))) @ coefficients
 
 
-@cache
+@cached(32)
 def _coefficients(nodes: tuple[float, ...], derivative: int) -> Array:
     found, polynomial = np.linalg.inv(np.vander(nodes, increasing=True)), np.polynomial.polynomial
     return polynomial.polyint(found) if derivative < 0 else polynomial.polyder(found, derivative)
+
+
+def solved_mesh(mesh: Mesh, times: Array, unknowns: Array, scaling: Scaling) -> Mesh:
+    """With its moving edges at these of the scaling's times. An event's edge gets that event's time to the
+    last digit, or an interval's end would see the wrong side."""
+    edges = mesh.edges.copy()
+    edges[mesh.moving] = times * scaling.time_unit
+    if (marked := mesh.events != NONE).any():
+        events = call(kernels_of(scaling).events.value, unknowns, scaling.vector)[0]
+        edges[marked] = events[mesh.events[marked]] * scaling.time_unit
+    edges[-1] = np.clip(edges[-1], scaling.model.earliest_end, scaling.model.latest_end)
+    return mesh.moved(edges[mesh.anchors])
 
 
 def times_inside(edges: Array, fractions: Array) -> Array:
@@ -68,6 +81,7 @@ class Iterate:
     # Whether IPOPT had to add curvature to the last, so that this may be a saddle point.
     indefinite: bool = False
     error: float = np.inf  # the estimated relative error of its objective
+    gain: float = 0.0  # of a start on a finer mesh: the part of that error which better controls would remove
     following: "Iterate | None" = None  # the start of the solve that would refine it
 
     @property
@@ -179,16 +193,12 @@ class Iterate:
     def user_controls(self) -> Array:
         box = self.scaling.model.control_range
         controls = self.scaling.control_origin + self.scaling.control_unit * self.controls
-        return np.where(self.controls >= self.scaling.control_bounds.upper, box.upper, controls).clip(
-            box.lower, box.upper
-        )
+        return box.clip(np.where(self.controls >= self.scaling.control_bounds.upper, box.upper, controls))
 
     @property
     def user_unknowns(self) -> Array:
-        box = self.scaling.unknown_box
-        return (self.scaling.unknown_origin + self.scaling.unknown_unit * self.unknowns).clip(
-            box.lower, box.upper
-        )
+        scaling = self.scaling
+        return scaling.unknown_box.clip(scaling.unknown_origin + scaling.unknown_unit * self.unknowns)
 
     @cached_property
     def policy(self) -> Policy:
@@ -241,35 +251,29 @@ class Iterate:
         changes = NLP.cancellation * np.abs(above - below) / 2 + np.abs(above + below - 2 * here) / 2
         return float(np.nansum(changes[np.isfinite(changes)])) * scaling.objective_size
 
-    def floored(self, rough: Array) -> "Iterate":
-        """With a floor under each `rough` logarithmic state, as high as its costates allow.
+    def shifted(self, rough: Array) -> "Iterate":
+        """With a shift in each `rough` logarithmic state, as large as its costates allow.
 
         A compartment that is refilled after running almost dry has a corner in its logarithm that no mesh
         resolves. If its lowest values hardly matter to the cost, they need no logarithm.
         """
         scaling = self.scaling
         worth = np.abs(self.costates).max(axis=(0, 1))
-        matters_from = worth / np.abs(self.costates / scaling.slope(self.states)).max(axis=(0, 1)).clip(
-            1e-300
-        )
-        floor = NLP.floor_share * np.minimum(
-            np.where(worth > 0, matters_from, np.inf), np.abs(self.user_states).max(axis=(0, 1))
-        )
-        floor = np.where(rough & scaling.logarithmic & (scaling.floor == 0), floor, scaling.floor)
-        return self.rescaled(replace(scaling, floor=floor))
+        prices = np.abs(self.costates / scaling.slope(self.states)).max(axis=(0, 1))
+        matters_from = np.where(worth > 0, worth / prices.clip(1e-300), np.inf)
+        shift = NLP.shift_share * np.minimum(matters_from, np.abs(self.user_states).max(axis=(0, 1)))
+        shift = np.where(rough & scaling.logarithmic & (scaling.shift == 0), shift, scaling.shift)
+        return self.rescaled(replace(scaling, shift=shift))
 
     def rescaled(self, scaling: Scaling) -> "Iterate":
         """The same trajectory in another scaling of the same equations."""
         old = self.scaling
         states = scaling.coordinates(self.times, self.user_states)
-        same = (
-            scaling.logarithmic
-            & old.logarithmic
-            & (scaling.scale == old.scale)
-            & (scaling.floor == old.floor)
-        )
+        same = scaling.logarithmic & old.logarithmic
+        same &= (scaling.scale == old.scale) & (scaling.shift == old.shift)
         states = np.where(same, self.states, states)  # exact however small the state is
         worth = old.objective_size / scaling.objective_size
+        path_units = scaling.path_sizes / old.path_sizes * scaling.time_unit / old.time_unit
         return replace(
             self,
             scaling=scaling,
@@ -277,11 +281,6 @@ class Iterate:
             controls=(self.user_controls - scaling.control_origin) / scaling.control_unit,
             unknowns=(self.user_unknowns - scaling.unknown_origin) / scaling.unknown_unit,
             costates=self.costates * worth * scaling.slope(states) / old.slope(self.states),
-            path_multipliers=self.path_multipliers
-            * worth
-            * scaling.path_sizes
-            / old.path_sizes
-            * scaling.time_unit
-            / old.time_unit,
+            path_multipliers=self.path_multipliers * worth * path_units,
             row_multipliers=self.row_multipliers * worth * scaling.row_sizes / old.row_sizes,
         )

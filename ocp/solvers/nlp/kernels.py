@@ -4,7 +4,7 @@ Differentiating one point and mapping the result is far quicker than differentia
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,6 +13,7 @@ import numpy as np
 from ocp.model.bolza import Bolza
 from ocp.model.symbolic.derivatives import hessian, jacobian
 from ocp.model.symbolic.functions import Array, column, function, pick, uses
+from ocp.runtime.caches import cached
 from ocp.solvers.nlp.scaling import Scaling
 from ocp.solvers.nlp.tuning import NLP
 
@@ -39,13 +40,9 @@ class Kernel:
         return Kernel(ca.Function("value", [point, constants], [value]), first, second)
 
 
+@cached(16, key=lambda scaling: (scaling.bolza, scaling.logarithmic.tobytes()))
 def kernels_of(scaling: Scaling) -> "Kernels":
-    return _cached(scaling.bolza, tuple(scaling.logarithmic))
-
-
-@lru_cache(maxsize=16)
-def _cached(bolza: Bolza, logarithmic: tuple[bool, ...]) -> "Kernels":
-    return Kernels(bolza, np.array(logarithmic, dtype=bool))
+    return Kernels(scaling.bolza, scaling.logarithmic)
 
 
 class Counts(NamedTuple):
@@ -70,14 +67,16 @@ class Kernels:
         )
         sizes = [*[states] * 5, controls, controls, unknowns, unknowns, 1, rows, paths]
         units = [ca.SX.sym("unit", size) for size in sizes]
-        self._scale, self._floor, self._offset, self._decay, self._waking = units[:5]
+        self._scale, self._shift, self._offset, self._decay, self._waking = units[:5]
         control_origin, control_unit, unknown_origin, unknown_unit = units[5:9]
         self._time_unit, row_sizes, path_sizes = units[9:]
         self._regularisation = ca.SX.sym("regularisation")
         self.constants = column([bolza.fixed, *units, self._regularisation, bolza.smoothing, bolza.spans])
+        multipliers = [self.costates, self.row_multipliers, self.path_multipliers]
+        self.arguments = [self.t, self.y, self.u, self.z, *multipliers, self.constants]
 
         slope = self._scale * self._either(ca.exp(self.y) + NLP.extinct, ca.SX.ones(states))
-        self._states = self._either(slope - self._shift(self.t), self._scale * self.y)
+        self._states = self._either(slope - self._total_shift(self.t), self._scale * self.y)
         physical = [self._time_unit * self.t, self._states, control_origin + control_unit * self.u]
         physical.append(unknown_origin + unknown_unit * self.z)
         standard = [bolza.rates, bolza.running, bolza.path, bolza.terminal, bolza.start, bolza.counter_slopes]
@@ -118,22 +117,20 @@ class Kernels:
         pairs = zip(self.logarithmic, ca.vertsplit(logarithmic), ca.vertsplit(linear), strict=True)
         return column(first if flag else second for flag, first, second in pairs)
 
-    def _shift(self, time: ca.SX) -> ca.SX:
-        return self._floor + self._faded(time)
+    def _total_shift(self, time: ca.SX) -> ca.SX:
+        return self._shift + self._faded(time)
 
     def _faded(self, time: ca.SX) -> ca.SX:
         since = self._time_unit * time - self._waking
         return self._offset * ca.exp(-self._decay * ca.if_else(since >= 0, since, 0))
 
     def _coordinates(self, time: ca.SX, states: ca.SX) -> ca.SX:
-        return self._either(ca.log((states + self._shift(time)) / self._scale), states / self._scale)
+        return self._either(ca.log((states + self._total_shift(time)) / self._scale), states / self._scale)
 
     def _in_logarithms(self, row: ca.SX) -> ca.SX:
         """A limit on logarithmic states, itself in logarithms: zero, and of slope one, where the row is."""
-        if (
-            uses(row, column([pick(self.y, ~self.logarithmic), self.u, self.bolza.slacks])).any()
-            or not uses(row, self.y).any()
-        ):
+        linear = column([pick(self.y, ~self.logarithmic), self.u, self.bolza.slacks])
+        if uses(row, linear).any() or not uses(row, self.y).any():
             return row
         return np.sqrt(2) * (ca.asinh(row + 1) - np.arcsinh(1))
 
@@ -147,14 +144,10 @@ class Kernels:
             rates, running, path = self._on_mesh
             rise = step * rates
             if euler:
-                rise = (
-                    self._coordinates(self.t + step, self._states + self._time_unit * step * self._rates)
-                    - self.y
-                )
-            inputs, outputs = (
-                [self.y, self.u, self.z, self.bolza.slacks, self.t, step, self.bolza.passed],
-                [rise, step * running, path],
-            )
+                after = self._states + self._time_unit * step * self._rates
+                rise = self._coordinates(self.t + step, after) - self.y
+            inputs = [self.y, self.u, self.z, self.bolza.slacks, self.t, step, self.bolza.passed]
+            outputs = [rise, step * running, path]
             self._nodes[euler, times_move] = Kernel.of(
                 inputs, self.constants, outputs, 1 if times_move else 3
             )
@@ -176,19 +169,6 @@ class Kernels:
         return Kernel.of([self.z], self.constants, [self._event_times])
 
     @cached_property
-    def _arguments(self) -> list[ca.SX]:
-        return [
-            self.t,
-            self.y,
-            self.u,
-            self.z,
-            self.costates,
-            self.row_multipliers,
-            self.path_multipliers,
-            self.constants,
-        ]
-
-    @cached_property
     def conditions(self) -> ca.Function:
         """Of an iterate's `arguments`: y', the running cost of all rows by their multipliers, the path
         constraints, H, dH/du and the diagonal of d2H/du2."""
@@ -201,40 +181,32 @@ class Kernels:
             "slopes": slopes,
             "curvatures": column(ca.vertsplit(ca.diag(curvatures))),
         }
-        return function("conditions", self._arguments, results)
+        return function("conditions", self.arguments, results)
 
     @cached_property
     def watched(self) -> ca.Function:
         """Of the same: the path constraints, and the distance from each rounded jump and kink, in widths; and
         from each hinge."""
-        return function(
-            "watched",
-            self._arguments,
-            {"path": self.path, "jumps": self.jumps, "kinks": self.kinks, "hinges": self.hinges},
-        )
+        results = {"path": self.path, "jumps": self.jumps, "kinks": self.kinks, "hinges": self.hinges}
+        return function("watched", self.arguments, results)
 
     @cached_property
     def partials(self) -> ca.Function:
         """Of the same: H's partial derivatives in t, z and p."""
         slopes = ca.gradient(self.hamiltonian, column([self.t, self.z, self.bolza.fixed]))
-        parts = ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
-        return function(
-            "partials", self._arguments, dict(zip(("time", "unknowns", "fixed"), parts, strict=True))
-        )
+        time, unknowns, fixed = ca.vertsplit(slopes, [0, 1, 1 + self.z.numel(), slopes.numel()])
+        return function("partials", self.arguments, {"time": time, "unknowns": unknowns, "fixed": fixed})
 
     @cached_property
     def linearisation(self) -> ca.Function:
         """Of the same: the Jacobian of y' in y, row by row."""
-        return function("linearisation", self._arguments, {"jacobian": jacobian(self.rates, self.y).T})
+        return function("linearisation", self.arguments, {"jacobian": jacobian(self.rates, self.y).T})
 
     @cached_property
     def normals(self) -> ca.Function:
         """Of the same: each path constraint's gradient in u, and the cost's slope beyond each hinge."""
-        return function(
-            "normals",
-            self._arguments,
-            {"normals": jacobian(self.path, self.u).T, "hinge_prices": self._hinge_prices},
-        )
+        results = {"normals": jacobian(self.path, self.u).T, "hinge_prices": self._hinge_prices}
+        return function("normals", self.arguments, results)
 
     @cached_property
     def transversality(self) -> ca.Function:

@@ -28,7 +28,7 @@ class Mesh:
     fronts: Array  # the number of the state whose sudden fall this edge tracks
     # Those before the start; any others without an edge are after the end.
     early_events: frozenset[int] = frozenset()
-    boldness: float = 1.0  # by this factor, its switches may move further than usual in one solve
+    trust_radius: float = 1.0  # by this factor, its switches may move further than usual in one solve
     hold: float | None = None  # the controls are constant over periods of this length
     set_values: dict[tuple[int, int], float] = field(default_factory=dict)  # by (period, control)
     euler: float | None = None  # the edges are explicit Euler steps of this length
@@ -97,7 +97,7 @@ class Mesh:
     def shape(self) -> bytes:
         """All that a program's structure depends on. If no edge moves, their times are only its
         parameters."""
-        shares = self.between[1].round(11) * self.moving.any()
+        shares = self.between[1].round(11) if self.moving.any() else np.zeros(0)
         parts = [self.jumps, self.pinned, self.moving, self.events, shares, *self.control_columns]
         return b"".join(part.tobytes() for part in parts) + repr(sorted(self.early_events)).encode()
 

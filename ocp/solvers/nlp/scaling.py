@@ -17,18 +17,18 @@ from ocp.solvers.nlp.tuning import NLP
 
 @dataclass(frozen=True)
 class Scaling:
-    """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - floor - offset * exp(-decay * t).
+    """A state is x = scale * y or, if `logarithmic`, x = scale * exp(y) - shift - offset * exp(-decay * t).
 
     The offset lets a compartment start empty: it is what the compartment would still hold had it
     started with `offset`. It fades from the time of `waking`, before which the state is dormant. Below its
-    floor a state is in effect linear. Controls and unknowns are origin + unit * v; rows are divided by their
+    shift a state is in effect linear. Controls and unknowns are origin + unit * v; rows are divided by their
     sizes.
     """
 
     model: Model
     logarithmic: Array
     scale: Array
-    floor: Array
+    shift: Array
     offset: Array
     decay: Array
     waking: Array
@@ -96,7 +96,7 @@ class Scaling:
         return np.r_[
             self.model.fixed,
             self.scale,
-            self.floor,
+            self.shift,
             self.offset,
             self.decay,
             self.waking,
@@ -112,8 +112,8 @@ class Scaling:
             self.spans,
         ]
 
-    def _shift(self, times: Array) -> Array:
-        return self.floor + self.offset * np.exp(-self.decay * (times[..., None] - self.waking).clip(0))
+    def _total_shift(self, times: Array) -> Array:
+        return self.shift + self.offset * np.exp(-self.decay * (times[..., None] - self.waking).clip(0))
 
     def slope(self, coordinates: Array) -> Array:
         """dx / dy."""
@@ -121,11 +121,11 @@ class Scaling:
 
     def states(self, times: Array, coordinates: Array) -> Array:
         return np.where(
-            self.logarithmic, self.slope(coordinates) - self._shift(times), self.scale * coordinates
+            self.logarithmic, self.slope(coordinates) - self._total_shift(times), self.scale * coordinates
         )
 
     def coordinates(self, times: Array, states: Array) -> Array:
-        lifted = np.maximum((np.maximum(states, 0) + self._shift(times)) / self.scale, NLP.extinct)
+        lifted = np.maximum((np.maximum(states, 0) + self._total_shift(times)) / self.scale, NLP.extinct)
         return np.where(self.logarithmic, np.log(lifted), states / self.scale)
 
     def fitted(
@@ -149,15 +149,10 @@ class Scaling:
     def carried_to(self, model: Model) -> "Scaling | None":
         """This scaling for other numbers, unless they empty a logarithmic state, free the end time, or could
         wake a state at another time."""
-        same_end = (model.earliest_end < model.latest_end) == (
-            self.model.earliest_end < self.model.latest_end
-        )
-        starts = model.typical_start[self.bolza.live] + self.offset + self.floor
-        if (
-            not same_end
-            or self.waking.any()
-            or not (model.signs.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all()
-        ):
+        same_end = model.free_end == self.model.free_end
+        starts = model.typical_start[self.bolza.live] + self.offset + self.shift
+        occupied = (model.signs.positive[self.bolza.live] & (starts > 0))[self.logarithmic].all()
+        if not same_end or self.waking.any() or not occupied:
             return None
         limits = np.concatenate(limits_of(model, self.time_unit))
         earlier = np.r_[self.path_sizes[: len(model.equations.path_names)], self.row_sizes[1:]]
@@ -210,7 +205,7 @@ def scaling_of(run: Run) -> Scaling:
         model=model,
         logarithmic=logarithmic[bolza.live],
         scale=reach[bolza.live],
-        floor=np.zeros(bolza.live.sum()),
+        shift=np.zeros(bolza.live.sum()),
         offset=(offset * logarithmic)[bolza.live],
         decay=decay[bolza.live],
         waking=waking[bolza.live],
@@ -243,11 +238,8 @@ def _logarithmic(model: Model, seeded: Array) -> Array:
 
 def _is_stiff(run: Run) -> Array:
     """The states that settle far quicker than a mesh could follow."""
-    return (
-        -np.diag(run.model.couplings_at(run.states[-1, -1], run.controls[-1, -1], run.times[-1, -1]))
-        * run.times[-1, -1]
-        > NLP.stiff
-    )
+    end = run.times[-1, -1]
+    return -np.diag(run.model.couplings_at(run.states[-1, -1], run.controls[-1, -1], end)) * end > NLP.stiff
 
 
 def _in_initial_layer(run: Run) -> Array:

@@ -28,15 +28,10 @@ def start_from_run(run: Run, error: float = np.inf, intervals: int | None = None
     states = pairs(scaling.coordinates(run.times, run.states[..., scaling.bolza.live]))
     # Far down, the run holds only its own errors. Their ratios would give absurd rates.
     states = np.where(scaling.logarithmic, states.clip(NLP.least_simulated), states)
+    on_edges = np.vstack([states[:, 0], states[-1:, -1]])
     return Iterate(
         scaling=scaling,
-        mesh=_first_mesh(
-            run.model,
-            run.chosen,
-            edges,
-            np.concatenate([states[:, 0], states[-1:, -1]]),
-            intervals or NLP.first_intervals,
-        ),
+        mesh=_first_mesh(run, edges, on_edges, intervals or NLP.first_intervals),
         edges=edges,
         fractions=np.array([0.0, 1.0]),
         weights=np.array([0.5, 0.5]),
@@ -68,6 +63,7 @@ def start_from_solution(earlier: Iterate, model: Model) -> Iterate | None:
         mesh=replace(mesh, edges=stretched(mesh.edges), hold=None, set_values={}),
         converged=earlier.converged and not mesh.hold,
         error=0.0,
+        gain=0.0,
     ).rescaled(scaling)
 
 
@@ -109,10 +105,10 @@ def with_lower_hamiltonian(iterate: Iterate, tolerance: float) -> Iterator[Itera
             yield replace(iterate, controls=controls, converged=False)
 
 
-def _first_mesh(model: Model, chosen: Array, times: Array, states: Array, intervals: int) -> Mesh:
+def _first_mesh(run: Run, times: Array, states: Array, intervals: int) -> Mesh:
     """A third of the intervals even, a third growing from the start, a third where the states bend; and
     as many more as the pulses and cycles of the equations need."""
-    end, steps = float(times[-1]), np.diff(times)
+    model, end, steps = run.model, float(times[-1]), np.diff(times)
     pace = float(np.clip(model.time_scale, NLP.shortest_pace * end, end))
     slopes = np.diff(states.clip(NLP.negligible_logarithm, None), axis=0) / steps[:, None]
     bends = np.abs(np.diff(slopes, axis=0, append=slopes[-1:])).max(axis=1, initial=0) / steps
@@ -120,10 +116,7 @@ def _first_mesh(model: Model, chosen: Array, times: Array, states: Array, interv
     density = sum(share / share[-1] for share in shares)
     edges = np.interp(np.linspace(0, len(shares), intervals + 1), density, times)
     edges[-1] = end
-    forced = model.resolution(end, chosen)
-    edges = (
-        np.union1d(forced, edges[distances(edges, forced) > NLP.edge_clearance * np.gradient(edges)])
-        if len(forced) > 2
-        else edges
-    )
-    return Mesh.plain(edges, model.earliest_end < model.latest_end)
+    forced = model.resolution(end, run.chosen)
+    if len(forced) > 2:
+        edges = np.union1d(forced, edges[distances(edges, forced) > NLP.edge_clearance * np.gradient(edges)])
+    return Mesh.plain(edges, model.free_end)

@@ -35,8 +35,8 @@ class Tuning:
     # these.
     state_unit_shrink: float = 0.3
     control_unit_shrink: float = 1e-2
-    # A logarithmic state's floor is this share of the level below which the cost no longer feels it.
-    floor_share: float = 0.3
+    # A logarithmic state's shift is this share of the level below which the cost no longer feels it.
+    shift_share: float = 0.3
     # A logarithmic state needs an offset if it soon grows by this factor; "soon" is this share of the
     # horizon, or the model's own time scale. One that stays empty that long gets this share of its later
     # size.

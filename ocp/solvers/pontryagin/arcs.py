@@ -11,6 +11,7 @@ import numpy as np
 from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.runtime.endings import Ending, SolverError
 from ocp.simulation.cvodes import distances
+from ocp.simulation.limits import BINDING
 from ocp.solvers.nlp.iterate import Iterate, lagrange, times_inside
 from ocp.solvers.nlp.mesh import NONE, Mesh
 from ocp.solvers.pontryagin.canonical import NODES, canonical_of
@@ -183,7 +184,7 @@ class _Reading:
         if not inside.any():
             return
         path, multipliers = iterate.conditions.path[first:last], iterate.path_multipliers[first:last]
-        binds = ((path > -SHOOTING.on_limit) & (np.abs(multipliers) > self._tolerance)).any(axis=(1, 2))
+        binds = ((path > -BINDING) & (np.abs(multipliers) > self._tolerance)).any(axis=(1, 2))
         constrained = spans[binds].sum() > spans.sum() / 2
         error = SolverError(
             Ending.CONSTRAINED_ARC if constrained else Ending.SINGULAR_ARC,
@@ -213,9 +214,7 @@ def _effects(iterate: Iterate) -> Array:
     curvatures = ca.fabs(ca.hessian(kernels.hamiltonian, kernels.y)[0])
     effects = by_rates.T @ ca.fabs(kernels.costates) + by_running.T @ ca.fabs(kernels.row_multipliers)
     effects += ca.sum1(by_rates * (curvatures @ by_rates)).T
-    inputs = [kernels.t, kernels.y, kernels.u, kernels.z, kernels.costates, kernels.row_multipliers]
-    inputs += [kernels.path_multipliers, kernels.constants]
-    (found,) = evaluate(function("effects", inputs, [column([effects])]), *iterate.arguments())
+    (found,) = evaluate(function("effects", kernels.arguments, [column([effects])]), *iterate.arguments())
     return iterate.steps[:, None] * (iterate.weights @ found)
 
 

@@ -1,16 +1,15 @@
 """The boundary-value problem on one set of segments, as a system for Newton's method."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ocp.model.ranges.bounds import Box
-from ocp.model.symbolic.functions import Array, call, evaluate
-from ocp.solvers.nlp.iterate import Iterate, times_inside
-from ocp.solvers.nlp.mesh import NONE
+from ocp.model.symbolic.functions import Array, evaluate
+from ocp.solvers.nlp.assembly import layout
+from ocp.solvers.nlp.iterate import Iterate, solved_mesh, times_inside
 from ocp.solvers.pontryagin.arcs import Arcs
 from ocp.solvers.pontryagin.canonical import NODES, SIMPSON, Ends, Equations, Given, Segment, canonical_of
 from ocp.solvers.pontryagin.tuning import SHOOTING
@@ -52,18 +51,11 @@ class BoundaryProblem:
         self._canonical, self._bolza = canonical_of(start.kernels), start.scaling.bolza
         states, controls, unknowns, rows, paths = start.kernels.counts
         segments, events = self._mesh.intervals, self._bolza.passed.numel()
-        shapes: list[tuple[int, ...]] = [
-            (segments + 1, states),
-            (segments + 1, states),
-            (segments, 2 * states),
-        ]
+        shapes: list[tuple[int, ...]] = [*[(segments + 1, states)] * 2, (segments, 2 * states)]
         shapes += [(segments, len(NODES), size) for size in (controls, self._bolza.slacks.numel(), paths)]
         shapes += [(segments + 1,), (unknowns,), (rows,), (events,), (len(self._mesh.anchors) - 1,)]
-        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)])
-        self._places = _Places(
-            *(np.arange(*span).reshape(shape) for span, shape in zip(pairwise(ends), shapes, strict=True))
-        )
-        self._size = int(ends[-1])
+        parts, self._size = layout(shapes)
+        self._places = _Places(*parts)
         self._event_edges = self._mesh.event_edges(events)
 
         model = self._scaling.model
@@ -179,11 +171,9 @@ class BoundaryProblem:
 
     def _guess(self) -> Array:
         start, places, edges = self._start, self._places, self._mesh.edges
-        values, on_edges, on_nodes = (
-            np.zeros(self._size),
-            start.at(edges),
-            start.at(times_inside(edges, NODES)),
-        )
+        values = np.zeros(self._size)
+        on_edges = start.at(edges)
+        on_nodes = start.at(times_inside(edges, NODES))
         values[places.states], values[places.costates] = on_edges.states, on_edges.costates
         values[places.middles] = np.hstack([on_nodes.states[:, 1], on_nodes.costates[:, 1]])
         values[places.controls] = self._arcs.controls
@@ -237,10 +227,8 @@ class BoundaryProblem:
         upper[places.controls] = np.where(curved, self._bounds.upper, np.inf)[:, None]
         idle = np.broadcast_to((~curved & (self._arcs.directions == 0))[:, None], places.controls.shape)
         fix(places.controls[idle], self._arcs.controls[idle])
-        lower[places.unknowns], upper[places.unknowns] = (
-            scaling.unknown_bounds.lower,
-            scaling.unknown_bounds.upper,
-        )
+        lower[places.unknowns] = scaling.unknown_bounds.lower
+        upper[places.unknowns] = scaling.unknown_bounds.upper
         lower[places.times[-1]], upper[places.times[-1]] = np.array(self._end_window()) / scaling.time_unit
         fix(places.times[mesh.pinned], self.guess[places.times[mesh.pinned]])
 
@@ -283,13 +271,7 @@ class BoundaryProblem:
     def extremal(self, values: Array) -> tuple[Iterate, Arcs]:
         """A root as an iterate, whose controls are parabolas; and the arcs as they now lie."""
         places, scaling, mesh = self._places, self._scaling, self._mesh
-        times = np.where(mesh.moving, values[places.times] * scaling.time_unit, mesh.edges)
-        if (marked := mesh.events != NONE).any():  # to the last digit, or a segment would see the wrong side
-            events = call(self._start.kernels.events.value, values[places.unknowns], scaling.vector)[0]
-            times[marked] = events[mesh.events[marked]] * scaling.time_unit
-        times[-1] = np.clip(times[-1], scaling.model.earliest_end, scaling.model.latest_end)
-        mesh = mesh.moved(times[mesh.anchors])
-
+        mesh = solved_mesh(mesh, values[places.times[mesh.moving]], values[places.unknowns], scaling)
         course = evaluate(
             self._canonical.nodes, values[self._inside.inputs], self._inside.given, scaling.vector
         )

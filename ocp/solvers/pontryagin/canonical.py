@@ -5,13 +5,13 @@ the slack of its constraint, so that a bound on the unknown says when the equati
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.symbolic.functions import Array, column, function, uses
+from ocp.runtime.caches import cached
 from ocp.solvers.nlp.kernels import Kernels
 from ocp.solvers.nlp.tuning import NLP
 
@@ -99,7 +99,7 @@ class _Node(NamedTuple):
     by_slacks: ca.SX
 
 
-@lru_cache(maxsize=4)
+@cached(4)
 def canonical_of(kernels: Kernels) -> "Canonical":
     return Canonical(kernels)
 
@@ -119,13 +119,8 @@ class Canonical:
         self.limits = used & kernels.linear_controls & ((used.sum(axis=1) == 1) & ~bolza.equal_paths)[:, None]
 
         self._given = Given(*_symbols(controls, controls, paths, paths, bolza.passed.numel()))
-        sizes = [states] * 4 + [
-            2 * states,
-            *(len(NODES) * size for size in (controls, bolza.slacks.numel(), paths)),
-            2,
-            unknowns,
-            rows,
-        ]
+        by_node = [len(NODES) * size for size in (controls, bolza.slacks.numel(), paths)]
+        sizes = [states, states, states, states, 2 * states, *by_node, 2, unknowns, rows]
         self._segment = Segment(*_symbols(*sizes))._replace(
             unknowns=kernels.z, row_multipliers=kernels.row_multipliers
         )
@@ -164,17 +159,8 @@ class Canonical:
         minimum, induced = self._bang_bang(by_controls, path)
         costate_rates, by_unknowns = ca.substitute([-by_states, by_unknowns], [multipliers], [induced])
         extended = column([y, kernels.costates])
-        node = _Node(
-            extended,
-            column([rates, costate_rates]),
-            running,
-            path,
-            induced,
-            hamiltonian,
-            by_unknowns,
-            minimum,
-            by_slacks,
-        )
+        both = column([rates, costate_rates])
+        node = _Node(extended, both, running, path, induced, hamiltonian, by_unknowns, minimum, by_slacks)
         inputs = [t, extended, u, slacks, multipliers, self._shared]
         slopes = [ca.gradient(constraints, symbol) for symbol in (y, z, t)]
         return function("point", inputs, list(node)), function("jump", inputs, slopes)

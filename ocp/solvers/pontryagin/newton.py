@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _BORDER_WEIGHT = 1e-8
 
 
-class System(Protocol):
+class ComplementarityProblem(Protocol):
     """An unknown's equation is zero, or positive with it on its lower bound, or negative on its upper."""
 
     guess: Array
@@ -57,11 +57,11 @@ class _Point(NamedTuple):
         return float(self.slacks @ self.forces) / max(len(self.slacks), 1)
 
 
-def newton(system: System, precision: float, clock: Clock) -> Array:
-    """The root near the system's guess."""
-    solver = _Newton(system)
+def newton(problem: ComplementarityProblem, precision: float, clock: Clock) -> Array:
+    """The root near the problem's guess."""
+    solver = _Newton(problem)
     first_gap, last_gap, jams = SHOOTING.first_gap, precision * SHOOTING.last_gap, 0
-    point = solver.inside(system.guess, first_gap)
+    point = solver.inside(problem.guess, first_gap)
     residual = solver.residual(point)
     for iteration in range(SHOOTING.newton_iterations):
         clock.check()
@@ -78,7 +78,7 @@ def newton(system: System, precision: float, clock: Clock) -> Array:
         if error <= precision and trial.gap <= 10 * last_gap:
             return trial.values
         point = solver.without_overshoots(point, trial, residual, left)
-        jams = (jams + 1) * (longest < SHOOTING.jammed_step)
+        jams = jams + 1 if longest < SHOOTING.jammed_step else 0
         if jams == SHOOTING.most_jams:  # it keeps too near the bounds for how far it has to go
             first_gap, jams = first_gap * SHOOTING.gap_growth, 0
             if first_gap > 1:
@@ -93,20 +93,20 @@ def _row_sizes(matrix: sparse.csr_array) -> Array:
 
 
 class _Newton:
-    def __init__(self, system: System) -> None:
-        self._system, box = system, system.box
+    def __init__(self, problem: ComplementarityProblem) -> None:
+        self._problem, box = problem, problem.box
         free = box.lower < box.upper
-        order = np.argsort(system.moments, kind="stable")
+        order = np.argsort(problem.moments, kind="stable")
         self._free = order[free[order]]
-        self._reach = system.reach[self._free]
+        self._reach = problem.reach[self._free]
         lower, upper = (np.flatnonzero(free & np.isfinite(side)) for side in (box.lower, box.upper))
         # Of each bound: its unknown, its value, and the direction that leads inside.
         self._owners, self._bounds = np.r_[lower, upper], np.r_[box.lower[lower], box.upper[upper]]
         self._signs = np.r_[np.ones(len(lower)), -np.ones(len(upper))]
-        self._sizes = system.sizes[self._owners]
+        self._sizes = problem.sizes[self._owners]
 
     def _summed(self, by_bound: Array) -> Array:
-        return np.bincount(self._owners, by_bound, len(self._system.guess)).astype(float)
+        return np.bincount(self._owners, by_bound, len(self._problem.guess)).astype(float)
 
     def _slacks(self, values: Array) -> Array:
         return self._signs * (values[self._owners] - self._bounds) / self._sizes
@@ -116,9 +116,9 @@ class _Newton:
 
     def inside(self, values: Array, gap: float) -> _Point:
         """Moved so far inside their bounds that each slack times its force is at least the gap."""
-        system, box = self._system, self._system.box
+        problem, box = self._problem, self._problem.box
         values = box.clip(values)
-        equations = np.nan_to_num(system.equations(values), posinf=0, neginf=0)
+        equations = np.nan_to_num(problem.equations(values), posinf=0, neginf=0)
         forces = self._signs * equations[self._owners]
         # A force far below its equation's error would cut the first steps short.
         errors = np.abs(values - box.clip(values - equations))[self._owners].clip(None, SHOOTING.first_force)
@@ -129,7 +129,7 @@ class _Newton:
         return _Point(values, slacks, np.maximum(gap / slacks, errors))
 
     def residual(self, point: _Point) -> Array:
-        return (self._system.equations(point.values) - self._summed(self._signs * point.forces))[self._free]
+        return (self._problem.equations(point.values) - self._summed(self._signs * point.forces))[self._free]
 
     def without_overshoots(self, point: _Point, trial: _Point, before: Array, after: Array) -> _Point:
         """With each unknown of limited reach that has stepped across the root of its own equation taken back
@@ -146,19 +146,19 @@ class _Newton:
 
         crossed &= self.residual(back(1.0 * crossed)) * after < 0
         shares = crossed / 2
-        for width in 0.5 ** np.arange(2, SHOOTING.bisections * crossed.any()):
+        for width in 0.5 ** np.arange(2, SHOOTING.bisections) if crossed.any() else ():
             shares += crossed * width * np.sign(self.residual(back(shares)) * after)
         return back(shares)
 
     def step(self, point: _Point, residual: Array, least_gap: float) -> tuple[_Point, float]:
         """Also the largest residual, each measured against its own equation's slopes."""
         free, signs, (values, slacks, forces) = self._free, self._signs, point
-        jacobian = self._system.jacobian(values)[free][:, free]
+        jacobian = self._problem.jacobian(values)[free][:, free]
         error = float((np.abs(residual) / _row_sizes(jacobian).clip(1)).max())
-        diagonal = (self._system.damping + self._summed(forces / slacks / self._sizes))[free]
+        diagonal = (self._problem.damping + self._summed(forces / slacks / self._sizes))[free]
         jacobian = jacobian + sparse.diags_array(diagonal + np.abs(residual) / self._reach)
         # A row of the border would fill the band, were it taken as a pivot early.
-        weights = np.where(np.isfinite(self._system.moments[free]), 1, _BORDER_WEIGHT) / _row_sizes(jacobian)
+        weights = np.where(np.isfinite(self._problem.moments[free]), 1, _BORDER_WEIGHT) / _row_sizes(jacobian)
         try:
             factors = splu(sparse.csc_array(sparse.diags_array(weights) @ jacobian), permc_spec="NATURAL")
         except RuntimeError:  # singular

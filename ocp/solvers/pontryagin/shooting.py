@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.symbolic.functions import Array, Outputs, evaluate
+from ocp.model.symbolic.functions import Array, evaluate
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
-from ocp.solvers.nlp.iterate import Arguments, Iterate
+from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.minimum import better_values
 from ocp.solvers.nlp.tuning import NLP
 from ocp.solvers.pontryagin.arcs import Arcs, arcs_of, in_pieces
@@ -26,10 +26,8 @@ def shoot(optimum: Iterate, tolerance: float, clock: Clock) -> Iterator[Iterate]
     arcs = arcs_of(optimum, tolerance)
     try:
         for extremal in _extremals(optimum, arcs, tolerance, clock):
-            if (
-                extremal.converged
-                and _loss(answer := _straightened(extremal), extremal) <= tolerance * SHOOTING.loss_share
-            ):
+            answer = _straightened(extremal) if extremal.converged else None
+            if answer and _loss(answer, extremal) <= tolerance * SHOOTING.loss_share:
                 _check_minimum_principle(extremal, tolerance)
                 _check_agreement(extremal, optimum, tolerance)
                 yield answer
@@ -66,11 +64,7 @@ def _extremals(start: Iterate, arcs: Arcs, tolerance: float, clock: Clock) -> It
         log.info("Objective %.9g, which moved by %.1e", start.objective * start.scaling.model.sign, error)
         yield replace(start, converged=bool(error <= tolerance / 2 and excess.max() <= 1), error=error)
         bends = np.abs(_bulges(np.concatenate([start.states, start.controls], axis=2))).max(axis=1, initial=0)
-        pieces = (
-            np.ceil(np.sqrt(np.maximum(2 * excess, bends / SHOOTING.bend)))
-            .clip(2, SHOOTING.most_pieces)
-            .astype(int)
-        )
+        pieces = _pieces(np.maximum(2 * excess, bends / SHOOTING.bend)).clip(2)
         arcs, previous = arcs.split(pieces), start.objective
     raise SolverError(Ending.SHOOTING_INACCURATE)
 
@@ -85,11 +79,9 @@ def _excess(extremal: Iterate, tolerance: float) -> Array:
     )
 
 
-def _unconstrained(iterate: Iterate) -> tuple[Arguments, Outputs]:
-    """Its nodes and the kernels' `conditions` there, without the path constraints' terms in H."""
-    point = iterate.arguments()
-    point = point._replace(path_multipliers=np.zeros_like(point.path_multipliers))
-    return point, evaluate(iterate.kernels.conditions, *point)
+def _pieces(ratios: Array) -> Array:
+    """For each segment, given by what factor an error of second order is too large."""
+    return np.ceil(np.sqrt(ratios)).clip(1, SHOOTING.most_pieces).astype(int)
 
 
 def _check_minimum_principle(extremal: Iterate, tolerance: float) -> None:
@@ -109,10 +101,12 @@ def _check_agreement(extremal: Iterate, optimum: Iterate, tolerance: float) -> N
 
 def _loss(answer: Iterate, extremal: Iterate) -> float:
     """What the straight lines add to the objective, which is what they add to the integral of H."""
-    straight, curved = (
-        each.integral(_unconstrained(each)[1].hamiltonian).item() for each in (answer, extremal)
-    )
-    return float(straight - curved)
+
+    def total(iterate: Iterate) -> float:
+        unconstrained = replace(iterate, path_multipliers=np.zeros_like(iterate.path_multipliers))
+        return float(iterate.integral(unconstrained.conditions.hamiltonian).item())
+
+    return total(answer) - total(extremal)
 
 
 def _bulges(values: Array) -> Array:
@@ -124,7 +118,7 @@ def _straightened(extremal: Iterate) -> Iterate:
     """A policy is made of straight lines. These have the parabolas' area: plain chords would bias the course
     of an epidemic."""
     largest = np.abs(_bulges(extremal.controls)).max(axis=1, initial=0)
-    pieces = np.ceil(np.sqrt(largest / SHOOTING.bulge)).clip(1, SHOOTING.most_pieces).astype(int)
+    pieces = _pieces(largest / SHOOTING.bulge)
     mesh, curved = extremal.mesh.split(pieces), in_pieces(extremal.controls, pieces)
     finer = replace(
         extremal,

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 class Tuning:
     # Reading the arcs
 
-    # A control within this share of its range from a bound is on it; a path constraint this near binds.
+    # A control within this share of its range from a bound is on it.
     on_bound: float = 1e-2
-    on_limit: float = 1e-3
     # A smaller change of a control is no jump, and a shorter pulse is left out.
     least_jump: float = 0.05
     least_pulse: float = 1e-5

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.model.symbolic.functions import Array
 from ocp.solvers.collocation.adjoint.stages import Stages
-from ocp.solvers.collocation.adjoint.system import Derivatives, Pattern, System
+from ocp.solvers.collocation.adjoint.system import Derivatives, KktSystem, Pattern
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 
 
@@ -48,7 +48,7 @@ class Batch:
         self._block_sources = sources[part]
         self._last: Elimination | None = None
 
-    def eliminated(self, system: System) -> "Elimination":
+    def eliminated(self, system: KktSystem) -> "Elimination":
         """This is most of an iteration's work, and the dynamics hardly change in the later ones."""
         entries = system.dynamics.data[self._block_sources]
         if self._last is None or np.abs(entries - self._last.entries).max() > system.stale:
@@ -84,10 +84,8 @@ class _Entries:
             position[dynamics.rows[sources]], stages.defects.shape
         )
         place = stages.place(intervals, dynamics.columns[sources])
-        beyond, (of_node, of_state) = (
-            place - stages.states[0].size,
-            np.divmod(place % ((stages.nodes + 1) * size), size),
-        )
+        beyond = place - stages.states[0].size
+        (of_node, of_state) = np.divmod(place % ((stages.nodes + 1) * size), size)
         column = np.where(beyond >= 0, size + beyond, of_state + (of_node > 0) * (size + shared))
         kept = (beyond >= 0) | (of_node == 0) | (of_node == node + 1)
         places = ((node * stages.parts + part) * size + state) * self.block_width + column
@@ -136,7 +134,7 @@ class Elimination:
 
 
 def condensed(
-    batch: Batch, elimination: Elimination, system: System, curvatures: Array
+    batch: Batch, elimination: Elimination, system: KktSystem, curvatures: Array
 ) -> tuple[Array, Array]:
     """The Hessian in the inputs, with the path constraints eliminated into it: its rows for each part's first
     states, and those for the shared variables. `curvatures` has the Hessian's data, then the system's own."""

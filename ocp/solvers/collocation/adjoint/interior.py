@@ -8,7 +8,7 @@ restoration phase, so it gives up where IPOPT would search for feasibility.
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,12 +17,16 @@ from scipy import sparse
 from ocp.model.symbolic.functions import Array
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
-from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, Stepper, System
+from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, KktSystem, Stepper
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.tuning import COLLOCATION
-from ocp.solvers.nlp.ipopt import IterationLimit, Limits, Point, Preset, options_of
+from ocp.solvers.nlp.ipopt import Limits, Point, Preset, options_of
 
 log = logging.getLogger(__name__)
+
+
+class IterationLimit(SolverError):
+    """The steps were sound but too many, so a search for feasibility would not help."""
 
 
 class _Bounds:
@@ -110,21 +114,22 @@ class InteriorPoint:
                 gap + ADJOINT.reach * stationarity.sum() <= allowed
                 and infeasibility <= ADJOINT.feasibility * precision
             ):
-                return replace(self._point(slopes), indefinite=self._added > 0)
+                found = self._values[:width], -slopes[:width], self._multipliers, self._objective
+                return Point(*found, indefinite=self._added > 0)
             least_barrier = max(
                 ADJOINT.last_barrier * allowed / max(len(distances), 1),
                 min(self._barrier, share * max(stationarity.max(), infeasibility)),
             )
             self._step(self._system(dynamics, limits), gradient, least_barrier, clock)
             clock.tick()
-        raise IterationLimit(self._point(slopes))
+        raise IterationLimit(Ending.NOT_CONVERGED)
 
     def _start(self, start: Point, preset: Preset) -> None:
         """Near the central path, where each bound's distance and dual multiply to the barrier. That of a warm
         start is as high as its bounds' multipliers are wrong."""
         bounds, width, count = self._bounds, self._width, self._count
         self._barrier, self._filter = options_of(preset)["mu_init"], []
-        self._multipliers = start.multipliers * preset.uses_multipliers
+        self._multipliers = start.multipliers if preset.uses_multipliers else np.zeros_like(start.multipliers)
         signed, push = np.zeros(len(bounds.fixed)), np.full(len(bounds.fixed), ADJOINT.bound_push)
         if preset.uses_multipliers:
             signed = self._slopes(*self._derivatives.slopes(start.variables, self._constants))
@@ -149,14 +154,11 @@ class InteriorPoint:
         costates, multipliers = np.split(self._multipliers, [self._count])
         return np.r_[gradient + costates @ dynamics + multipliers @ limits, -multipliers]
 
-    def _point(self, slopes: Array) -> Point:
-        return Point(self._values[: self._width], -slopes[: self._width], self._multipliers, self._objective)
-
-    def _system(self, dynamics: sparse.csr_array, limits: sparse.csr_array) -> System:
+    def _system(self, dynamics: sparse.csr_array, limits: sparse.csr_array) -> KktSystem:
         bounds, width = self._bounds, self._width
         curvature = bounds.summed(self._duals / bounds.distances(self._values))
         self._softness = ~bounds.fixed[width:] / curvature[width:].clip(1e-20)
-        return System(
+        return KktSystem(
             hessian=self._derivatives.curvatures(self._values[:width], self._constants, self._multipliers),
             curvature=np.where(bounds.fixed[:width], ADJOINT.fixed_stiffness, curvature[:width]),
             dynamics=dynamics,
@@ -166,7 +168,7 @@ class InteriorPoint:
             stale=self._stale,
         )
 
-    def _step(self, system: System, gradient: Array, least_barrier: float, clock: Clock) -> None:
+    def _step(self, system: KktSystem, gradient: Array, least_barrier: float, clock: Clock) -> None:
         bounds, count = self._bounds, self._count
         factors, distances = self._factorised(system, clock), bounds.distances(self._values)
         # With the present costates in the gradient, an error in the factors only slows the iteration.
@@ -180,7 +182,7 @@ class InteriorPoint:
             length = self._search(step, slopes, ADJOINT.most_halvings)
         if not (length or self._stale):
             raise SolverError(Ending.NOT_CONVERGED)
-        self._stale = ADJOINT.stale * (length == step.length)
+        self._stale = ADJOINT.stale if length == step.length else 0.0
         change = step.values[: self._width]
         left = system.hessian @ change + system.curvature * change + step.multipliers @ system.limits
         changes = np.r_[factors.costates(left + step.gradient), step.multipliers - self._multipliers[count:]]
@@ -189,7 +191,7 @@ class InteriorPoint:
         central = self._barrier / bounds.distances(self._values)
         self._duals = duals.clip(central / ADJOINT.multiplier_spread, central * ADJOINT.multiplier_spread)
 
-    def _factorised(self, system: System, clock: Clock) -> Factorisation:
+    def _factorised(self, system: KktSystem, clock: Clock) -> Factorisation:
         factors, added = self._stepper(system, clock), 0.0
         while not factors.factorise(added):
             first = self._added / ADJOINT.curvature_decay or ADJOINT.first_curvature
@@ -232,7 +234,7 @@ class InteriorPoint:
         return step
 
     def _direction(
-        self, system: System, factors: Factorisation, gradient: Array, distances: Array, aims: Array
+        self, system: KktSystem, factors: Factorisation, gradient: Array, distances: Array, aims: Array
     ) -> _Direction:
         """Newton's step towards these products of each bound's distance and dual."""
         bounds, pushes, gaps = self._bounds, aims / distances, self._residual[self._count :]

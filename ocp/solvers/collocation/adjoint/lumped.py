@@ -13,7 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ocp.model.symbolic.functions import Array
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
-from ocp.solvers.collocation.adjoint.system import Derivatives, Pattern, System
+from ocp.solvers.collocation.adjoint.system import Derivatives, KktSystem, Pattern, negative_eigenvalues
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.program import Program
 
@@ -50,7 +50,7 @@ class Blocks:
                 )
             )
 
-    def factorised(self, interval: int, system: System) -> SuperLU:
+    def factorised(self, interval: int, system: KktSystem) -> SuperLU:
         """The transpose of its inner block, since going back is the more work and SuperLU is slow at
         transposed solves."""
         block = self._inner[interval].filled(system.dynamics.data)
@@ -73,7 +73,7 @@ class _Dynamics:
     """Solves with the Jacobian of the dynamics in the states, forwards in time; or with its transpose,
     back."""
 
-    def __init__(self, blocks: Blocks, system: System, clock: Clock) -> None:
+    def __init__(self, blocks: Blocks, system: KktSystem, clock: Clock) -> None:
         self._states, self._clock, self._intervals = blocks.states, clock, []
         for interval, start in enumerate(blocks.start):
             clock.check()
@@ -110,7 +110,7 @@ class Lumped:
     """Newton's equations in the decisions and the multipliers of the stiff limits. The other limits are
     eliminated into the Hessian. For a program without globals."""
 
-    def __init__(self, blocks: Blocks, system: System, clock: Clock) -> None:
+    def __init__(self, blocks: Blocks, system: KktSystem, clock: Clock) -> None:
         self._system, self._count, self._controls = system, len(system.defects), blocks.controls
         self._dynamics = _Dynamics(blocks, system, clock)
         self._forcing = blocks.forcing.filled(system.dynamics.data)
@@ -152,18 +152,13 @@ class Lumped:
         system = self._system
         diagonal = (system.curvature[self._count :] + added).reshape(self._periods, -1).T
         blocks = self._lumps + diagonal[:, :, None] * np.eye(self._periods)
-        units = np.abs(np.einsum("kii->ki", blocks)).clip(1e-30) ** -0.5
-        negative = np.count_nonzero(np.linalg.eigvalsh(blocks * units[:, None] * units[..., None]) < 0)
         self._directions: list[tuple[Array, Array]] = []
         self._inverses = np.linalg.inv(blocks)
         self._responses = (
             self._by_control(self._inverses, self._normals.T) if self._stiff.any() else self._normals.T
         )
         self._schur = np.diag(1 / system.stiffness[self._stiff]) + self._normals @ self._responses
-        scales = np.abs(np.diag(self._schur)).clip(1e-30) ** -0.5
-        return bool(
-            negative == np.count_nonzero(np.linalg.eigvalsh(self._schur * np.outer(scales, scales)) < 0)
-        )
+        return negative_eigenvalues(blocks) == negative_eigenvalues(self._schur)
 
     def _approximately(self, pull: Array, gaps: Array | float) -> tuple[Array, Array]:
         multipliers = np.linalg.solve(self._schur, self._responses.T @ pull - gaps)
@@ -197,10 +192,8 @@ class Lumped:
     def solve(self, gradient: Array, gaps: Array) -> tuple[Array, Array]:
         system = self._system
         slopes = gradient + self._bent(self._drift) + (self._weights * gaps) @ system.limits
-        pull, room = (
-            -self._in_decisions(slopes[:, None])[:, 0],
-            -(gaps[self._stiff] + self._limits @ self._drift),
-        )
+        pull = -self._in_decisions(slopes[:, None])[:, 0]
+        room = -(gaps[self._stiff] + self._limits @ self._drift)
         decisions, stiff = self._approximately(
             pull + self._correction(self._approximately(pull, room)[0]), room
         )

@@ -9,15 +9,15 @@ from ocp.model.symbolic.functions import Array
 from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.adjoint.condensing import batches_of
-from ocp.solvers.collocation.adjoint.interior import InteriorPoint
+from ocp.solvers.collocation.adjoint.interior import InteriorPoint, IterationLimit
 from ocp.solvers.collocation.adjoint.lumped import Blocks, Lumped
 from ocp.solvers.collocation.adjoint.riccati import Riccati, riccati_memory
 from ocp.solvers.collocation.adjoint.stages import Stages
-from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, Stepper, System
+from ocp.solvers.collocation.adjoint.system import Derivatives, Factorisation, KktSystem, Stepper
 from ocp.solvers.collocation.adjoint.tuning import ADJOINT
 from ocp.solvers.collocation.loop import collocate
 from ocp.solvers.collocation.program import Program
-from ocp.solvers.nlp.ipopt import IterationLimit, Limits, Point, Preset
+from ocp.solvers.nlp.ipopt import Limits, Point, Preset
 from ocp.solvers.nlp.iterate import Iterate
 
 log = logging.getLogger(__name__)
@@ -44,11 +44,8 @@ def _solve(
     try:
         return iteration.solve(start, preset, precision, clock)
     except SolverError as error:
-        if (
-            clock.expired
-            or isinstance(error, IterationLimit)
-            or program.kernels.bolza.largest_part > ADJOINT.most_ipopt_states
-        ):
+        wide = program.kernels.bolza.largest_part > ADJOINT.most_ipopt_states
+        if clock.expired or isinstance(error, IterationLimit) or wide:
             raise
     log.info("IPOPT takes over this program, as it can restore feasibility")
     return program.solve(constants, clock, start, limits, preset, precision)
@@ -65,7 +62,7 @@ def _stepper(program: Program, derivatives: Derivatives) -> Stepper:
         raise SolverError(Ending.TOO_LARGE, states=program.kernels.counts.states, intervals=stages.count)
     steps = count()
 
-    def factorisation(system: System, clock: Clock) -> Factorisation:
+    def factorisation(system: KktSystem, clock: Clock) -> Factorisation:
         if blocks and (next(steps) < ADJOINT.lumped_steps or not fits):
             return Lumped(blocks, system, clock)
         return Riccati(stages, batches(), system, clock)

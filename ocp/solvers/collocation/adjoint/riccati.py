@@ -10,7 +10,7 @@ from ocp.runtime.clock import Clock
 from ocp.runtime.endings import Ending, SolverError
 from ocp.solvers.collocation.adjoint.condensing import Batch, Elimination, condensed
 from ocp.solvers.collocation.adjoint.stages import Stages
-from ocp.solvers.collocation.adjoint.system import System
+from ocp.solvers.collocation.adjoint.system import KktSystem, negative_eigenvalues
 
 
 def riccati_memory(stages: Stages) -> float:
@@ -37,7 +37,7 @@ class Riccati:
     multipliers are then found from a small system of their own.
     """
 
-    def __init__(self, stages: Stages, batches: list[Batch], system: System, clock: Clock) -> None:
+    def __init__(self, stages: Stages, batches: list[Batch], system: KktSystem, clock: Clock) -> None:
         self._stages, self._system, self._clock = stages, system, clock
         self._states, size = stages.parts * stages.size, stages.size
         self._known, shared = self._states + len(stages.globals), stages.shared.shape[1]
@@ -91,7 +91,7 @@ class Riccati:
             np.diag(1 / self._system.stiffness[self._stages.spanning]) - self._spanning @ self._responses
         )
         # Each direction of negative curvature must be one that the spanning rows rule out.
-        return bool(np.isfinite(self._schur).all()) and negative == _negatives(self._schur)
+        return bool(np.isfinite(self._schur).all()) and negative == negative_eigenvalues(self._schur)
 
     def _sweep(self, added: float) -> int:
         """Find each interval's law, going back. Returns the number of directions of negative curvature."""
@@ -170,8 +170,10 @@ class Riccati:
 
         values = np.zeros((handed, columns))
         _, signs, coupling, lift = self._first_law
-        values[:known] = -coupling.T @ (signs * (coupling @ (to_go[:known] + drifts * lift[:, None])))
-        values[:count] += drifts * self._first_drift[:, None]
+        slope = to_go[:known] + lift[:, None] if drifts else to_go[:known]
+        values[:known] = -coupling.T @ (signs * (coupling @ slope))
+        if drifts:
+            values[:count] += self._first_drift[:, None]
         shape = stages.parts, stages.size, columns
         for interval, (law, here) in enumerate(zip(self._laws, inputs, strict=True)):
             given = law.coupling.shape[1]
@@ -220,8 +222,3 @@ def _root(curvature: Array, added: float) -> tuple[Array, Array]:
         units = np.abs(np.diag(curvature)).clip(1e-30) ** -0.5
         values, vectors = np.linalg.eigh(curvature * np.outer(units, units))
         return vectors.T * units / np.sqrt(np.abs(values))[:, None], np.sign(values)
-
-
-def _negatives(matrix: Array) -> int:
-    units = np.abs(np.diag(matrix)).clip(1e-30) ** -0.5
-    return int(np.count_nonzero(np.linalg.eigvalsh(matrix * np.outer(units, units)) < 0))

@@ -83,6 +83,7 @@ def _packed(labels: Array) -> Array:
     parts: list[list[int]] = []
     for label in np.argsort(-sizes, kind="stable"):
         part = next((part for part in parts if len(part) + sizes[label] <= sizes.max()), [])
-        parts += [part] * (not part)
+        if not part:
+            parts.append(part)
         part += np.flatnonzero(labels == label).tolist()
     return np.array([part + [-1] * (sizes.max() - len(part)) for part in parts])

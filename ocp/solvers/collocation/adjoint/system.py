@@ -15,7 +15,7 @@ from ocp.runtime.endings import Ending, SolverError
 
 
 @dataclass(frozen=True)
-class System:
+class KktSystem:
     """For a step dx, the costates p and the multipliers y of the other rows, which are called limits:
 
     (hessian + diag(curvature)) dx + dynamics' p + limits' y = -gradient
@@ -45,7 +45,7 @@ class Factorisation(Protocol):
         """The p that cancels these slopes in every state."""
 
 
-Stepper = Callable[[System, Clock], Factorisation]
+Stepper = Callable[[KktSystem, Clock], Factorisation]
 
 
 class Pattern:
@@ -95,6 +95,12 @@ class Derivatives:
     def curvatures(self, variables: Array, constants: Array, multipliers: Array) -> sparse.csr_array:
         upper = call(self._functions["hess_lag"], variables, constants, 1.0, multipliers)[0]
         return self.hessian.filled(_finite(upper))
+
+
+def negative_eigenvalues(matrices: Array) -> int:
+    """Their number in a symmetric matrix, or in a stack of them, however unlike the rows' sizes are."""
+    units = np.abs(np.einsum("...ii->...i", matrices)).clip(1e-30) ** -0.5
+    return int(np.count_nonzero(np.linalg.eigvalsh(matrices * units[..., None, :] * units[..., None]) < 0))
 
 
 def _places(pattern: ca.Sparsity) -> tuple[Array, Array]:

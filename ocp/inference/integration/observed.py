@@ -7,13 +7,13 @@ from ocp.model.model import Model
 from ocp.model.symbolic.functions import Array
 from ocp.problem.definition import Bounds, Call, Definition, Name, Node, Number, Observation, Series
 from ocp.problem.evidence import Unknown
-from ocp.problem.language.dependencies import Expressions
+from ocp.problem.language.expression import names_behind
 
 # No user's name has a space.
 READING, SPREAD, _GUESS, _END = " reading", " spread", " guess", "the end"
 
 
-class System:
+class ObservedModel:
     """Its models have the unknowns as their optimised parameters, so that all share one build."""
 
     def __init__(
@@ -37,14 +37,10 @@ class System:
             estimated = f"{name}.{each.noise.spread}"
             values[name + SPREAD] = each.spread or (Name(estimated) if estimated in unknowns else Number(1.0))
         rates = [*(flow.rate for flow in definition.flows), *definition.derivatives.values()]
-        needed = set(Expressions(definition).needed_by([*rates, *values.values(), *counts.values()]))
+        needed = set(names_behind([*rates, *values.values(), *counts.values()], definition.named))
         ranges = Model(definition).controls
-        bounds = {
-            name: Bounds(Number(float(lower)), Number(float(upper)))
-            for name, lower, upper in zip(
-                definition.optimised_controls, ranges.lower, ranges.upper, strict=True
-            )
-        }
+        sides = zip(definition.optimised_controls, ranges.lower.tolist(), ranges.upper.tolist(), strict=True)
+        bounds = {name: Bounds(Number(lower), Number(upper)) for name, lower, upper in sides}
         self._definition = replace(
             definition,
             numbers={name: value for name, value in numbers.items() if name not in unknowns},

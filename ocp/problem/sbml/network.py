@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ocp.errors import InputError
 from ocp.problem.definition import Call, Flow, Name, Node, Number
 from ocp.problem.language.arithmetic import evaluate
-from ocp.problem.language.expression import names_in
+from ocp.problem.language.expression import names_behind
 from ocp.problem.sbml.formulas import TIME, ZERO, replaced
 from ocp.tables.calendar import TimeUnit
 
@@ -23,7 +23,7 @@ class Event:
 
 
 @dataclass
-class System:
+class ReactionNetwork:
     title: str
     unit: TimeUnit | None
     labels: dict[str, str] = field(default_factory=dict)  # every symbol, with any name for people
@@ -43,13 +43,7 @@ class System:
 
     def reached(self, nodes: list[Node]) -> set[str]:
         """The symbols that these expressions use, through any rules."""
-        found: set[str] = set()
-        waiting = [name for node in nodes for name in names_in(node)]
-        while waiting:
-            if (name := waiting.pop()) not in found:
-                found.add(name)
-                waiting += names_in(self.rules[name]) if name in self.rules else []
-        return found
+        return set(names_behind(nodes, self.rules))
 
     def with_values(self, node: Node, values: dict[str, Node]) -> Node:
         """`node` with `values` for some symbols, and the rules that use those written out."""
@@ -65,9 +59,9 @@ class System:
         """At t = 0, before any event."""
         if isinstance(node, Call):
             values = tuple(Number(self.first_value(argument)) for argument in node.arguments)
-            return (
-                values[0].value if node.function == "initial" else evaluate(Call(node.function, values), {})
-            )
+            if node.function == "initial":
+                return values[0].value
+            return evaluate(Call(node.function, values), {})
         if isinstance(node, Number):
             return node.value
         meaning = ZERO if node == TIME else self.rules.get(node.name) or self.starts.get(node.name)
