@@ -6,7 +6,7 @@ an explicit method cannot follow, and where the draws move the times at which th
 
 import logging
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,6 +16,7 @@ from ocp.errors import InputError
 from ocp.model.equations import Equations
 from ocp.model.symbolic.functions import Array, column, evaluate, function
 from ocp.problem.language.dependencies import Uses
+from ocp.runtime.caches import cached
 from ocp.runtime.clock import Clock
 from ocp.runtime.workers import Workers
 from ocp.simulation.cvodes import INSIDE, Run, SimulationError, distances, simulate
@@ -180,7 +181,7 @@ def _sizes(draws: Draws, run: Run, finished: Array) -> Array:
     return found
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def _step(equations: Equations, drawn: tuple[int, ...]) -> ca.Function:
     """One step: its end, its relative error, and the largest of what is watched within it."""
     symbols, count = equations.symbols, equations.symbols.states.numel()
