@@ -108,7 +108,8 @@ OPTIONS = {
     "[solve] euler": ({}, {"euler": 2}, is_held),
     "draws": ({"draws": 4}, {}, serves(1.1, 1.2)),
     "samples": ({"samples": {"a": INFLOWS}, "draws": None}, {}, serves(1.2, 1.2)),
-    "risk": ({"draws": 4, "risk": 0.5}, {}, serves(0.8, 1.0)),
+    # The median draw. Those of a fit are not stratified, and theirs has a standard error of 0.04.
+    "risk": ({"draws": 20, "risk": 0.5}, {}, serves(0.9, 1.1)),
     # Without the confidence it would serve the middle draw, of at most 1.
     "confidence": ({"draws": 6, "risk": 0.5, "confidence": 0.95}, {}, serves(1.0 + 2e-3, 1.14)),
 }

@@ -67,9 +67,12 @@ def test_an_infeasible_problem_has_no_optima_and_says_why():
     assert [solution.status for solution in comparison.unverified] == ["infeasible"]
 
 
-def test_an_end_time_on_its_bound_is_flagged():
+def test_an_end_time_on_its_bound_is_flagged(caplog):
     problem = overridden(ocp.load("seihrd").set(k=80), {"time": {"end": {"max": 6000}}})  # the paper's cap
-    table = ocp.compare(problem).table.set_index("name")
+    with caplog.at_level("INFO", "ocp"):
+        table = ocp.compare(problem, jobs=1).table.set_index("name")
+    # One start exploits its first mesh. Followed from there, it strays through thousands of iterations.
+    assert "Maximum_Iterations_Exceeded" not in caplog.text
     assert table["end_on_bound"].to_dict() == {"suppression": False, "mitigation": True}
 
 

@@ -10,7 +10,7 @@ from ocp.solvers.collocation.breaks import with_breaks, with_early_part_pinned
 from ocp.solvers.collocation.events import with_events
 from ocp.solvers.collocation.fronts import with_fronts
 from ocp.solvers.collocation.program import Program
-from ocp.solvers.collocation.refinement import Refinement
+from ocp.solvers.collocation.refinement import Refinement, retried
 from ocp.solvers.collocation.single import Optimiser, solve_on_mesh
 from ocp.solvers.collocation.tuning import COLLOCATION
 from ocp.solvers.nlp.iterate import Iterate
@@ -39,26 +39,17 @@ def collocate(
                 raise
             log.info("Retrying on a mesh twice as fine: %s", error)
             # Periods and breaks may be most of its edges, and would swallow those added to the start's.
-            start, first_failure = _retried(replace(start, mesh=mesh) if mesh.hold else start), error
+            start, first_failure = retried(replace(start, mesh=mesh) if mesh.hold else start), error
             continue
-        solved, following = refinement.decide(found)
+        solved, following = refinement.decide(start, found)
         yield replace(solved, following=None if solved.converged else following)
         # Rejected: tighten the target until this solution no longer meets it, so that the next mesh differs.
         for _ in range(COLLOCATION.most_tightenings):
             if solved.converged:
                 refinement.tighten()
-                solved, following = refinement.decide(found)
+                solved, following = refinement.decide(start, found)
         start = following
     raise SolverError(Ending.TOO_MANY_REFINEMENTS, count=COLLOCATION.most_refinements)
-
-
-def _retried(start: Iterate) -> Iterate:
-    """On a finer mesh, since one too coarse for the dynamics can have no solution. A guess also gets controls
-    so smooth that they cannot profit from the mesh's errors."""
-    strong = replace(start.scaling, regularisation=COLLOCATION.strong_regularisation)
-    return replace(
-        start, mesh=start.mesh.split(2), scaling=start.scaling if start.warm else strong, converged=False
-    )
 
 
 def _anchored(start: Iterate, tracks_fronts: bool) -> Mesh:

@@ -51,7 +51,7 @@ class Refinement:
     def tighten(self) -> None:
         self.strictness /= COLLOCATION.tightening
 
-    def decide(self, found: MeshSolution) -> tuple[Iterate, Iterate]:
+    def decide(self, start: Iterate, found: MeshSolution) -> tuple[Iterate, Iterate]:
         """The solution, marked with its error and whether it has converged; and the next solve's start."""
         iterate = following = found.iterate
         mesh = finer = iterate.mesh
@@ -72,9 +72,14 @@ class Refinement:
             *(iterate.objective * iterate.scaling.model.sign, error, found.smoothing_error),
             "converged" if converged else "not converged",
         )
+        exploited = error > COLLOCATION.far and next_end is None
         error = error + found.smoothing_error + penalty if next_end is None else np.inf
         solved = replace(snapped(iterate) if converged else iterate, converged=converged, error=error)
 
+        # Such a solution is a worse start than the guess was: from it, each finer mesh may stray further.
+        if exploited and not start.warm and mesh.intervals < COLLOCATION.coarse_intervals:
+            log.info("The solver has exploited a mesh that misses the dynamics: back to the guess")
+            return solved, retried(start)
         # Once the rows of a series are edges, no solve is cheap enough to be spent on the penalty.
         lag = error if finer.pinned.sum() <= len(mesh.edges) else 0.0
         scaling = replace(
@@ -166,6 +171,15 @@ class Refinement:
         new_switch = finer.switches.sum() > iterate.mesh.switches.sum() and not self.sharpened_switches
         self.sharpened_switches |= bool(will_do and new_switch)
         return finer, float(shares.sum()), bool(will_do and not new_switch)
+
+
+def retried(start: Iterate) -> Iterate:
+    """On a finer mesh, since one too coarse for the dynamics can have no solution. A guess also gets controls
+    so smooth that they cannot profit from the mesh's errors."""
+    strong = replace(start.scaling, regularisation=COLLOCATION.strong_regularisation)
+    return replace(
+        start, mesh=start.mesh.split(2), scaling=start.scaling if start.warm else strong, converged=False
+    )
 
 
 def _with_shifts(iterate: Iterate, errors: Errors) -> Iterate:

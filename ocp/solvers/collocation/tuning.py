@@ -34,6 +34,8 @@ class Tuning:
     rescaled_objective: float = 30.0
     # Beyond this error, an iterate's multipliers are no help to the next solve.
     far: float = 0.3
+    # A guess whose solution is that far off is tried again, while its mesh has fewer intervals than this.
+    coarse_intervals: int = 120
     # The first barrier of a solve that refines another lies in this range.
     barrier_range: tuple[float, float] = (1e-7, 1e-3)
     # The homotopy for a guess that breaks a path constraint by a share in this range: each step divides the
