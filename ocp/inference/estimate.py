@@ -148,7 +148,6 @@ def _search(result: Estimate, start: Mapping[str, float] | None, random: np.rand
     point = box.point(
         np.clip([(start or {}).get(name, guess) for name, guess in guesses], box.least, box.most)
     )
-    posterior.readout.predictor.choose_scheme(box.values(point))
     if start:
         with suppress(SimulationError):
             result.found.append(starts.descend(posterior, point))
@@ -161,7 +160,7 @@ def _search(result: Estimate, start: Mapping[str, float] | None, random: np.rand
 
 def _simulate(result: Estimate) -> Array:
     posterior, values = result.posterior, result.vector
-    exact = posterior.readout.predictor.simulated(values)[:, 0]
+    exact = posterior.readout.predictor.simulated(values)
     result.negative_log_likelihood = float(posterior.likelihood_cost(exact, values))
     result.predictions = list(posterior.readout.split(exact, values))
     return exact
@@ -176,7 +175,7 @@ def _verify(result: Estimate) -> None:
             posterior.tolerance /= SEARCH.tightening
         result.modes[0] = starts.settle(posterior, starts.descend(posterior, result.modes[0].point))
         exact, values = _simulate(result), result.vector
-        own = posterior.readout.predictor.predict(values, posterior.tolerance)[:, 0]
+        own = posterior.readout.predictor.predict(values[None], posterior.tolerance)[0]
         gap = abs(float(posterior.likelihood_cost(own, values) - posterior.likelihood_cost(exact, values)))
         result.disagreement = gap
         _log.info("The simulation's likelihood differs by %.2g", gap)

@@ -1,7 +1,6 @@
 """The likelihood of the rows and the priors of the unknowns, as functions in working coordinates."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -53,24 +52,16 @@ class Readout:
         for rows, first, last in zip(self._rows, self._bounds, self._bounds[1:], strict=False):
             yield Prediction(rows, means[..., first:last], spreads[..., first:last])
 
-    def at(self, values: Array, tolerance: float) -> Array:
-        """The predictor's results for each row of values; not a number where it could not follow."""
-        results = np.full((len(values), 2 * self._bounds[-1]), np.nan)
-        for draw, each in enumerate(values):
-            with suppress(SimulationError):
-                results[draw] = self.predictor.predict(each, tolerance)[:, 0]
-        return results
-
     def with_slopes(self, values: Array, tolerance: float) -> Iterator[tuple[Prediction, Prediction]]:
         """Each observation's prediction, and its derivatives with a row for each unknown."""
-        found = self.predictor.predict(values, tolerance, derivatives=True).T
-        slopes = np.zeros((len(values), found.shape[1]))
-        slopes[: len(found) - 1] = found[1:]
+        found, own = self.predictor.with_slopes(values, tolerance)
+        slopes = np.zeros((len(values), len(found)))
+        slopes[: len(own)] = own
         if self._weekly.size:
             days = self._factors[self._weekly]
             slopes[:, self._weekly] *= values[days]
-            slopes[days, self._weekly] = found[0, self._weekly]
-        return zip(self.split(found[0], values), self.split(slopes, np.ones(len(values))), strict=True)
+            slopes[days, self._weekly] = found[self._weekly]
+        return zip(self.split(found, values), self.split(slopes, np.ones(len(values))), strict=True)
 
 
 class Posterior:
@@ -129,7 +120,9 @@ class Posterior:
     def misfits(self, points: Array) -> Array:
         """The data's part of `misfit` at many points."""
         values = self.coordinates.values(points)
-        predictions = self.readout.split(self.readout.at(values, INTEGRATION.rough_tolerance), values)
+        predictions = self.readout.split(
+            self.readout.predictor.predict(values, INTEGRATION.rough_tolerance), values
+        )
         squares = sum((_rough_residuals(rows, mean)[0] ** 2).sum(axis=1) for rows, mean, _ in predictions)
         return np.nan_to_num(squares / 2, nan=np.inf, posinf=np.inf)
 
@@ -138,7 +131,7 @@ class Posterior:
         found = np.full(len(points), -np.inf)
         inside = ((points > self.coordinates.lower) & (points < self.coordinates.upper)).all(axis=1)
         values = self.coordinates.values(points[inside])
-        results = self.readout.at(values, self.tolerance * SAMPLING.leniency)
+        results = self.readout.predictor.predict(values, self.tolerance * SAMPLING.leniency)
         total = np.log(self.coordinates.slopes(values)).sum(axis=1) - self.likelihood_cost(results, values)
         total += sum(map(priors.log_density, self._priors, values.T))
         total -= (((values @ self._weeks.T - 1) / NOISE.weekday_sd) ** 2).sum(axis=1) / 2

@@ -28,14 +28,15 @@ def curves(result: Estimate, end: float, seed: int) -> dict[str, Array]:
     for horizon in (end, min(end, 2 * last), last):  # the model may not last until the end
         times = [_times(rows, horizon) for rows in posterior.rows]
         readout = Readout(posterior, times, result.vector)
-        with np.errstate(all="ignore"):
-            if readout.predictor.choose_scheme(result.vector):
-                break
+        if np.isfinite(
+            estimated := readout.predictor.predict(result.vector[None], posterior.tolerance)
+        ).any():
+            break
     draws = result.sample.draws[: SAMPLING.curves] if result.sample else result.vector[None]
     tables = []
     with np.errstate(all="ignore"):
-        best = readout.split(readout.at(result.vector[None], posterior.tolerance)[0], result.vector)
-        results = readout.at(draws, posterior.tolerance * SAMPLING.leniency)
+        best = readout.split(estimated[0], result.vector)
+        results = readout.predictor.predict(draws, posterior.tolerance * SAMPLING.leniency)
         for each, fitted, (rows, means, spreads) in zip(
             times, best, readout.split(results, draws), strict=True
         ):

@@ -5,19 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class IntegrationSettings:
-    tolerance: float = 1e-6  # of a step's relative error, at an estimate and along its profiles
-    rough_tolerance: float = 1e-3  # while starts are screened and brought near the data
-    crossing_error: float = 1e-2  # charged to a step over a threshold, as a share of the jump's effect in it
+    tolerance: float = 1e-8  # of a step's relative error, at an estimate and along its profiles
+    rough_tolerance: float = 1e-5  # while starts are screened and brought near the data
     least_size: float = 1e-6  # errors are relative down to this share of the smallest initial value
-    inside: float = 1e-11  # a step is evaluated this share of t inside its ends, on its own side of a jump
-    least_steps: int = 16
-    block: int = 16  # steps that are compiled as one; a power of 2
-    most_steps: int = 4000  # at the rough tolerance, beyond those that the rows and the breaks ask for
-    most_passes: int = 24
-    most_pieces: int = 6  # into which one pass cuts a step
-    safety: float = 1.3
-    lost: float = 0.3  # after a step with this error, the later steps' errors mean little
-    bloat: float = 1.7  # a mesh that has become more wasteful by this factor is made anew
 
 
 @dataclass(frozen=True)

@@ -132,6 +132,17 @@ class Translator:
                 rates[flow.target] = _SMOOTH["+"](rates[flow.target], rate)
         return column(rates.values())
 
+    def integral(self, argument: Node) -> tuple[ca.SX, ca.SX]:
+        """Its symbol, and the argument's expression."""
+        if argument not in self.integrals:
+            self.integrals[argument] = ca.SX.sym("integral"), self(argument)
+        return self.integrals[argument]
+
+    def peak(self, argument: Node) -> tuple[ca.SX, ca.SX]:
+        if argument not in self.peaks:
+            self.peaks[argument] = ca.SX.sym("peak"), self(argument)
+        return self.peaks[argument]
+
     def maximum(self, left: ca.SX, right: ca.SX) -> ca.SX:
         return ca.fmax(left, right)
 
@@ -155,10 +166,7 @@ class Translator:
     def _call(self, node: Call) -> ca.SX:
         name, first = node.function, node.arguments[0]
         if name in ("integral", "peak"):
-            found = self.integrals if name == "integral" else self.peaks
-            if first not in found:
-                found[first] = ca.SX.sym(name), self(first)
-            return found[first][0]
+            return (self.integral if name == "integral" else self.peak)(first)[0]
         # Logic as arithmetic, so that it also serves truths between 0 and 1.
         if name == "not":
             return 1 - self._truth(first)

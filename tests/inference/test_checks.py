@@ -12,12 +12,12 @@ from scipy import stats
 import ocp
 from ocp.inference import noise, priors
 from ocp.inference.estimate import estimate
-from ocp.inference.integration.predictor import Predictor
-from ocp.inference.integration.steps import steps_of
+from ocp.inference.integration.system import observed_system
 from ocp.inference.samplers import importance, sampling
 from ocp.problem.evidence import Noise
 from ocp.problem.problem import definition_of
 from ocp.runtime.clock import Clock
+from ocp.simulation.stepper.stepper import Stepper
 from ocp.studies.fit import as_observed
 
 PRIORS = [
@@ -120,8 +120,13 @@ def test_time_that_runs_out_in_the_chains_keeps_the_estimate_and_prints_nothing(
 
 
 def test_a_fit_that_the_simulation_contradicts_is_not_called_fitted(monkeypatch):
-    exact = Predictor.predict
-    monkeypatch.setattr(Predictor, "predict", lambda *given, **named: 1.1 * exact(*given, **named))
+    exact = Stepper.run
+
+    def too_high(*arguments):
+        runs = exact(*arguments)
+        return runs._replace(readings=1.1 * runs.readings)
+
+    monkeypatch.setattr(Stepper, "run", too_high)
     fit = ocp.fit(arrivals([30, 70, 20]))
     assert fit.status == "unverified"
     assert "independent simulation" in fit.message
@@ -195,9 +200,9 @@ def test_warnings():
 def test_a_refit_to_more_rows_builds_nothing_and_needs_one_start():
     observed, policy = as_observed(school(), None, False, 14, [])
     early = estimate(definition_of(observed), policy, Clock(60), until=8, intervals=False)
-    builds = steps_of.cache_info().misses
+    builds = observed_system.cache_info().misses
     late = estimate(definition_of(observed), policy, Clock(60), intervals=False, start=early.values)
-    assert (steps_of.cache_info().misses, len(late.found), late.faults) == (builds, 1, [])
+    assert (observed_system.cache_info().misses, len(late.found), late.faults) == (builds, 1, [])
     assert late.negative_log_likelihood == pytest.approx(60.83501, abs=1e-4)
 
 

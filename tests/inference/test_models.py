@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import ocp
 from ocp.inference.posterior import Posterior
 from ocp.inference.rows import rows_of
-from ocp.problem.problem import definition_of
+from ocp.problem.problem import definition_of, overridden
 from ocp.runtime.clock import Clock
 from ocp.studies.fit import as_observed
 
@@ -108,17 +108,14 @@ def posterior_of(problem):
 @pytest.mark.parametrize("name", MODELS)
 def test_derivatives_are_those_of_the_independent_simulation(name, stiff):
     problem, truth = model(name)
+    if stiff:
+        problem = overridden(problem, {"states": {"fast": 1}, "derivatives": {"fast": "1e7 * (I - fast)"}})
     predictor, values = posterior_of(problem).readout.predictor, np.array([*truth.values()], float)
-    predictor.stiff = stiff
-    found = predictor.predict(values, 1e-8, derivatives=True)[:60]
-    assert found[:, 0] == pytest.approx(predictor.simulated(values)[:60, 0], rel=1e-5)
+    found, slopes = predictor.with_slopes(values, 1e-8)
+    assert found == pytest.approx(predictor.simulated(values), rel=1e-5)
     for index, step in enumerate(np.diag(1e-4 * values)):
-        slopes = (
-            (predictor.simulated(values + step) - predictor.simulated(values - step))[:60, 0]
-            / 2
-            / step[index]
-        )
-        assert found[:, index + 1] == pytest.approx(slopes, abs=2e-3 * np.abs(slopes).max())
+        exact = (predictor.simulated(values + step) - predictor.simulated(values - step)) / 2 / step[index]
+        assert slopes[index] == pytest.approx(exact, abs=2e-3 * np.abs(exact).max())
 
 
 @pytest.mark.parametrize("steps", [False, True])

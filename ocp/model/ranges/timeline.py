@@ -81,10 +81,18 @@ class Timeline:
             return
         if not uses & (Uses.TRAJECTORY | Uses.SWITCH):
             # A narrow dip in a denominator is a pulse.
-            yield Call("/", (Number(1.0), node)) if divides else node
+            yield Call("/", (Number(1.0), node)) if divides else self._shape(node)
         elif isinstance(node, Call):
             for position, part in enumerate(node.arguments):
                 yield from self._signals(part, node.function == "/" and position == 1)
+
+    def _shape(self, signal: Node) -> Node:
+        """Without its constant factors and terms, which move no pulse."""
+        if isinstance(signal, Call) and signal.function in ("+", "-", "*", "/", "neg"):
+            timed = [part for part in signal.arguments if Uses.TIME in self._expressions.uses(part)]
+            if len(timed) == 1 and (signal.function != "/" or timed[0] is signal.arguments[0]):
+                return self._shape(timed[0])
+        return signal
 
     def rows(self, long: bool) -> Breaks:
         """Where the long series bend or step, or the others."""

@@ -10,7 +10,6 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.symbolic.vectorised import vectorised
 from ocp.runtime.caches import cached
 from ocp.runtime.deadline import keep_time
 
@@ -19,7 +18,6 @@ Outputs = Any  # a named tuple of arrays, whose fields are the names of a functi
 _SECONDS_PER_INPUT = 3e-5  # of a model with many numbers: from making one function to the next chance to stop
 # Making a map takes longer than running it, so a few sizes serve any number of points.
 _BATCHES = (32, 128, 512)
-_VECTOR = 128
 _EMPTY = ca.SX(0, 1)
 
 
@@ -74,13 +72,12 @@ def call(target: ca.Function, *arguments: Any) -> Outputs:
     return _signature(target).outputs(*(output[0] for output in _run(target, inputs, 1)))
 
 
-def evaluate(target: ca.Function, *arguments: Any, often: bool = False) -> Outputs:
-    """`target` at many points. Each input's last axis is its vector; the leading axes broadcast. A function
-    that is evaluated `often`, at many thousands of points in all, is worth vectorising."""
+def evaluate(target: ca.Function, *arguments: Any) -> Outputs:
+    """`target` at many points. Each input's last axis is its vector; the leading axes broadcast."""
     arrays = [np.atleast_1d(np.require(argument, float, "W")) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     count = math.prod(shape)
-    size = _VECTOR if often else next((size for size in _BATCHES if count < 24 * size), _BATCHES[-1])
+    size = next((size for size in _BATCHES if count < 24 * size), _BATCHES[-1])
     batches, inputs = -(-count // size), []
     for array in arrays:
         if array.ndim > 1:
@@ -91,7 +88,7 @@ def evaluate(target: ca.Function, *arguments: Any, often: bool = False) -> Outpu
         else:
             inputs.append(np.ascontiguousarray(array)[None])
     shared = tuple(array.ndim == 1 for array in arrays)
-    outputs = _run((vectorised if often else mapped)(target, size, shared), inputs, batches)
+    outputs = _run(mapped(target, size, shared), inputs, batches)
     signature = _signature(target)
     pairs = zip(outputs, signature.output_sizes, strict=True)
     return signature.outputs(
@@ -166,7 +163,7 @@ def rows_using(expression: ca.SX, *symbols: ca.SX) -> Array:
     return np.diff(ca.jacobian_sparsity(expression, column(symbols)).T.colind()) > 0
 
 
-def pick(vector: ca.SX, chosen: Array) -> ca.SX:
+def pick(vector: ca.SX, chosen: Array | list[int] | slice) -> ca.SX:
     """The entries of a column that a mask or a list of indices selects."""
     entries = ca.vertsplit(vector)
     return column(entries[index] for index in np.arange(vector.numel())[chosen])

@@ -16,8 +16,6 @@ class Tuning:
     # From this many draws on they are stepped side by side, in blocks of at most the second number.
     side_by_side: int = 8
     block: int = 256
-    # A draw that takes this many steps more than there are stops is stiff, and is left to CVODES.
-    most_steps: int = 5000
     # Below this share of its largest value a state's error is absolute, unless it can grow again from there.
     absolute_below: float = 1e-3
 

@@ -1,0 +1,1 @@
+"""One adaptive integrator for many runs at once, compiled from the model's expressions."""
