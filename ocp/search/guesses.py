@@ -30,6 +30,12 @@ class Merit(NamedTuple):
     infeasible: bool
     score: float  # the objective to minimise or, if infeasible, the violation
 
+    @staticmethod
+    def of(objective: float, violation: float, allowed: float) -> "Merit":
+        if not np.isfinite(objective + violation):
+            return Merit(True, np.inf)
+        return Merit(True, violation) if violation > allowed else Merit(False, objective)
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
@@ -193,7 +199,8 @@ def simulated(
     with suppress(SimulationError):
         run = _run(model, policy)
         if not _runs_away(run):
-            found = Guess(policy, run, merit(run, ALLOWED_VIOLATION))
+            objective, violation = (float(values[-1]) for values in _scores(run, run.totals()))
+            found = Guess(policy, run, Merit.of(objective, violation, ALLOWED_VIOLATION))
             return found if np.isfinite(found.merit.score) else None
     return Guess(policy, _at_rest(model, policy), Merit(True, np.inf))
 
@@ -218,13 +225,6 @@ def _at_rest(model: Model, policy: Policy) -> Run:
     ).integrands
     integrals = np.cumsum(integrands * np.gradient(times[0])[:, None], axis=1)
     return Run(model, policy.chosen, times, controls, np.tile(start, (*times.shape, 1)), integrals)
-
-
-def merit(run: Run, allowed: float) -> Merit:
-    objective, violation = (float(values[-1]) for values in _scores(run, run.totals()))
-    if not np.isfinite(objective + violation):
-        return Merit(True, np.inf)
-    return Merit(True, violation) if violation > allowed else Merit(False, objective)
 
 
 def horizons(model: Model) -> tuple[float, float]:

@@ -11,10 +11,12 @@ from ocp.model.symbolic.functions import Array
 from ocp.runtime.endings import Ending, SolverError
 from ocp.search.attempt import attempted
 from ocp.search.candidate import Candidate, Cause, Status, scored
-from ocp.search.guesses import Merit, merit
+from ocp.search.guesses import Merit
 from ocp.search.job import Job
 from ocp.search.tuning import SEARCH
 from ocp.simulation.cvodes import SimulationError, simulate
+from ocp.simulation.draws.batch import simulate_policies
+from ocp.simulation.limits import sizes
 from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.solvers.nlp.starts import start_from_run
@@ -115,35 +117,27 @@ def _improved(job: Job, iterate: Iterate, levels: dict[int, Array]) -> Policy:
         table = np.column_stack([levels[index][choice[:, index]] for index in sorted(levels)])
         return Policy(np.repeat(edges, 2)[1:-1], np.repeat(table, 2, axis=0), np.zeros(0))
 
-    def score(choice: Array, bar: Merit | None = None) -> Merit:
-        """Most changes are clearly no better than the bar, which a rough simulation is enough to show."""
-        with suppress(SimulationError):
-            if bar is not None:
-                margin = SEARCH.diving_tolerance
-                rough = merit(
-                    simulate(job.model, policy(choice), 1, SEARCH.rough_accuracy), SEARCH.rough_violation
-                )
-                if not bar.infeasible and rough > bar._replace(score=bar.score + margin * abs(bar.score)):
-                    return rough
-            return merit(
-                simulate(job.model, policy(choice), SEARCH.fine_segments, SEARCH.fine_accuracy),
-                SEARCH.fine_violation,
-            )
-        return Merit(True, np.inf)
+    try:
+        limit_sizes = np.concatenate(
+            sizes(simulate(job.model, iterate.policy, accuracy=SEARCH.guess_accuracy))
+        )
+    except SimulationError:
+        return policy(choice)
 
-    best, places, unchanged = score(choice), cycle(np.ndindex(choice.shape)), 0
-    while unchanged < choice.size:
+    def merits(choices: list[Array]) -> list[Merit]:
+        outcomes = simulate_policies(job.model, list(map(policy, choices)), limit_sizes)
+        pairs = zip(job.model.sign * outcomes.objectives, outcomes.violations.sum(axis=1), strict=True)
+        return [Merit.of(objective, violation, SEARCH.level_violation) for objective, violation in pairs]
+
+    (best,), places, unchanged = merits([choice]), cycle(np.ndindex(choice.shape)), 0
+    while unchanged < choice.size and not job.clock.expired:
         period, control = next(places)
         job.clock.report(f"trying changes to period {period + 1}")
         unchanged += 1
-        for changed in _changes(choice, period, control, len(levels[control])):
-            if job.clock.expired:
-                return policy(choice)
-            if (found := score(changed, best)) < best._replace(
-                score=best.score - SEARCH.least_gain * abs(best.score)
-            ):
-                best, choice, unchanged = found, changed, 0
-                break
+        changes = [choice, *_changes(choice, period, control, len(levels[control]))]
+        found, changed = min(zip(merits(changes), changes, strict=True), key=lambda pair: pair[0])
+        if found < best._replace(score=best.score - SEARCH.least_gain * abs(best.score)):
+            best, choice, unchanged = found, changed, 0
     return policy(choice)
 
 

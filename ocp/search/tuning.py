@@ -83,13 +83,8 @@ class Tuning:
     most_dead_ends: int = 20
     # A period's value within this share of the control's range from a level is on it.
     on_level: float = 1e-6
-    # A change of levels is simulated roughly and, if it is promising, finely: to these accuracies, and with
-    # these violations allowed. It must gain the least share of the objective.
-    rough_accuracy: float = 1e-5
-    rough_violation: float = 1e-2
-    fine_accuracy: float = 1e-8
-    fine_violation: float = 2e-5
-    fine_segments: int = 50
+    # A change of levels may break the constraints by this much, and must gain this share of the objective.
+    level_violation: float = 2e-5
     least_gain: float = 1e-7
 
 

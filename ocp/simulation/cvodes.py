@@ -95,7 +95,7 @@ def simulate(
     edges = subdivide(edges, pieces)
     first, last = policy.at(edges[:-1]), policy.at(edges[1:], "left")
     start = np.r_[model.start(policy.chosen), np.zeros(model.equations.integrals.numel())]
-    atol = _absolute_tolerances(model, policy, start) * (accuracy / ACCURACY)
+    atol = 1e-3 * accuracy * units_of(model, policy, start)
     return _integrate(model, policy.chosen, start, edges, first, last, atol, accuracy, resets)
 
 
@@ -112,20 +112,20 @@ def subdivide(edges: Array, pieces: Array) -> Array:
     return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
-def _absolute_tolerances(model: Model, policy: Policy, start: Array) -> Array:
-    """Absolute tolerances in each quantity's own units. Infections may fall by many orders of
-    magnitude and grow again, so what cannot be emptied is followed in relative terms."""
+def units_of(model: Model, policy: Policy, start: Array) -> Array:
+    """Of each state and integral, for absolute tolerances. Infections may fall by many orders of magnitude
+    and grow again, so what cannot be emptied has a tiny one, and is followed in relative terms."""
     count = len(model.compartments)
     times = np.linspace(0, policy.end, 9)
     point = times[:, None], model.generic_state, policy.at(times), policy.chosen, model.fixed
     speeds = np.abs(np.hstack(evaluate(model.equations.rates, *point)))
     reach = np.fmax(np.abs(start), policy.end * np.where(np.isfinite(speeds), speeds, 0).max(axis=0))
     reach[:count][model.compartments] = model.sizes[model.compartments]
-    atol = 1e-13 * np.where(reach > 0, reach, 1)
+    units = np.where(reach > 0, reach, 1.0)
     feeds_others = ((model.couplings > 0) & ~np.eye(count, dtype=bool)).any(axis=0)
     followed = model.signs.positive & (feeds_others | (start[:count] > 0))
-    atol[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
-    return atol
+    units[:count][followed] *= np.where(start[:count] > 0, 1e-30, 1e-8)[followed]
+    return units
 
 
 def _integrate(

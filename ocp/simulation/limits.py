@@ -36,16 +36,20 @@ def sizes(run: Run) -> tuple[Array, Array]:
 @cached(4)
 def limits_of(model: Model, end: float) -> tuple[Array, Array]:
     """The part of each path constraint, and of each other, that no decision changes; 0 if there is none."""
+    size, count = limits_at(model, end, model.fixed[None])[0], len(model.equations.path_names)
+    return size[:count], size[count:]
+
+
+def limits_at(model: Model, end: float, fixed: Array) -> Array:
+    """[row, constraint]: the same for each row of values of the model's numbers."""
     equations = model.equations
     times = np.linspace(0, end, 101)[:, None]
     totals = np.ones(equations.integrals.numel()), np.ones(equations.peaks.numel())
-    point = times, model.generic_state, model.control_range.at(0.5), model.typical_chosen, model.fixed
-    limits = evaluate(_measures(equations), *point, *totals).limits
+    point = times, model.generic_state, model.control_range.at(0.5), model.typical_chosen
+    limits = np.array([evaluate(_measures(equations), *point, row, *totals).limits for row in fixed])
     limits = np.where(np.isfinite(limits), np.abs(limits), 0)
     # A limit that varies in time is held to its smaller values, unless it passes through zero.
-    size = np.maximum(limits.min(axis=0), 0.01 * limits.max(axis=0))
-    count = len(equations.path_names)
-    return size[:count], size[count:]
+    return np.maximum(limits.min(axis=1), 0.01 * limits.max(axis=1))
 
 
 @cached(16)

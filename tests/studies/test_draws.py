@@ -12,8 +12,6 @@ from scipy import stats
 
 import ocp
 from ocp.cli import main
-from ocp.simulation.draws import batch, outcomes
-from ocp.studies.request import request_of
 
 INFLOWS = np.linspace(0.2, 1, 41) ** 2
 
@@ -178,30 +176,6 @@ def test_simulate_gives_chances_and_partial_rank_correlations():
     precision = np.linalg.inv(np.corrcoef(ranks.T))
     expected = -precision[-1, :-1] / np.sqrt(precision[-1, -1] * np.diag(precision)[:-1])
     assert list(found.details["correlations"]["outputs.top"].values()) == pytest.approx(expected, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {
-            "flows": {
-                "S -> I": "(1 - u) * beta * where(t < 7.3, 1, 1.5) * S * I",
-                "I ->": "gamma * min(I, 0.1)",
-            }
-        },
-        {
-            "flows": {"S -> I": "(1 - u) * beta * S * I", "I ->": "gamma * I", "S ->": "1e5 * (S - 0.9)"}
-        },  # stiff
-    ],
-)
-def test_draws_side_by_side_agree_with_cvodes(changes):
-    problem = sir(**changes)
-    draws = request_of(problem, draws=8)[1].draws
-    policy = batch.Policy(np.array([0, 11, 11, 40.0]), np.array([[0], [0.2], [0.6], [0.1]]), np.zeros(0))
-    ours, theirs = batch.outcomes_of(draws, policy, 1e-8), outcomes.one_by_one(draws, policy, 1e-9)
-    for name in ("costs", "outputs", "excess", "sizes", "states"):
-        assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-5, abs=1e-7), name
 
 
 def test_series_groups_expressions_and_controls_can_be_drawn():

@@ -25,7 +25,7 @@ class Spans(NamedTuple):
 
 
 class Predictor:
-    """Its results have an entry for each reading, observation by observation, and then one for each spread."""
+    """Its results are the readings, observation by observation, and then their spreads."""
 
     def __init__(
         self, observed: ObservedModel, guess: Array, policy: Policy, spans: Sequence[Spans], clock: Clock
@@ -44,14 +44,14 @@ class Predictor:
         self._stops = np.union1d(read, policy.times[policy.times < end])
         breaks = np.r_[model.breaks(end).times, model.resolution(end, guess[: self._count])]
         stops = np.union1d(self._stops, _snapped(breaks, self._stops, end))
-        self._rows = intervals(stops, np.isin(stops, read), policy, self._system.series)
+        self._rows = intervals(stops, np.isin(stops, read), policy, self._system.series)[None]
         self._read = self._ranges(read)
 
     def predict(self, values: Array, tolerance: float) -> Array:
         """[run, result] for each row of values; not a number where the stepper could not follow."""
         constants = np.c_[values[:, : self._count], np.tile(self._fixed, (len(values), 1))]
         results = []
-        for block in np.array_split(constants, 1 + len(values) * len(self._rows) // _BLOCK):
+        for block in np.array_split(constants, 1 + len(values) * self._rows.shape[1] // _BLOCK):
             self._clock.check()
             results.append(
                 _summed(self._system.stepper.run(block, self._rows, tolerance).readings, self._read)
@@ -89,8 +89,8 @@ class Predictor:
         return _summed(np.column_stack(channels)[None], self._ranges(edges))[0]
 
     def _ranges(self, times: Array) -> Array:
-        """Of readings at these times, with the channels laid end to end: the first of each result, and the one
-        after its last."""
+        """Of readings at these times, with the channels laid end to end: the first of each result, and the
+        one after its last."""
         first, last = np.searchsorted(times, self._firsts), np.searchsorted(times, self._lasts)
         first = np.where(last > first, first + 1, first)
         return (np.column_stack([first, last + 1]) + len(times) * self._channels[:, None]).ravel()

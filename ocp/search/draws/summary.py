@@ -8,8 +8,9 @@ import numpy as np
 
 from ocp.model.symbolic.functions import Array
 from ocp.runtime.clock import Clock
-from ocp.search.candidate import Candidate, Status, scored
+from ocp.search.candidate import Candidate, Cause, Status, scored
 from ocp.search.request import Request, Source
+from ocp.simulation.draws.batch import disagreement
 from ocp.simulation.draws.outcomes import Outcomes
 from ocp.simulation.draws.table import Draws
 from ocp.simulation.draws.tuning import SIMULATION
@@ -61,6 +62,9 @@ def across(draws: Draws, found: Candidate) -> Candidate:
     with Clock(math.inf).enforced():  # what was reached in time is still to be shown
         run = scored(draws.model, policy)
         run = run if run.columns else scored(draws.model_of(0), policy)
+        if len(draws) > 1 and (fault := disagreement(draws, policy, outcomes)):
+            cause = Cause((fault,), "Look for a state that is chaotic, or that grazes a threshold.")
+            found = found.doubted(cause) if found.is_optimal else found.noting(f"It is in doubt: {cause}")
     results = {"objective": outcomes.objectives} if definition.costs else {}
     results |= {
         f"outputs.{name}": each for name, each in zip(definition.totals, outcomes.outputs.T, strict=True)

@@ -13,11 +13,9 @@ class Tuning:
     accuracy: float = 1e-8
     rough_accuracy: float = 1e-6
     multistep_margin: float = 10.0  # CVODES needs a tolerance so much tighter for the same error
-    # From this many draws on they are stepped side by side, in blocks of at most the second number.
-    side_by_side: int = 8
-    block: int = 256
-    # Below this share of its largest value a state's error is absolute, unless it can grow again from there.
-    absolute_below: float = 1e-3
+    block: int = 1024  # draws in one task
+    # Below this share of its unit, a state's error is absolute.
+    absolute_below: float = 1e-6
 
 
 SIMULATION = Tuning()

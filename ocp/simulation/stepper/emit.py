@@ -37,7 +37,7 @@ def _logic(name: str) -> str:
 
 # Each with its number of arguments: those of LLVM itself, and those of C's library, taken lane by lane.
 _INTRINSICS = {"sqrt": 1, "fabs": 1, "floor": 1, "ceil": 1, "copysign": 2, "minnum": 2, "maxnum": 2}
-LIBRARY = {"pow": 2, "atan2": 2, "fmod": 2, "hypot": 2} | dict.fromkeys(
+_LIBRARY = {"pow": 2, "atan2": 2, "fmod": 2, "hypot": 2} | dict.fromkeys(
     ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"), 1
 )
 _ALIASES = {"minnum": "fmin", "maxnum": "fmax"}
@@ -51,7 +51,7 @@ def _operation(name: str) -> int:
 _OPERATIONS = {
     **{_operation(name): f"{{r}} = f{name} {VECTOR} {{a}}, {{b}}" for name in ("add", "sub", "mul", "div")},
     **{_operation(name): _called(f"llvm.{name}.v{LANES}f64", count) for name, count in _INTRINSICS.items()},
-    **{_operation(name): _called(f"each_{name}", count) for name, count in LIBRARY.items()},
+    **{_operation(name): _called(f"each_{name}", count) for name, count in _LIBRARY.items()},
     **{
         _operation(name): _selected(f"fcmp {test} {VECTOR} {{a}}, {{b}}")
         for name, test in {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}.items()
@@ -65,35 +65,37 @@ _OPERATIONS = {
     ca.OP_AND: _logic("and"),
     ca.OP_OR: _logic("or"),
     ca.OP_IF_ELSE_ZERO: _selected(f"fcmp une {VECTOR} {{a}}, {_constant(0)}", "{b}"),
-    ca.OP_SIGN: f"{{r}}s = call {VECTOR} @llvm.copysign.v{LANES}f64({VECTOR} {_constant(1)}, {VECTOR} {{a}})\n"
-    + _selected(f"fcmp one {VECTOR} {{a}}, {_constant(0)}", "{r}s", "{a}"),
-}
-PARAMETERS = "ptr noalias %in0, ptr noalias %in1, ptr noalias %in2, ptr noalias %out0, ptr noalias %out1, ptr noalias %work"
-
-
-def declarations() -> str:
-    """Of what any function may call."""
-    return "\n".join(
-        f"declare {VECTOR} @{prefix}({', '.join([VECTOR] * count)})"
-        for prefix, count in [
-            *((f"llvm.{name}.v{LANES}f64", count) for name, count in _INTRINSICS.items()),
-            *((f"each_{name}", count) for name, count in LIBRARY.items()),
+    ca.OP_SIGN: "\n".join(
+        [
+            _called(f"llvm.copysign.v{LANES}f64", 2).format(r="{r}s", a=_constant(1), b="{a}"),
+            _selected(f"fcmp one {VECTOR} {{a}}, {_constant(0)}", "{r}s", "{a}"),
         ]
-    )
+    ),
+}
+PARAMETERS = ", ".join(f"ptr noalias %{name}" for name in ("in0", "in1", "in2", "out0", "out1", "work"))
+
+
+def module(name: str, body: list[str]) -> str:
+    """With one function of the `PARAMETERS`."""
+    known = {f"llvm.{each}.v{LANES}f64": count for each, count in _INTRINSICS.items()}
+    known |= {f"each_{each}": count for each, count in _LIBRARY.items()}
+    declared = (f"declare {VECTOR} @{each}({', '.join([VECTOR] * count)})" for each, count in known.items())
+    return "\n".join([*declared, f"define void @{name}({PARAMETERS}) {{", *body, "ret void", "}"])
 
 
 def lane_by_lane(name: str) -> str:
     """A function of C's library, on a vector."""
-    sides = "ab"[: LIBRARY[name]]
+    sides = "ab"[: _LIBRARY[name]]
     lines = [
         f"declare double @{name}({', '.join('double' for _ in sides)})",
         f"define {VECTOR} @each_{name}({', '.join(f'{VECTOR} %{side}' for side in sides)}) {{",
     ]
     for lane in range(LANES):
         lines += [f"%{side}{lane} = extractelement {VECTOR} %{side}, i32 {lane}" for side in sides]
+        earlier = f"%r{lane - 1}" if lane else "poison"
         lines += [
             f"%x{lane} = call double @{name}({', '.join(f'double %{side}{lane}' for side in sides)})",
-            f"%r{lane} = insertelement {VECTOR} {f'%r{lane - 1}' if lane else 'poison'}, double %x{lane}, i32 {lane}",
+            f"%r{lane} = insertelement {VECTOR} {earlier}, double %x{lane}, i32 {lane}",
         ]
     return "\n".join([*lines, f"ret {VECTOR} %r{LANES - 1}", "}"])
 
@@ -152,9 +154,13 @@ def _read_in_later_chunks(instructions: list[tuple[int, list[int], list[int]]]) 
     return found
 
 
+def _address(name: str, array: str, entry: int) -> str:
+    return f"{name}p = getelementptr {VECTOR}, ptr {array}, i64 {entry}"
+
+
 def _load(name: str, array: str, entry: int) -> str:
-    return f"{name}p = getelementptr {VECTOR}, ptr {array}, i64 {entry}\n{name} = load {VECTOR}, ptr {name}p, align 8"
+    return f"{_address(name, array, entry)}\n{name} = load {VECTOR}, ptr {name}p, align 8"
 
 
 def _store(name: str, value: str, array: str, entry: int) -> str:
-    return f"{name}p = getelementptr {VECTOR}, ptr {array}, i64 {entry}\nstore {VECTOR} {value}, ptr {name}p, align 8"
+    return f"{_address(name, array, entry)}\nstore {VECTOR} {value}, ptr {name}p, align 8"

@@ -2,25 +2,29 @@
 
 import ctypes
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from ocp.model.symbolic.functions import Array, evaluate
 from ocp.runtime.deadline import keep_time
-from ocp.simulation.stepper import emit
-from ocp.simulation.stepper.emit import LANES, PARAMETERS, TRUTHS, VECTOR, Unserved
+from ocp.simulation.stepper.compiler import MachineCode
+from ocp.simulation.stepper.emit import LANES, PARAMETERS, TRUTHS, VECTOR, Unserved, chunks, module
 from ocp.simulation.stepper.step import Program
 
 log = logging.getLogger(__name__)
 
-# (constants [run, entry], rows [row, entry]) -> last carry [run, entry], readings [run, slot, entry]
+# (constants [run, entry], rows [run or 1, row, entry]) -> carry [run, entry], readings [run, slot, entry]
 March = Callable[[Array, Array], tuple[Array, Array]]
 
 _OPERATIONS_PER_CALL = 20_000_000  # some hundredths of a second, after which the clock and Ctrl-C are heard
 # It begins at row -1, and returns the row at which it has got to the end or has run out of fuel.
 _LOOP = """
+declare i1 @llvm.vector.reduce.or.v{lanes}i1({truths})
+declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
+
 define i64 @march(ptr %carry, ptr %constants, ptr %rows, ptr %next, ptr %readings, ptr %work,
                   i64 %first, i64 %count, i64 %fuel) {{
 start:
@@ -72,103 +76,75 @@ def march_of(program: Program) -> March:
 
 
 def interpreted(program: Program, constants: Array, rows: Array) -> tuple[Array, Array]:
-    carry = evaluate(program.begin, np.zeros(program.begin.numel_in(0)), constants, rows[0])[0]
-    readings = np.empty((len(constants), int(rows[-1, 0]) + 1, program.enter.numel_out(1)))
-    for row in rows:
-        carry, readings[:, int(row[0])] = evaluate(program.enter, carry, constants, row)
+    rows = np.broadcast_to(rows, (len(constants), *rows.shape[1:]))
+    carry = evaluate(program.begin, np.zeros(program.begin.numel_in(0)), constants, rows[:, 0])[0]
+    readings = np.empty((len(constants), int(rows[0, -1, 0]) + 1, program.enter.numel_out(1)))
+    for row in rows.swapaxes(0, 1):
+        carry, readings[:, int(row[0, 0])] = evaluate(program.enter, carry, constants, row)
         while len(busy := np.flatnonzero(carry[:, 0])):
-            carry[busy] = evaluate(program.attempt, carry[busy], constants[busy], row)[0]
+            carry[busy] = evaluate(program.attempt, carry[busy], constants[busy], row[busy])[0]
     return carry, readings
 
 
 class Compiled:
-    """`interpreted` in machine code, which is freed with this object."""
+    """`interpreted` in machine code."""
 
     def __init__(self, program: Program) -> None:
+        began = time.perf_counter()
         self._carried, self._read = program.enter.numel_out(0), program.enter.numel_out(1)
         self._work = max(each.sz_w() for each in program)
         self._fuel = 1 + _OPERATIONS_PER_CALL // max(each.n_instructions() for each in program)
-        functions, calls = {}, {}
-        for target, row, reading in zip(
-            program, ("rows", "entered", "present"), ("readings", "reading", "readings"), strict=True
-        ):
-            bodies = {f"{target.name()}{index}": body for index, body in enumerate(emit.chunks(target))}
-            arguments = f"ptr %carry, ptr %constants, ptr %{row}, ptr %next, ptr %{reading}, ptr %work"
-            copy = f"call void @llvm.memcpy.p0.p0.i64(ptr %carry, ptr %next, i64 {8 * LANES * self._carried}, i1 0)"
-            calls[target.name()] = "\n".join([*(f"call void @{name}({arguments})" for name in bodies), copy])
-            functions |= bodies
-        sizes = {"row": program.enter.numel_in(2), "reading": self._read, "lanes": LANES}
-        loop = _LOOP.format(vector=VECTOR, truths=TRUTHS, **sizes, **calls)
-        loop += "\n".join(f"declare void @{name}({PARAMETERS})" for name in functions)
-        loop += f"\ndeclare i1 @llvm.vector.reduce.or.v{LANES}i1({TRUTHS})\ndeclare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"
-        modules = [
-            "\n".join([emit.declarations(), f"define void @{name}({PARAMETERS}) {{", *body, "ret void", "}"])
-            for name, body in functions.items()
-        ]
-        called = [
-            name for name in emit.LIBRARY if any(f"= call {VECTOR} @each_{name}(" in each for each in modules)
-        ]
-        import time
-
-        t0 = time.perf_counter()
-        self._engine = _engine_of(["\n".join(map(emit.lane_by_lane, called)), *modules, loop], called)
-        log.info(
-            "Compiled %d operations in %.3f s",
-            sum(each.n_instructions() for each in program),
-            time.perf_counter() - t0,
-        )
+        self._code = MachineCode(_modules(program))
         signature = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 6, *[ctypes.c_int64] * 3)
-        self._march = signature(self._engine.get_function_address("march"))
+        self._march = signature(self._code.address_of("march"))
+        count = sum(each.n_instructions() for each in program)
+        log.info("Compiled %d operations in %.3f s", count, time.perf_counter() - began)
 
     def __call__(self, constants: Array, rows: Array) -> tuple[Array, Array]:
-        count, slots = len(constants), int(rows[-1, 0]) + 1
-        groups = -(-count // LANES)
-        # The last run fills up its vector.
-        padded = constants[np.arange(groups * LANES).clip(None, count - 1)].reshape(groups, LANES, -1)
-        own = np.ascontiguousarray(padded.swapaxes(1, 2), float)
-        table = np.repeat(np.asarray(rows, float), LANES)
-        carry, readings = (
-            np.empty((groups, self._carried, LANES)),
-            np.empty((groups, slots, self._read, LANES)),
-        )
+        count, length, slots = len(constants), rows.shape[1], int(rows[0, -1, 0]) + 1
+        groups = (
+            np.arange(count + -count % LANES).clip(None, count - 1).reshape(-1, LANES)
+        )  # the last fills up
+        carry = np.empty((len(groups), self._carried, LANES))
+        readings = np.empty((len(groups), slots, self._read, LANES))
         spare, work = np.empty((self._carried, LANES)), np.empty((self._work, LANES))
-        for group in range(groups):
-            arrays, row = (carry[group], own[group], table, spare, readings[group], work), -1
-            addresses = [each.ctypes.data for each in arrays]
-            while row < len(rows):
+        shared = _in_lanes(rows[[0] * LANES]) if len(rows) == 1 else None
+        for group, runs in enumerate(groups):
+            table = _in_lanes(rows[runs]) if shared is None else shared
+            arrays = carry[group], _in_lanes(constants[runs]), table, spare, readings[group], work
+            addresses, row = [each.ctypes.data for each in arrays], -1
+            while row < length:
                 keep_time()
-                row = self._march(*addresses, row, len(rows), self._fuel)
-        return (
-            carry.swapaxes(1, 2).reshape(groups * LANES, -1)[:count],
-            np.moveaxis(readings, 3, 1).reshape(groups * LANES, slots, self._read)[:count],
+                row = self._march(*addresses, row, length, self._fuel)
+        return _by_run(carry)[:count], _by_run(readings)[:count]
+
+
+def _in_lanes(values: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(values, 0, -1), float)
+
+
+def _by_run(values: Array) -> Array:
+    return np.moveaxis(values, -1, 1).reshape(len(values) * LANES, *values.shape[1:-1])
+
+
+def _modules(program: Program) -> Iterator[str]:
+    """One for each chunk of its functions, and then the loop that calls them."""
+    calls, declared = {}, []
+    for target in program:
+        name, lines = target.name(), []
+        row, reading = {"begin": ("rows", "readings"), "enter": ("entered", "reading")}.get(
+            name, ("present", "readings")
         )
-
-
-def _engine_of(modules: list[str], library: list[str]):  # type: ignore[no-untyped-def]
-    """An execution engine of llvmlite with these modules. Each may call those before it."""
-    try:
-        import llvmlite.binding as llvm
-
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        llvm.check_jit_execution()
-        machine = llvm.Target.from_default_triple().create_target_machine(
-            llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=OPT, jit=True
+        for index, body in enumerate(chunks(target)):
+            yield module(f"{name}{index}", body)
+            declared.append(f"declare void @{name}{index}({PARAMETERS})")
+            arguments = ", ".join(
+                f"ptr %{each}" for each in ("carry", "constants", row, "next", reading, "work")
+            )
+            lines.append(f"call void @{name}{index}({arguments})")
+        size = 8 * LANES * target.numel_out(0)
+        calls[name] = "\n".join(
+            [*lines, f"call void @llvm.memcpy.p0.p0.i64(ptr %carry, ptr %next, i64 {size}, i1 0)"]
         )
-    except (ImportError, OSError, RuntimeError) as error:
-        raise Unserved(f"a compiler: {error}") from None
-    context = llvm.create_context()  # the global one would keep every constant
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
-    # A call that cannot be linked would end the process.
-    if missing := [name for name in library if not llvm.address_of_symbol(name)]:
-        raise Unserved(f"C's {', '.join(missing)}")
-    for text in modules:
-        keep_time()
-        engine.add_module(llvm.parse_assembly(text, context))
-        engine.finalize_object()
-    return engine
-
-
-import os
-
-OPT = int(os.environ.get("OPT", 1))
+    sizes = {"row": program.enter.numel_in(2), "reading": program.enter.numel_out(1), "lanes": LANES}
+    yield "\n".join([*declared, _LOOP.format(vector=VECTOR, truths=TRUTHS, **sizes, **calls)])

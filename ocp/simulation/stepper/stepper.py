@@ -11,7 +11,7 @@ from ocp.problem.definition import Series
 from ocp.simulation.policy import Policy
 from ocp.simulation.stepper.machine import March, march_of
 from ocp.simulation.stepper.schemes import dormand_prince, rodas
-from ocp.simulation.stepper.step import Carry, Fault, Scheme, program_of
+from ocp.simulation.stepper.step import Carry, Fault, Row, Scheme, program_of
 from ocp.simulation.stepper.system import System
 
 # The faults after which a run is tried again, the scheme, and whether thresholds in the states are spread.
@@ -36,8 +36,8 @@ class Stepper:
         self._marches: dict[tuple[Scheme, bool], March] = {}
 
     def run(self, constants: Array, rows: Array, tolerance: float) -> Runs:
-        """For each row of `constants`, over the `rows` of `intervals`."""
-        horizon = rows[-1, 3]
+        """For each row of `constants`. `rows` has a table of `intervals` for all runs, or one for each."""
+        horizon = rows[0, -1, Row._fields.index("end")]
         constants = np.column_stack([constants, np.tile([tolerance, horizon], (len(constants), 1))])
         system = self.system(False)
         count, tops = system.point.states.numel(), system.tops.numel()
@@ -45,7 +45,9 @@ class Stepper:
         def marched(runs: Array | slice, scheme: Scheme, spread: bool) -> tuple[Array, Array, Array]:
             if (scheme, spread) not in self._marches:
                 self._marches[scheme, spread] = march_of(program_of(self.system(spread), scheme))
-            carry, readings = self._marches[scheme, spread](constants[runs], rows)
+            carry, readings = self._marches[scheme, spread](
+                constants[runs], rows[runs] if len(rows) > 1 else rows
+            )
             return carry[:, Carry._fields.index("fault")], carry[:, -count - tops :], readings
 
         faults, ends, readings = marched(slice(None), dormand_prince, False)

@@ -22,7 +22,7 @@ class Tuning:
     # stiff once it has had the first number of those, plus the second times the share of its time gone.
     stability: float = 2.0
     stiff_steps: tuple[int, int] = (100, 2000)
-    # A run slides along a threshold once it has switched this often in a row, within the share of the horizon.
+    # A run slides along a threshold once it has switched this often, each within the share of the horizon.
     sliding_switches: int = 20
     sliding_gap: float = 1e-9
 
