@@ -75,14 +75,20 @@ def quantiles(
         return _quantile(noise, means, spreads, levels[:, None])
     chosen = np.arange(max(SAMPLING.replicates, len(means))) % len(means)
     shares = (random.permutation(len(chosen))[:, None] + 0.5) / len(chosen)
-    means, spreads = means[chosen], spreads[chosen]
-    # A Poisson about a gamma, which is far quicker than its own quantile.
-    if noise is Noise.NEGATIVE_BINOMIAL:
-        spreads = spreads[:, :1] if (spreads == spreads[:, :1]).all() else spreads
-        means = means * special.gammaincinv(spreads, shares) / spreads
-    if noise.discrete:
-        return np.quantile(sample(Noise.POISSON, means, spreads, random), levels, axis=0)
-    return np.quantile(_quantile(noise, means, spreads, shares), levels, axis=0)
+
+    def bands(means: Array, spreads: Array) -> Array:
+        # A Poisson about a gamma, which is far quicker than its own quantile.
+        if noise is Noise.NEGATIVE_BINOMIAL:
+            spreads = spreads[:, :1] if (spreads == spreads[:, :1]).all() else spreads
+            means = means * special.gammaincinv(spreads, shares) / spreads
+        if noise.discrete:
+            return np.quantile(sample(Noise.POISSON, means, spreads, random), levels, axis=0)
+        return np.quantile(_quantile(noise, means, spreads, shares), levels, axis=0)
+
+    parts = (
+        slice(first, first + SAMPLING.most_times) for first in range(0, means.shape[1], SAMPLING.most_times)
+    )
+    return np.hstack([bands(means[chosen, part], spreads[chosen, part]) for part in parts])
 
 
 def _quantile(noise: Noise, mean: Array, spread: Array, share: Array) -> Array:

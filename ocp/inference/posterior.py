@@ -130,12 +130,14 @@ class Posterior:
         """Of the posterior in working coordinates, less a constant; NaN where integration fails."""
         found = np.full(len(points), -np.inf)
         inside = ((points > self.coordinates.lower) & (points < self.coordinates.upper)).all(axis=1)
-        values = self.coordinates.values(points[inside])
-        results = self.readout.predictor.predict(values, self.tolerance * SAMPLING.leniency)
-        total = np.log(self.coordinates.slopes(values)).sum(axis=1) - self.likelihood_cost(results, values)
+        values, costs, followed = self.coordinates.values(points[inside]), [], []
+        for block, results in self.readout.predictor.in_blocks(values, self.tolerance * SAMPLING.leniency):
+            costs.append(self.likelihood_cost(results, block))
+            followed.append(np.isfinite(results).all(axis=1))
+        total = np.log(self.coordinates.slopes(values)).sum(axis=1) - np.concatenate(costs)
         total += sum(map(priors.log_density, self._priors, values.T))
         total -= (((values @ self._weeks.T - 1) / NOISE.weekday_sd) ** 2).sum(axis=1) / 2
-        found[inside] = np.where(np.isnan(total) & np.isfinite(results).all(axis=1), -np.inf, total)
+        found[inside] = np.where(np.isnan(total) & np.concatenate(followed), -np.inf, total)
         return found
 
     def likelihood_cost(self, results: Array, values: Array) -> Array:

@@ -15,9 +15,11 @@ from typing import Any
 
 import casadi as ca
 import cases
+import many_draws
 import numpy as np
 import numpy.ma  # NumPy would import it on first use, in the middle of the timing
 import numpy.random
+from timing import FRANCE
 
 import ocp
 
@@ -33,7 +35,22 @@ def job(name: str, method: str | None, time_limit: float) -> Callable[[], Any]:
         # These load on first use. The peer's import of SciPy is not timed either.
         import_module("scipy.sparse.csgraph")
         import_module("ocp.solvers.collocation.adjoint.method")
+    if name in ("measles", "france", "even", "five", "rehearsal"):
+        for module in ("pandas", "scipy.stats", "scipy.optimize", "llvmlite.binding"):
+            import_module(module)
+        _ = ocp.fit, ocp.rehearse, ocp.simulate
     match name.split():
+        case ["measles"]:
+            plan = {"coverage": 0.5, "outreach": 0.1}
+            return lambda: ocp.simulate(load(cases.SMALL.with_name("measles.toml")), plan, draws=200)
+        case ["france"]:
+            return lambda: ocp.fit(load(FRANCE), until="2020-11-15", draws=200)
+        case ["even"]:
+            return lambda: many_draws.solved("even", 100)
+        case ["five"]:
+            return lambda: many_draws.solved("five", 1000)
+        case ["rehearsal"]:
+            return lambda: ocp.rehearse(load("siduhr", "uncertain"), 14, truth={"R0": 3.3}, seed=100)
         case ["siduhr"]:
             return lambda: solve(load("siduhr"))
         case ["seihrd"]:
@@ -91,6 +108,9 @@ def outcome(found: Any) -> dict[str, Any]:
     if isinstance(found, ocp.Comparison):
         objectives = " and ".join(f"{optimum.objective:.7g}" for optimum in found.optima)
         return {"result": f"optima: {objectives or 'none'}", "reached": len(found.optima) >= 2}
+    if isinstance(found, ocp.Fit):
+        words = f"{found.status}, {found.negative_log_likelihood or np.nan:.3f}"
+        return {"result": words, "reached": found.status == "fitted"}
     if found.objective is None:
         return {"result": f"{found.status}, no policy", "reached": False}
     report = {

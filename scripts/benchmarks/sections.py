@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from models import MODELS
-from timing import HERE, ROOT, Bench, Contender, Timing
+from timing import FRANCE, HERE, ROOT, Bench, Contender, Timing
 
 RELEASE = "6c61473"
 YAPSS = ROOT / ".venv-yapss" / "bin" / "python"
@@ -31,6 +31,15 @@ REGIONS = {f"regions {count}": f"{count} regions, weekly" for count in (10, 30, 
 CONTINUOUS = {"regions 30 continuous": "30 regions, without `hold`"}
 LARGER = {"ages": "16 age groups", "levels": "`siduhr`, held for 28 days at four levels"}
 COMPARE = {"compare": "`compare seihrd`"}
+WAITS = {
+    "measles": "200 draws of a measles campaign over ten years",
+    "france": "A fit of 25 unknowns to three French series, with 200 draws",
+    "even": "`siduhr` across 100 values of R0",
+    "five": "`siduhr` across 1,000 draws, at a risk of 0.05",
+    "rehearsal": "A rehearsal of `siduhr`",
+    "sweep": "A sweep of `siduhr` over 100 values of R0",
+    "again 0.05": "`siduhr` again, with R0 up 5%",
+}
 SERIES = {
     "seven-states 0": "7 states, two years, a constant",
     "seven-states 731": "7 states, two years, a daily series",
@@ -136,11 +145,15 @@ def release(bench: Bench) -> None:
         if not _unpack_release(Path(folder)):
             print(f"\nThe race with commit {RELEASE} is skipped: it needs git, and a clone with that commit.")
             return
-        for job, label in (LARGER | COMPARE).items():
+        for job, label in (WAITS | LARGER | COMPARE).items():
+            if job == "france" and not FRANCE.exists():
+                continue
             contenders = {"now": bench.ours(job), "then": bench.ours(job, package=Path(folder))}
             now, then = bench.race(contenders, slow=True).values()
-            rows.append([label, seconds(now), seconds(then), ratio(then, now), now.result, then.result])
-    header = ["Job", "Seconds", f"At {RELEASE}", "Times as fast", "Result", f"At {RELEASE}"]
+            rows.append([label, seconds(now), seconds(then), ratio(then, now)])
+            rows[-1] += [megabytes(now), megabytes(then), now.result, then.result]
+    before = f"At {RELEASE}"
+    header = ["Job", "Seconds", before, "Times as fast", "Peak MB", before, "Result", before]
     table(f"Beside commit {RELEASE}", header, rows)
 
 
@@ -228,6 +241,7 @@ def fit(bench: Bench) -> None:
     names = {
         "estimate": "epi-ocp: the estimate from four starts, and its check",
         "intervals": "epi-ocp: `fit(draws=0)`, which adds the intervals and the curves",
+        "CVODES": "CasADi's CVODES with exact gradients, under L-BFGS-B",
         "BFGS": "`solve_ivp` under `minimize`, by default BFGS",
         "L-BFGS-B": "The same with L-BFGS-B",
         "Nelder-Mead": "The same with Nelder-Mead",

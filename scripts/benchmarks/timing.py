@@ -14,6 +14,7 @@ from typing import Any
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
+FRANCE = ROOT.parent / "shared" / "cases" / "studies" / "france-autumn.toml"  # its data are not ours to ship
 GRACE = 15  # seconds past its time limit, for imports and the report, after which a process is killed
 
 

@@ -1,6 +1,6 @@
 """What a model says at the observations' times: quickly and with derivatives, or by the simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,11 @@ from ocp.model.symbolic.functions import Array, evaluate
 from ocp.runtime.clock import Clock
 from ocp.simulation.cvodes import SimulationError, distances, simulate
 from ocp.simulation.policy import Policy
+from ocp.simulation.stepper.emit import LANES
 from ocp.simulation.stepper.stepper import intervals
 
 _SAME_TIME = 1e-10  # of the horizon
-_BLOCK = 200_000  # runs times intervals in one call of the stepper, which bounds the memory of their readings
+_BLOCK = 200_000  # runs times intervals
 
 
 class Spans(NamedTuple):
@@ -49,14 +50,18 @@ class Predictor:
 
     def predict(self, values: Array, tolerance: float) -> Array:
         """[run, result] for each row of values; not a number where the stepper could not follow."""
-        constants = np.c_[values[:, : self._count], np.tile(self._fixed, (len(values), 1))]
-        results = []
-        for block in np.array_split(constants, 1 + len(values) * self._rows.shape[1] // _BLOCK):
+        return np.concatenate([results for _, results in self.in_blocks(values, tolerance)])
+
+    def in_blocks(self, values: Array, tolerance: float) -> Iterator[tuple[Array, Array]]:
+        """Some rows of the values, and their results: few enough to keep in memory."""
+        size = LANES * max(_BLOCK // (LANES * self._rows.shape[1]), 1)
+        for block in np.split(values, range(size, len(values), size)):
             self._clock.check()
-            results.append(
-                _summed(self._system.stepper.run(block, self._rows, tolerance).readings, self._read)
+            constants = np.c_[block[:, : self._count], np.tile(self._fixed, (len(block), 1))]
+            yield (
+                block,
+                _summed(self._system.stepper.run(constants, self._rows, tolerance).readings, self._read),
             )
-        return np.concatenate(results)
 
     def with_slopes(self, values: Array, tolerance: float) -> tuple[Array, Array]:
         """The results, and a row of their derivatives for each unknown of the model. Raises a SimulationError

@@ -1,6 +1,6 @@
 """What a policy does in many draws, which the stepper runs side by side.
 
-CVODES takes over any that the stepper cannot follow, and is quicker for a single one than compiling.
+CVODES takes any that the stepper cannot follow, and those too few to repay compiling a large model.
 """
 
 import logging
@@ -35,7 +35,8 @@ def simulate_draws(
 ) -> Outcomes:
     began, size = clock.elapsed, SIMULATION.block
     blocks = (draws.taken(slice(first, first + size)) for first in range(0, len(draws), size))
-    simulator = outcomes_of if len(draws) > 1 else one_by_one
+    pays = len(draws) > 1 + draws.model.equations.rates.n_instructions() // SIMULATION.compiled_per_run
+    simulator = outcomes_of if pays else one_by_one
     tasks = [partial(simulator, block, policy, accuracy) for block in blocks]
     parts = workers.results(tasks, clock, "simulating blocks of draws")
     log.info("Simulated %d draws in %.3f s", len(draws), clock.elapsed - began)

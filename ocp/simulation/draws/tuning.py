@@ -14,6 +14,8 @@ class Tuning:
     rough_accuracy: float = 1e-6
     multistep_margin: float = 10.0  # CVODES needs a tolerance so much tighter for the same error
     block: int = 1024  # draws in one task
+    # Rates of so many operations take as long to compile as one more draw takes CVODES.
+    compiled_per_run: int = 1000
     # Below this share of its unit, a state's error is absolute.
     absolute_below: float = 1e-6
 

@@ -1,6 +1,5 @@
 """LLVM's assembly to machine code, by llvmlite."""
 
-import os
 import re
 import weakref
 from collections.abc import Iterable
@@ -8,8 +7,6 @@ from typing import Any
 
 from ocp.runtime.deadline import keep_time
 from ocp.simulation.stepper.emit import Unserved, lane_by_lane
-
-OPT = int(os.environ.get("OPT", 1))
 
 
 class MachineCode:
@@ -22,8 +19,9 @@ class MachineCode:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             llvm.check_jit_execution()
+            # To optimise takes four times as long, which long lines of vector arithmetic do not repay.
             machine = llvm.Target.from_default_triple().create_target_machine(
-                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=OPT, jit=True
+                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=0, jit=True
             )
         except (ImportError, OSError, RuntimeError) as error:
             raise Unserved(f"a compiler: {error}") from None
