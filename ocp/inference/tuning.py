@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class IntegrationSettings:
-    tolerance: float = 1e-8  # of a step's relative error, at an estimate and along its profiles
+    tolerance: float = 1e-7  # of a step's relative error, at an estimate and along its profiles
     rough_tolerance: float = 1e-5  # while starts are screened and brought near the data
     least_size: float = 1e-6  # errors are relative down to this share of the smallest initial value
 

@@ -21,6 +21,7 @@ _DAYS = [
 _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _SHORT_MONTH = "%b-%y"  # Mar-20, as a spreadsheet saves 2020-03
 _MONTHS = ("%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%b-%Y", "%Y %b", _SHORT_MONTH)
+_FORMS = (*(day + hour for day in _DAYS for hour in _HOURS), *_MONTHS)
 _WEEK = re.compile(r"([0-9]{4})[- ]?[WS]([0-9]{1,2})", re.IGNORECASE)
 _BARE_WEEK = re.compile(r"([0-9]{4})[-/]?([0-9]{2})")  # a week only under a header that says so
 _COMPACT_DAY = re.compile(r"(19|20)[0-9]{6}")
@@ -51,9 +52,9 @@ def date_readings(cells: list[str], weeks: bool = False) -> list[Dates]:
             except ValueError:
                 return []
             return [Dates(mondays, TimeUnit.WEEK)]
-    hours = _HOURS if ":" in cells[0] else _HOURS[:1]
+    absent = set("-/.,: ").difference(re.sub(r"\s", " ", cells[0]))
     readings: list[Dates] = []
-    for form in (None, *(day + hour for day in _DAYS for hour in hours), *_MONTHS):
+    for form in (None, *filter(absent.isdisjoint, _FORMS)):
         try:
             moments = [_date(cell, form) for cell in cells]
         except ValueError:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ocp.inference.integration.observed import ObservedModel
 from ocp.inference.integration.system import observed_system
@@ -46,7 +47,7 @@ class Predictor:
         breaks = np.r_[model.breaks(end).times, model.resolution(end, guess[: self._count])]
         stops = np.union1d(self._stops, _snapped(breaks, self._stops, end))
         self._rows = intervals(stops, np.isin(stops, read), policy, self._system.series)[None]
-        self._read = self._ranges(read)
+        self._read = self._sums(read)
 
     def predict(self, values: Array, tolerance: float) -> Array:
         """[run, result] for each row of values; not a number where the stepper could not follow."""
@@ -91,20 +92,21 @@ class Predictor:
             counts[:, counted[channel]] if channel in counted else outputs[name]
             for channel, name in enumerate(self._system.channels)
         ]
-        return _summed(np.column_stack(channels)[None], self._ranges(edges))[0]
+        return _summed(np.column_stack(channels)[None], self._sums(edges))[0]
 
-    def _ranges(self, times: Array) -> Array:
-        """Of readings at these times, with the channels laid end to end: the first of each result, and the
-        one after its last."""
+    def _sums(self, times: Array) -> sparse.csr_array:
+        """[result, reading and channel], for readings at these times. A count is the sum of those after its
+        span's start."""
         first, last = np.searchsorted(times, self._firsts), np.searchsorted(times, self._lasts)
-        first = np.where(last > first, first + 1, first)
-        return (np.column_stack([first, last + 1]) + len(times) * self._channels[:, None]).ravel()
+        sizes, width = np.maximum(last - first, 1), len(self._system.channels)
+        starts = np.r_[0, sizes.cumsum()]
+        readings = np.repeat(last + 1 - starts[1:], sizes) + np.arange(starts[-1])
+        places = readings * width + np.repeat(self._channels, sizes)
+        return sparse.csr_array((np.ones(len(places)), places, starts), (len(sizes), len(times) * width))
 
 
-def _summed(readings: Array, ranges: Array) -> Array:
-    flat = np.zeros((len(readings), readings.shape[1] * readings.shape[2] + 1))
-    flat[:, :-1] = readings.swapaxes(1, 2).reshape(len(readings), flat.shape[1] - 1)
-    return np.add.reduceat(flat, ranges, axis=1)[:, ::2]
+def _summed(readings: Array, sums: sparse.csr_array) -> Array:
+    return (sums @ readings.reshape(len(readings), sums.shape[1]).T).T
 
 
 def _snapped(times: Array, others: Array, end: float) -> Array:

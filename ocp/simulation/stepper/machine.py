@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -105,10 +106,10 @@ class Compiled:
         groups = (
             np.arange(count + -count % LANES).clip(None, count - 1).reshape(-1, LANES)
         )  # the last fills up
-        carry = np.empty((len(groups), self._carried, LANES))
-        readings = np.empty((len(groups), slots, self._read, LANES))
-        spare, work = np.empty((self._carried, LANES)), np.empty((self._work, LANES))
-        shared = _in_lanes(rows[[0] * LANES]) if len(rows) == 1 else None
+        carry = _vectors(len(groups), self._carried)
+        readings = _vectors(len(groups), slots, self._read)
+        spare, work = _vectors(self._carried), _vectors(self._work)
+        shared = _in_lanes(rows) if len(rows) == 1 else None
         for group, runs in enumerate(groups):
             table = _in_lanes(rows[runs]) if shared is None else shared
             arrays = carry[group], _in_lanes(constants[runs]), table, spare, readings[group], work
@@ -119,8 +120,19 @@ class Compiled:
         return _by_run(carry)[:count], _by_run(readings)[:count]
 
 
+def _vectors(*shape: int) -> Array:
+    """An array of them, in which none straddles two lines of the processor's cache."""
+    size = math.prod(shape) * LANES
+    space = np.empty(size + LANES)
+    first = -space.ctypes.data // space.itemsize % LANES
+    return space[first : first + size].reshape(*shape, LANES)
+
+
 def _in_lanes(values: Array) -> Array:
-    return np.ascontiguousarray(np.moveaxis(values, 0, -1), float)
+    """From one run, or from as many as there are lanes."""
+    found = _vectors(*values.shape[1:])
+    found[...] = np.moveaxis(values, 0, -1)
+    return found
 
 
 def _by_run(values: Array) -> Array:

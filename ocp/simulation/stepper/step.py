@@ -203,6 +203,8 @@ class _Writer:
     def _tops(self, step: Step, length: ca.SX, end: Point) -> ca.SX:
         """Within each half of a step, what is watched follows a parabola through three samples."""
         system, carry = self.system, self.carry
+        if not carry.tops.numel():
+            return carry.tops
         points = [
             self._point(carry.time + share * length, carry.states + step.change_at(share))
             for share in np.linspace(0, 1, 5)[:-1].tolist()

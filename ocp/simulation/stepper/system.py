@@ -54,7 +54,11 @@ class System:
     after_reading: ca.SX  # the states, then the tops
 
     def at(self, expression: ca.SX, point: Point) -> ca.SX:
-        return function("at", self.point, [expression]).call(list(point))[0]
+        return (
+            function("at", self.point, [expression]).call(list(point))[0]
+            if expression.numel()
+            else expression
+        )
 
     @cached_property
     def rates_at(self) -> ca.Function:
