@@ -118,6 +118,36 @@ def test_derivatives_are_those_of_the_independent_simulation(name, stiff):
         assert slopes[index] == pytest.approx(exact, abs=2e-3 * np.abs(exact).max())
 
 
+def test_derivatives_of_two_events_that_both_fall_on_a_row():
+    """The count is 10 a day until `first`, and 3 more from `second` on."""
+    problem = ocp.Problem(
+        parameters={"first": 20, "second": 20},
+        uncertain={"first": WHEN, "second": WHEN},
+        states={"x": 0},
+        derivatives={"x": "10 * (t < first) + 3 * (t >= second)"},
+        observations={"x": {"value": "x", "noise": "normal", "data": {"times": [20, 30], "values": [1, 2]}}},
+        time={"end": 60},
+    )
+    found, slopes = posterior_of(problem).readout.predictor.with_slopes(np.array([20.0, 20.0, 1.0]), 1e-8)
+    assert (found[1], *slopes[:2, 1]) == pytest.approx((230, 10, -3))
+
+
+def test_a_state_that_slides_along_its_threshold():
+    """It rises at the rate until it is held at the level."""
+    times = np.arange(1.0, 11)
+    data = {"times": times, "values": np.minimum(1 + 2 * times, 12)}
+    problem = ocp.Problem(
+        parameters={"rate": 1.5, "level": 9},
+        uncertain={"rate": {"min": 0.5, "max": 5}, "level": {"min": 5, "max": 20}},
+        states={"x": 1},
+        derivatives={"x": "where(x < level, rate, -1)"},
+        observations={"x": {"value": "x", "noise": "normal", "sd": 0.1, "data": data}},
+        time={"end": 10},
+    )
+    fit = ocp.fit(problem, draws=0)
+    assert (fit.status, values_of(fit)) == ("fitted", pytest.approx({"rate": 2, "level": 12}, rel=1e-4))
+
+
 @pytest.mark.parametrize("steps", [False, True])
 def test_each_value_of_a_series_is_estimated(steps):
     times, truth = [0, 15, 30, 45], [0.5, 0.2, 0.35, 0.1]
