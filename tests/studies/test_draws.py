@@ -209,10 +209,10 @@ def test_an_executor_gets_the_draws():
 
     problem = tank().set(u=0.5)
     with Counting(2) as executor:
-        found = ocp.simulate(problem, draws=300, executor=executor)
+        found = ocp.simulate(problem, draws=1100, executor=executor)
     assert executor.tasks == 2
     pd.testing.assert_frame_equal(
-        found.tables["draws"], ocp.simulate(problem, draws=300, jobs=1).tables["draws"], rtol=1e-6
+        found.tables["draws"], ocp.simulate(problem, draws=1100, jobs=1).tables["draws"], rtol=1e-6
     )
 
 

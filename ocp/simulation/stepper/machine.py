@@ -106,18 +106,22 @@ class Compiled:
         groups = (
             np.arange(count + -count % LANES).clip(None, count - 1).reshape(-1, LANES)
         )  # the last fills up
-        carry = _vectors(len(groups), self._carried)
-        readings = _vectors(len(groups), slots, self._read)
+        carries, found = np.empty((groups.size, self._carried)), np.empty((groups.size, slots, self._read))
+        carry, readings = _vectors(self._carried), _vectors(slots, self._read)
         spare, work = _vectors(self._carried), _vectors(self._work)
         shared = _in_lanes(rows) if len(rows) == 1 else None
-        for group, runs in enumerate(groups):
+        for first, runs in zip(range(0, count, LANES), groups, strict=True):
             table = _in_lanes(rows[runs]) if shared is None else shared
-            arrays = carry[group], _in_lanes(constants[runs]), table, spare, readings[group], work
+            arrays = carry, _in_lanes(constants[runs]), table, spare, readings, work
             addresses, row = [each.ctypes.data for each in arrays], -1
             while row < length:
                 keep_time()
                 row = self._march(*addresses, row, length, self._fuel)
-        return _by_run(carry)[:count], _by_run(readings)[:count]
+            carries[first : first + LANES], found[first : first + LANES] = (
+                carry.T,
+                readings.transpose(2, 0, 1),
+            )
+        return carries[:count], found[:count]
 
 
 def _vectors(*shape: int) -> Array:
@@ -133,10 +137,6 @@ def _in_lanes(values: Array) -> Array:
     found = _vectors(*values.shape[1:])
     found[...] = np.moveaxis(values, 0, -1)
     return found
-
-
-def _by_run(values: Array) -> Array:
-    return np.moveaxis(values, -1, 1).reshape(len(values) * LANES, *values.shape[1:-1])
 
 
 def _modules(program: Program) -> Iterator[str]:
