@@ -45,7 +45,12 @@ def solution_digest(record: Record) -> Digest:
         ]
         for name, each in objective_elasticities(summary).items()
     ]
-    limits = [(name, words.standing_in_full(each)) for name, each in summary["constraints"].items()]
+    # A plan for which nothing is uncertain has one draw, and no chances to speak of.
+    unsaid = "chance_broken" if summary["details"].get("draws") == 1 else None
+    limits = [
+        (name, words.standing_in_full({key: each[key] for key in each if key != unsaid}))
+        for name, each in summary["constraints"].items()
+    ]
     tables += [
         Table("Limits", ["", ""], limits),
         Table(
