@@ -197,11 +197,8 @@ def sweep(problem: ocp.Problem, vary: tuple[str, ...], **flags: Any) -> None:
     grid = {
         name: arguments.spaced(name, text) for name, text in arguments.assignments("--vary", vary).items()
     }
-    out, overwrite = destination()
-    finish(
-        computed(ocp.sweep, Kind.SWEEP, problem, grid or None, out=out, overwrite=overwrite, **flags),
-        saved=True,
-    )
+    saving = partial(ocp.sweep, **destination()._asdict())
+    finish(computed(saving, Kind.SWEEP, problem, grid or None, **flags), saved=True)
 
 
 @click.command()

@@ -152,6 +152,7 @@ def time_limit(seconds: float = 120.0, meaning: str = "Stop a solve after this l
 _kept = functools.partial(click.option, expose_value=False, callback=_keep)
 result = _all(
     _kept("--out", metavar="DIR", type=UserPath(), help="Write the result to this folder."),
+    _kept("--no-figures", is_flag=True, help="Leave the figures out of that folder, which is faster."),
     _kept("--overwrite", is_flag=True, help="Let --out replace a result of another kind, or a better one."),
     _kept("--json", is_flag=True, help="Print the summary as JSON."),
 )

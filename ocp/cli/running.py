@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -16,17 +16,24 @@ if TYPE_CHECKING:
     from ocp.present.record import Record
 
 
-def destination() -> tuple[Path | None, bool]:
-    """--out and --overwrite."""
+class Destination(NamedTuple):
+    """What --out, --overwrite and --no-figures ask for."""
+
+    out: Path | None
+    overwrite: bool
+    figures: bool
+
+
+def destination() -> Destination:
     meta = click.get_current_context().meta
-    return meta["ocp.out"], meta["ocp.overwrite"]
+    return Destination(meta["ocp.out"], meta["ocp.overwrite"], not meta["ocp.no_figures"])
 
 
 def check_out(kind: Kind) -> None:
     """Refuse, before any work, to replace a result of another kind."""
     from ocp.results.saved import check_destination
 
-    out, overwrite = destination()
+    out, overwrite, _ = destination()
     if out is not None:
         check_destination(out, kind, overwrite)
 
@@ -58,7 +65,7 @@ def finish(result: Any, *, text: str | None = None, saved: bool = False) -> None
     finally:  # as in `| head`, or on a full disk, where the folder is still wanted
         written = _save(record, succeeded, saved)
     if written and text is None:
-        terminal.say(f"\nWrote {destination()[0]}")
+        terminal.say(f"\nWrote {destination().out}")
     if not succeeded:
         raise click.exceptions.Exit(1)
 
@@ -79,11 +86,11 @@ def _save(record: Record, succeeded: bool, saved: bool) -> bool:
     """Returns whether --out now holds the result."""
     from ocp.results.saved import NotReplaced, holds, write_record
 
-    out, overwrite = destination()
+    out, overwrite, figures = destination()
     if out is None or saved:
         return out is not None and holds(out, record.summary)
     try:
-        write_record(out, record, overwrite)
+        write_record(out, record, overwrite, figures)
     except NotReplaced as error:
         if succeeded:
             raise

@@ -29,7 +29,7 @@ class Result:
         """
         return jsonable({"format": FORMAT, **self._entries()})
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False, figures: bool = True) -> Path:
         """Write the summary, problem, tables and figures: all or nothing, and over no one else's files.
 
         A figure that cannot be drawn is left out, with a warning in the log.
@@ -40,12 +40,14 @@ class Result:
             A new or empty folder, or one that holds an earlier result of this kind, which is replaced.
         overwrite
             Replace a result of another kind too, or one that passed its checks where this did not.
+        figures
+            False leaves them out, which saves most of the time. `ocp.plot` and `ocp.report` need none.
 
         Examples
         --------
         >>> folder = result.save("out/result")
         """
-        return write_record(folder, self._record(), overwrite)
+        return write_record(folder, self._record(), overwrite, figures)
 
     def _entries(self) -> Summary:
         """Those of the summary, in its order."""

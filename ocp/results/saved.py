@@ -31,12 +31,14 @@ class NotReplaced(InputError):
     """A folder holds a result that would be lost."""
 
 
-def write_record(folder: str | PathLike[str], record: Record, overwrite: bool = False) -> Path:
+def write_record(
+    folder: str | PathLike[str], record: Record, overwrite: bool = False, figures: bool = True
+) -> Path:
     """All or nothing, over no one else's files and, without `overwrite`, over no other or better result."""
     # Once a limit is lost, the plan that passes it least is needed more than last week's optimum.
     worth = Worth.VERIFIED if limits_the_damage(record.summary) else worth_of(record.summary)
     check_destination(folder, kind_of(record.summary), overwrite, worth)
-    return write_folder(folder, _files(record))
+    return write_folder(folder, _files(record, figures))
 
 
 def check_destination(
@@ -62,7 +64,7 @@ def check_destination(
     )
 
 
-def _files(record: Record, place: str = "") -> dict[str, str | bytes]:
+def _files(record: Record, figures: bool, place: str = "") -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {place + name: text for name, text in record.texts.items()}
     if not record.parts:
         # A solution's problem file has the options that lead to it.
@@ -70,14 +72,14 @@ def _files(record: Record, place: str = "") -> dict[str, str | bytes]:
         problem = record.problem if options is None else with_options(record.problem, options)
         files[f"{place}problem.toml"] = problem.to_toml()
     files |= {f"{place}{name}.csv": csv_text(columns) for name, columns in record.tables.items()}
-    for name, draw in record.figures.items():
+    for name, draw in record.figures.items() if figures else ():
         from ocp.present.figures.style import image, sparing
 
         with sparing(f"{place}{name}.png"):
             files[f"{place}{name}.png"] = image(draw())
     if record.parts:
         for folder, part in zip(subfolders(record.summary), record.parts, strict=True):
-            files |= _files(part, f"{folder}/")
+            files |= _files(part, figures, f"{folder}/")
     return files | {f"{place}summary.json": json_text(record.summary)}
 
 

@@ -39,6 +39,7 @@ def sweep(
     executor: Executor | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    figures: bool = True,
     method: str | None = None,
     strategy: str | None = None,
     tolerance: float = 1e-5,
@@ -64,7 +65,7 @@ def sweep(
         Where to solve instead, such as a Dask client's `get_executor()`.
     out
         A folder for the result. A sweep that is interrupted resumes from it.
-    overwrite
+    overwrite, figures
         As in `Sweep.save`.
     strategy
         Follow this strategy only.
@@ -121,7 +122,7 @@ def sweep(
     result = _result(problem, search, switches, request.clock.elapsed)
     if out is not None:
         try:
-            result.save(out, overwrite=overwrite)
+            result.save(out, overwrite=overwrite, figures=figures)
             dispatcher.close()
         except NotReplaced as error:  # the rows say why nothing was found, so they are still returned
             logging.getLogger(__name__).warning("Not written: %s", error)

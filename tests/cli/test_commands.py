@@ -26,6 +26,16 @@ def test_json_is_the_saved_summary(tmp_path):
     assert json.loads(result.stdout)["objective"] == pytest.approx(2)
 
 
+@pytest.mark.parametrize("command", [["solve"], ["sweep", "--vary", "x0=1,2", "--jobs", 1]])
+def test_figures_can_be_left_for_later(command, tmp_path):
+    folder = tmp_path / "out"
+    assert run(*command, SMALL, "--out", folder).exit_code == 0 and list(folder.glob("*.png"))
+    assert run(*command, SMALL, "--out", folder, "--no-figures").exit_code == 0
+    assert not list(folder.glob("*.png"))
+    assert run("plot", folder, "--out", tmp_path / "later.png").exit_code == 0
+    assert run("report", folder, "--out", tmp_path / "later.html").exit_code == 0
+
+
 def test_the_summary_says_what_binds_and_what_matters():
     text = run("solve", "siduhr").stdout
     assert "binds from t = 28." in text

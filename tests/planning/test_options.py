@@ -144,9 +144,10 @@ def test_without_its_option_no_cell_would_pass():
 @pytest.mark.parametrize("command", ["solve", "compare", "sweep", "replan", "rehearse"])
 def test_each_flag_has_its_argument_and_each_argument_its_flag(command):
     flags = {each.name for each in main.commands[command].params}
-    flags -= {"scenario", "settings", "end", "json", "verbose", "policies", "steps", "out", "overwrite"}
+    flags -= {"scenario", "settings", "end", "json", "verbose", "policies", "steps"}
+    flags -= {"out", "overwrite", "no_figures"}
     arguments = set(inspect.signature(getattr(ocp, command)).parameters)
-    arguments -= {"progress", "plans", "steps", "out", "overwrite"}
+    arguments -= {"progress", "plans", "steps", "out", "overwrite", "figures"}
     assert {"executor" if name == "cluster" else name for name in flags} == arguments
 
 

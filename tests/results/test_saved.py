@@ -54,6 +54,18 @@ def test_each_kind_opens_whole(name, tmp_path):
     assert_saves_as(result, FORMAT_1 / name, tmp_path)
 
 
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_is_whole_without_its_figures(name, tmp_path):
+    result = ocp.read(FORMAT_1 / name)
+    folder = result.save(tmp_path, figures=False)
+    listed = json.loads((FORMAT_1 / name / ".ocp-files").read_text())
+    assert json.loads((folder / ".ocp-files").read_text()).keys() >= {
+        name for name in listed if not name.endswith(".png")
+    }
+    assert not list(folder.rglob("*.png"))
+    assert ocp.read(folder).summary() == result.summary()
+
+
 @pytest.mark.parametrize("path", sorted((FORMAT_1 / "pickles").iterdir()), ids=lambda path: path.name)
 def test_each_kind_of_pickle_opens_and_is_shown_in_one_wording(path, capsys):
     name = path.name.partition(".")[0]

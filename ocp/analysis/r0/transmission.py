@@ -7,6 +7,9 @@ rate. The infected lie on a circuit of arrows that takes people from outside its
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+
+import casadi as ca
 
 from ocp.analysis.r0.terms import Terms
 from ocp.problem.definition import Definition, Flow
@@ -117,11 +120,12 @@ def _circuits(terms: Terms) -> list[list[str]]:
 
 
 def _components(names: list[str], arrows: Mapping[str, set[str]]) -> dict[str, int]:
-    """For each name, the number of its strongly connected component."""
-    from scipy.sparse import coo_array, csgraph
-
+    """For each name, the first member of its strongly connected component, by its position. SciPy finds these
+    too, but every figure would wait for its import."""
     index = {name: position for position, name in enumerate(names)}
     starts = [index[start] for start, ends in arrows.items() for _ in ends]
     ends = [index[end] for each in arrows.values() for end in each]
-    graph = coo_array(([1] * len(starts), (starts, ends)), shape=(len(names), len(names)))
-    return dict(zip(names, csgraph.connected_components(graph, connection="strong")[1].tolist(), strict=True))
+    graph = ca.Sparsity.triplet(len(names), len(names), starts, ends) + ca.Sparsity.diag(len(names))
+    _, order, offsets = graph.scc()
+    first = {member: min(order[low:high]) for low, high in pairwise(offsets) for member in order[low:high]}
+    return {name: first[position] for name, position in index.items()}

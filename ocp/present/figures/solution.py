@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
 
 from ocp.analysis.r0.transmission import infected_families
 from ocp.errors import InputError
@@ -122,6 +123,8 @@ def use_log_scale(axes: Axes, lines: Iterable[np.ndarray]) -> None:
     bottom = min(min(size(line) / 30, line[-1] if line[-1] > 0 else np.inf, _trough(line)) for line in lines)
     axes.set_yscale("log", nonpositive="mask")
     axes.set_ylim(max(bottom / 2, top * 1e-8), top * 2)
+    if top > 100 * bottom:  # the decades are guide enough, and the ticks between them are slow to draw
+        axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _trough(line: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import UTC
 from typing import Any
@@ -31,6 +31,7 @@ COLOURS = (
 LIMIT_COLOUR = "#333333"
 UNCONTROLLED: dict[str, Any] = {"color": "#888888", "linestyle": (0, (4, 1.5, 1, 1.5)), "linewidth": 1.2}
 _LEGEND_DROP = 0.42  # inches below the axes, which clears the ticks and their label
+_SHORT_TITLE = 24  # characters, which stay clear of the power of ten above an axis
 _CHARACTERS_PER_INCH = 14.5  # of a legend
 # Without dates or random names, so that equal figures are equal files.
 FORMATS: dict[str, dict[str, None]] = {
@@ -156,6 +157,7 @@ def panels(
     grid = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[:].set_in_layout(False)  # the ticks' labels reach further
         axes.grid(color="0.92", linewidth=0.7)
         axes.set_axisbelow(True)
         axes.tick_params(labelsize=8)
@@ -205,7 +207,9 @@ def time_axis(axes: Axes, calendar: Calendar) -> str:
 
 def caption(axes: Axes, title: str, x: str = "time", y: str = "", *, legend: bool = True) -> None:
     """Name a panel and its axes. If its lines have labels, a legend goes below it, where it hides nothing."""
-    axes.set_title(label(title, 42), fontsize=10)
+    # To place a title by itself, matplotlib measures every tick again in each pass over the figure.
+    ours = isinstance(axes.figure, _Figure)
+    axes.set_title(label(title, 42), fontsize=10, y=1 if ours and len(title) <= _SHORT_TITLE else None)
     axes.set_xlabel(label(x), fontsize=9)
     if y:
         axes.set_ylabel(label(y), fontsize=9)
@@ -240,8 +244,25 @@ def image(figure: Figure, kind: str = "png", dpi: int = 160) -> bytes:
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(file, format=kind, dpi=dpi, metadata=FORMATS[kind])
+        with _laid_out(figure, dpi) if kind == "png" else nullcontext():
+            figure.savefig(file, format=kind, dpi=dpi, metadata=FORMATS[kind])
     return file.getvalue()
+
+
+@contextmanager
+def _laid_out(figure: Figure, dpi: int) -> Iterator[None]:
+    """Arranged, and for now without its layout engine, for whose sake `savefig` would draw it twice."""
+    engine, own_dpi = figure.get_layout_engine(), figure.dpi
+    try:
+        figure.set_dpi(dpi)
+        with own_settings():
+            if engine:
+                engine.execute(figure)
+            figure.set_layout_engine(None)
+        yield
+    finally:
+        figure.set_layout_engine(engine)
+        figure.set_dpi(own_dpi)
 
 
 def spans_decades(values: np.ndarray) -> bool:
