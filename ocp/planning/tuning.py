@@ -45,6 +45,10 @@ class Tuning:
     # Sweeps
 
     neighbours: int = 2  # of each sample, when the points are no grid
+    # On a fine grid, the points that are solved by themselves are at most so many steps apart, and this share
+    # of the parameter's value.
+    stretch_steps: int = 12
+    stretch_width: float = 0.05
     noise: float = 3  # objectives within this many tolerances belong to the same optimum
     # Two neighbours lie on one branch if their sensitivities predict the change of objective, to within
     curvature_allowance: float = 0.25  # this share of the difference between the two predictions

@@ -1,5 +1,6 @@
 """What the search finds: a policy with all that is known about it, or the reason why there is none."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.verification.multipliers import Multipliers
 
+ANOTHER_OPTIMUM = "Another local optimum was seen"
 _SEGMENTS = 200  # of a plan's simulation, which set the rows of its trajectory
 
 
@@ -86,6 +88,7 @@ class Candidate:
     outcomes: Outcomes | None = None  # in each of the draws that it was chosen for
     fresh: Outcomes | None = None  # in each of some others
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
+    remarks: Callable[[], dict[str, Any]] | None = None  # further details, which take a solve to find
 
     @staticmethod
     def of(outcome: Outcome, policy: Policy, status: Status, headline: str) -> "Candidate":
@@ -197,7 +200,8 @@ class Candidate:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"iterate": None}
+        details = self.details | self.remarks() if self.remarks else self.details
+        return self.__dict__ | {"iterate": None, "details": details, "remarks": None}
 
 
 def best_of(candidates: list[Candidate]) -> Candidate:
@@ -205,7 +209,7 @@ def best_of(candidates: list[Candidate]) -> Candidate:
 
 
 def another_optimum(gap: float) -> str:
-    return f"Another local optimum was seen, about {float(f'{100 * gap:.2g}'):,g}% worse; `compare` shows it."
+    return f"{ANOTHER_OPTIMUM}, about {float(f'{100 * gap:.2g}'):,g}% worse; `compare` shows it."
 
 
 def out_of_time(clock: Clock) -> Candidate:

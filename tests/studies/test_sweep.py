@@ -136,6 +136,32 @@ def test_neighbours_mend_points_whose_own_solve_finds_a_worse_optimum(thread):
     assert len(tilts) + 2 <= executor.tasks <= len(tilts) + 4
 
 
+FINE = np.linspace(2, 2.2, 21)
+
+
+def test_a_fine_grid_is_followed_between_a_few_points(thread):
+    counting = Tampering(thread)
+    table = ocp.sweep(wells(), {"depth": [10, 20], "tilt": FINE[::-1]}, executor=counting).table
+    assert counting.tasks < len(table) / 3
+    expected = [known(row.tilt, row.strategy, row.depth) for row in table.itertuples()]
+    assert table["objective"].tolist() == pytest.approx(expected, rel=1e-5)
+
+
+def test_beside_another_optimum_each_point_of_a_fine_grid_is_solved_by_itself(thread):
+    counting = Tampering(thread)
+    table = ocp.sweep(wells(strategies={}), {"tilt": FINE}, executor=counting).table
+    assert counting.tasks == len(table)
+
+
+def test_a_failure_within_a_stretch_costs_only_its_row(thread):
+    def fail(tilt, options):
+        if tilt == FINE[3]:
+            raise RuntimeError("broken")
+
+    table = ocp.sweep(wells(), {"tilt": FINE}, strategy="left", executor=Tampering(thread, fail)).table
+    assert table.index[table["status"] != "optimal"].tolist() == [3]
+
+
 def test_an_optimum_that_no_strategy_names_gets_a_row(thread):
     problem = wells(strategies={"right": STRATEGIES["right"]})
     best = ocp.sweep(problem, {"tilt": [30]}, executor=thread).table.query("best")

@@ -1,19 +1,21 @@
 """The best optimum of each strategy at each point.
 
-Every point is first solved by itself, so that no row is worse than a plain solve. Then each branch is
-followed from neighbour to neighbour, wherever it promises better (natural-parameter continuation). The
+Each point is first solved by itself, as a plain solve would. Only where a grid is fine, and both ends of a
+short stretch found one and the same branch, are the points between them reached along it. Then each branch
+is followed from neighbour to neighbour, wherever it promises better (natural-parameter continuation). The
 rounds are fixed by the results alone, so neither the number of workers nor an interruption changes them.
 """
 
-from itertools import chain
+from itertools import chain, permutations
 from typing import NamedTuple
 
 from ocp.planning.sweep.dispatcher import Dispatcher
 from ocp.planning.sweep.points import Points
-from ocp.planning.sweep.tasks import Found, Solver
+from ocp.planning.sweep.tasks import Found, Solver, Stretch
 from ocp.planning.tuning import PLANNING
 
 Branch = list[Found]  # by point
+_Row = tuple[int, str | None]  # a point and a strategy
 
 
 class _Move(NamedTuple):
@@ -35,9 +37,47 @@ class Continuation:
         self.unnamed: dict[int, Found] = {}  # optima of no declared strategy that beat them all
 
     def solve_each(self, strategies: list[str | None]) -> None:
-        calls = [(self.points[point], name) for point in range(len(self.points)) for name in strategies]
-        found = self.dispatcher.run("Solving", Solver.at, calls, Found)
-        self.branches = {name: found[first :: len(strategies)] for first, name in enumerate(strategies)}
+        request, points = self.dispatcher.solver.request, range(len(self.points))
+        # The draws that bind and the levels that are chosen change in jumps, which no branch foretells.
+        stretches = [] if request.samples or request.levels else self.points.stretches()
+        inner = {point for stretch in stretches for point in stretch[1:-1]}
+        found = self._alone([(point, name) for point in points if point not in inner for name in strategies])
+        found |= self._between(
+            [
+                (stretch, name)
+                for stretch in stretches
+                for name in strategies
+                if self._on_one_branch({end: found[end, name] for end in (stretch[0], stretch[-1])})
+            ],
+            found,
+        )
+        rest = [(point, name) for point in sorted(inner) for name in strategies if (point, name) not in found]
+        found |= self._alone(rest)
+        self.branches = {name: [found[point, name] for point in points] for name in strategies}
+
+    def _alone(self, rows: list[_Row]) -> dict[_Row, Found]:
+        calls = [(self.points[point], name) for point, name in rows]
+        return dict(zip(rows, self.dispatcher.run("Solving", Solver.at, calls, Found), strict=True))
+
+    def _between(
+        self, stretches: list[tuple[list[int], str | None]], ends: dict[_Row, Found]
+    ) -> dict[_Row, Found]:
+        """The inner points of each stretch, for its strategy. Those of a task that was lost are left out."""
+        calls = [
+            ([self.points[point] for point in stretch[1:-1]], name, ends[stretch[0], name])
+            for stretch, name in stretches
+        ]
+        results = self.dispatcher.run("Solving the points in between", Solver.along, calls, Stretch)
+        return {
+            (point, name): Found(**fields)
+            for (stretch, name), result in zip(stretches, results, strict=True)
+            for point, fields in zip(stretch[1:], result.rows, strict=False)
+        }
+
+    def _on_one_branch(self, ends: dict[int, Found]) -> bool:
+        return all(end.is_unrivalled for end in ends.values()) and not any(
+            self._promising(ends, *pair) for pair in permutations(ends)
+        )
 
     def follow(self) -> None:
         """Start from a neighbour's optimum wherever that may be better, until nothing improves."""
@@ -94,7 +134,7 @@ class Continuation:
         gain = self.sign * (other.optimum - found.optimum)
         return bool(gain > self.noise * abs(other.optimum))
 
-    def _promising(self, branch: Branch, source: int, target: int) -> bool:
+    def _promising(self, branch: Branch | dict[int, Found], source: int, target: int) -> bool:
         """Whether the target is unsolved, or costs too much to lie on the source's branch.
 
         Along one branch, the objective changes by nearly the mean of what the two sensitivities predict.

@@ -31,6 +31,26 @@ class Points:
     def __getitem__(self, point: int) -> dict[str, float]:
         return dict(zip(self.names, self.values[point].tolist(), strict=True))
 
+    def stretches(self) -> list[list[int]]:
+        """Points of a grid that lie close together in a row, along the parameter that has the most values.
+        Each stretch has some between its ends, and may share an end with the next."""
+        if not self.is_grid:
+            return []
+        axis = max(range(len(self.names)), key=lambda axis: len(self.pairs[axis]))
+        following, values = dict(self.pairs[axis]), self.values[:, axis]
+        found = []
+        for first in sorted(following.keys() - following.values()):
+            while first in following:
+                stretch = [first, following[first]]
+                while len(stretch) <= PLANNING.stretch_steps and stretch[-1] in following:
+                    further = following[stretch[-1]]
+                    if values[further] - values[first] > PLANNING.stretch_width * abs(values[first]):
+                        break
+                    stretch.append(further)
+                found.append(stretch)
+                first = stretch[-1]
+        return [stretch for stretch in found if len(stretch) > 2]
+
 
 def grid_points(problem: Problem, vary: Mapping[str, Iterable[float]]) -> Points:
     """Every combination, with the last name changing fastest."""

@@ -6,8 +6,9 @@ import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ocp.errors import InputError
 from ocp.formats import jsonable
 from ocp.planning.tuning import PLANNING
 from ocp.problem.problem import Problem, definition_of
-from ocp.search.candidate import Candidate, Status
+from ocp.search.candidate import ANOTHER_OPTIMUM, Candidate, Status
 from ocp.search.request import Request
 from ocp.search.search import best
 
@@ -61,6 +62,26 @@ class Found:
         assert self.objective is not None
         return self.objective
 
+    @property
+    def is_unrivalled(self) -> bool:
+        """Whether it is the only optimum that its search came upon."""
+        return self.is_optimal and ANOTHER_OPTIMUM not in self.message
+
+    def as_start(self) -> Candidate:
+        columns = {name: np.array(each) for name, each in self.policy.items()}
+        return Candidate(Status.SIMULATED, "", parameters=self.parameters, columns=columns)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The fields of what was found at several points in a row."""
+
+    rows: list[dict[str, Any]]
+
+    @classmethod
+    def of_lost_task(cls, message: str) -> "Stretch":
+        return cls([])
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -80,16 +101,26 @@ class Solver:
         return definition_of(self.problem).sign
 
     def at(self, values: dict[str, float], strategy: str | None, start: Found | None = None) -> Found:
-        earlier = None
-        if start is not None:
-            columns = {name: np.array(each) for name, each in start.policy.items()}
-            earlier = Candidate(Status.SIMULATED, "", parameters=start.parameters, columns=columns)
+        return self._solved(values, strategy, start.as_start() if start else None)[0]
+
+    def along(self, points: list[dict[str, float]], strategy: str | None, start: Found) -> Stretch:
+        """Each point from the last optimum, with its mesh and multipliers."""
+        rows, earlier = [], start.as_start()
+        for values in points:
+            row, found = self._solved(values, strategy, earlier)
+            rows.append(asdict(row))
+            earlier = found if found and found.is_optimal else earlier
+        return Stretch(rows)
+
+    def _solved(
+        self, values: dict[str, float], strategy: str | None, earlier: Candidate | None
+    ) -> tuple[Found, Candidate | None]:
         try:
             with self._watchdog():
                 definition = definition_of(self.problem.set(**values))
                 found = best(replace(self.request.restarted(), strategy=strategy).about(definition), earlier)
         except InputError as error:
-            return Found("failed", str(error), bad_input=True)
+            return Found("failed", str(error), bad_input=True), None
         keys = ("strategy", "objective", "costs", "end_time", "outputs", "parameters", "sensitivities")
         fields = {key: getattr(found, key) for key in keys}
         names = ["t", *definition.optimised_controls] if found.columns else []
@@ -98,7 +129,7 @@ class Solver:
             fresh = found.fresh.broken.mean() if found.fresh else None
             fields["chances"] = {"fresh_chance_broken": fresh, "chance_broken": found.outcomes.broken.mean()}
         message = " ".join([found.message, *found.details.get("warnings", ())])
-        return Found(str(found.status), message, **jsonable(fields))
+        return Found(str(found.status), message, **jsonable(fields)), found
 
     @contextmanager
     def _watchdog(self) -> Iterator[None]:
