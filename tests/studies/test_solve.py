@@ -1,3 +1,5 @@
+import re
+
 import cases
 import pytest
 from cases import sir
@@ -24,6 +26,26 @@ def test_a_start_nearby_builds_nothing(monkeypatch):
     monkeypatch.setattr(program.Program, "__init__", None)
     again = ocp.solve(first.problem.set(R0=3.303), start=first)
     assert again.objective == pytest.approx(expected.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("move", [0.95, 1.05])
+def test_a_larger_move_takes_one_short_run_of_ipopt(move, caplog):
+    first = ocp.solve(ocp.load("siduhr"))
+    moved = first.problem.set(R0=3.3 * move)
+    with caplog.at_level("INFO", "ocp.solvers.nlp.ipopt"):
+        again = ocp.solve(moved, start=first)
+    (iterations,) = re.findall(r"after (\d+) iterations", caplog.text)
+    assert int(iterations) <= 14
+    assert again.objective == pytest.approx(ocp.solve(moved).objective, rel=1e-5)
+
+
+def test_the_mesh_coarsens_along_a_branch():
+    solution = None
+    for value in [2.5, 2.8, 3.1, 3.4, 3.6, 3.3, 3.0, 2.7, 2.5]:
+        solution = ocp.solve(ocp.load("siduhr").set(R0=value), start=solution)
+    alone = ocp.solve(solution.problem)
+    assert solution.objective == pytest.approx(alone.objective, rel=1e-5)
+    assert solution.details["intervals"] <= 1.25 * alone.details["intervals"]
 
 
 def test_a_start_from_another_scenario():

@@ -244,12 +244,16 @@ class Program:
 
     def _barrier(self, start: Iterate) -> float | None:
         """The one whose duality gap is what the controls stand to gain. With less, the limits that are about
-        to change sides cut every step short; with more, it undoes what was found. It is a power of 10, so
-        that a solver serves again."""
+        to change sides cut every step short; with more, it undoes what was found."""
         if not start.gain > 0:
             return None
-        share = _WEIGHT * start.gain / max(self.paths.size + 2 * self.controls.size, 1)
-        return float(10 ** np.log10(np.clip(share, *COLLOCATION.barrier_range)).round())
+        return _rounded_barrier(_WEIGHT * start.gain / max(self.paths.size + 2 * self.controls.size, 1))
+
+    def barrier_after_move(self, start: Point, limits: Limits, constants: Array) -> float:
+        """For an optimum whose numbers have changed. What it stands to gain is of second order in the change,
+        which shows in how far it now breaks the constraints."""
+        broken = np.nan_to_num(self.infeasibility(start, limits, constants), nan=1.0).max(initial=0)
+        return _rounded_barrier(COLLOCATION.moved_barrier * min(broken, 1.0) ** 2)
 
     @property
     def _shares(self) -> Array:
@@ -328,6 +332,11 @@ class Program:
         rows, columns = self.functions["jac_g"].sparsity_out(1).get_triplet()
         gradient += np.bincount(columns, slopes * start.multipliers[rows], self.width)
         return replace(start, bound_multipliers=-np.nan_to_num(gradient))
+
+
+def _rounded_barrier(barrier: float) -> float:
+    """A power of 10, so that a solver serves again."""
+    return float(10 ** np.log10(np.clip(barrier, *COLLOCATION.barrier_range)).round())
 
 
 def _with_given_edges(mesh: Mesh) -> Mesh:

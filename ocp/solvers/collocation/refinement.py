@@ -13,6 +13,8 @@ An answer has converged when all of these hold. Whichever does not decides what 
 
 A share that the smoothing leaves unused is open to the mesh, and one that the mesh leaves to the penalty.
 Where an interval that is cut holds rough rows of a series, these become edges.
+A mesh that was made for other numbers is kept while it will do. Once it must change, it also loses the edges
+that it no longer needs.
 """
 
 import logging
@@ -62,6 +64,8 @@ class Refinement:
             errors = errors_of(iterate, self.tolerance, self._allowed_state_errors(iterate))
             sharpening = _resolvable(sharpening, errors)
             finer, error, mesh_will_do = self._refined(iterate, errors, sharpening)
+            if start.converged and finer.intervals > mesh.intervals:
+                finer = finer.without(self._spare_edges(iterate, errors, finer))
             following = replace(_with_shifts(iterate, errors), gain=float(errors.controls.sum()))
         penalty = iterate.scaling.regularisation * iterate.roughness
         spare = max(self.target * COLLOCATION.mesh_share - error, 0)
@@ -171,6 +175,30 @@ class Refinement:
         new_switch = finer.switches.sum() > iterate.mesh.switches.sum() and not self.sharpened_switches
         self.sharpened_switches |= bool(will_do and new_switch)
         return finer, float(shares.sum()), bool(will_do and not new_switch)
+
+    def _spare_edges(self, iterate: Iterate, errors: Errors, finer: Mesh) -> Array:
+        """The times of edges between two intervals that were not cut, and that would do as one."""
+        edges, steps = iterate.edges, iterate.steps
+        share = self.target * COLLOCATION.mesh_share / len(steps)
+        ratios_and_orders = [
+            ((errors.dynamics + errors.controls)[:, None] / share, _order(iterate) + 1),
+            (errors.states / self._allowed_state_errors(iterate)[:, None], 5),
+            (errors.bulges / (NLP.between_nodes * self.strictness), 2),
+            (errors.jump_widths[:, None] / COLLOCATION.widths_per_interval, 1),
+        ]
+        # How many times as long each interval could be.
+        growth = np.min(
+            [
+                (COLLOCATION.joined_share / ratios.max(axis=1, initial=1e-30)) ** (1 / order)
+                for ratios, order in ratios_and_orders
+            ],
+            axis=0,
+        )
+        longest = steps * growth * (np.diff(np.searchsorted(finer.edges, edges)) == 1)
+        spare = np.r_[False, steps[:-1] + steps[1:] < np.minimum(longest[:-1], longest[1:]), False]
+        for edge in range(1, len(steps)):
+            spare[edge] &= not spare[edge - 1]
+        return edges[spare]
 
 
 def retried(start: Iterate) -> Iterate:

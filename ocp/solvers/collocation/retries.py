@@ -15,7 +15,6 @@ class Start:
 
     warm: bool  # it has multipliers
     close: bool  # its estimated error is small, or the homotopy has brought it near the constraints
-    solved_here: bool  # it has converged on this very mesh, for other values of the parameters
     retried: bool  # a guess that has failed once
     on_levels: bool  # some periods are set to levels, which often leaves no solution: retrying is in vain
 
@@ -25,7 +24,6 @@ class Start:
         return Start(
             warm=iterate.warm,
             close=eased or on_levels or iterate.error <= COLLOCATION.far,
-            solved_here=iterate.converged,
             retried=not iterate.warm and iterate.scaling.regularisation > NLP.first_regularisation,
             on_levels=on_levels,
         )
@@ -37,7 +35,6 @@ RETRIES: list[tuple[Preset, Callable[[Start], bool]]] = [
     (Preset.HIGH_BARRIER, lambda start: start.retried),
     (Preset.COLD, lambda start: not start.close and not start.retried),
     (Preset.LOW_BARRIER, lambda start: start.close and not start.warm),
-    (Preset.SAME_MESH, lambda start: start.solved_here),
     (Preset.WARM, lambda start: start.warm),
     (Preset.COLD, lambda start: start.close and not start.on_levels),
 ]

@@ -50,6 +50,8 @@ def solve_on_mesh(
 
     packed = program.pack(start)
     guess = packed if start.warm else _by_homotopy(program, packed, limits, constants, solve)
+    if start.converged:  # on this very mesh, for other numbers
+        guess = replace(guess, barrier=program.barrier_after_move(guess, limits, constants))
     # Switches are found from controls that lie cleanly on their bounds.
     precise = start.warm or (
         program.is_sharp and (seeks_switches(start) or mesh.free_end) and not start.screening

@@ -38,6 +38,8 @@ class Tuning:
     coarse_intervals: int = 120
     # The first barrier of a solve that refines another lies in this range.
     barrier_range: tuple[float, float] = (1e-7, 1e-3)
+    # After the numbers have changed, it is this times the square of the worst constraint's violation.
+    moved_barrier: float = 5e-3
     # The homotopy for a guess that breaks a path constraint by a share in this range: each step divides the
     # limit by the factor, and is solved as roughly as a screening.
     homotopy_range: tuple[float, float] = (0.5, 1e6)
@@ -79,6 +81,9 @@ class Tuning:
     most_pieces: int = 4
     # It is only halved while controls that may pulse stand to gain this many times the target.
     unsettled: float = 10.0
+    # On a mesh that was made for other numbers, two intervals are joined if their errors would then still be
+    # within this part of the allowances.
+    joined_share: float = 1 / 4
     # Errors far above the target spill into their neighbours' estimates. Those below this share of the
     # largest can wait a round.
     negligible_share: float = 1e-4

@@ -50,7 +50,7 @@ class Preset(Enum):
     HIGH_BARRIER = {"mu_init": 1.0, "theta_max_fact": 10.0}  # noqa: RUF012
     # From a point worth keeping, without multipliers.
     LOW_BARRIER = COLD | {"mu_init": 1e-3}
-    # From a solution on another mesh.
+    # From a solution on another mesh, or for other numbers.
     WARM = {  # noqa: RUF012
         "warm_start_init_point": "yes",
         **warm_barrier(1e-5),
@@ -61,13 +61,6 @@ class Preset(Enum):
         "max_soc": 0,
         "watchdog_shortened_iter_trigger": 0,
         "fast_step_computation": "yes",  # the linear solves go unchecked, which saves a tenth
-    }
-    # From a solution on the same mesh, whose active constraints are nearly the right ones.
-    SAME_MESH = WARM | {
-        "mu_init": 1e-7,
-        "warm_start_slack_bound_push": 1e-5,
-        "warm_start_mult_bound_push": 1e-3,
-        "max_iter": 20,
     }
 
     @property

@@ -118,6 +118,10 @@ class Mesh:
     def only(self, kept: Array) -> "Mesh":
         return replace(self, edges=self.edges[kept], **{name: getattr(self, name)[kept] for name in _MARKS})
 
+    def without(self, times: Array) -> "Mesh":
+        """Less the plain edges at these times."""
+        return self.only(self.pinned | self.moving | self.jumps | ~np.isin(self.edges, times))
+
     def thinned(self, intervals: int) -> "Mesh":
         """With about so many intervals, spread as now. Only the ends and the events stay anchors."""
         kept = self.events != NONE
