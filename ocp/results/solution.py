@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -169,8 +169,17 @@ class Solution(Result):
             warnings=list(self.details.get("warnings", ())),
         )
 
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """`details`, the first time that they are read after `with_remarks`."""
+            if name != "details" or "_pending" not in vars(self):
+                return object.__getattribute__(self, name)
+            known, remarks = self._pending
+            return vars(self).setdefault(name, known | remarks())
+
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_warm": None}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"_warm": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Older pickles are all of this one class, and the oldest have no tables."""
@@ -187,7 +196,7 @@ class Solution(Result):
             )
             lost = [f"breaks {name}" for name in broken(self.constraints)]
             parts = [objective, f"end time {rounded(self.end_time)}", *lost, *parts]
-        parts += [f"Warning: {each}" for each in self.details.get("warnings", ())]
+        parts += [f"Warning: {each}" for each in _known_details(self).get("warnings", ())]
         return f"<Solution {self.status}{f' ({self.strategy})' if self.strategy else ''}: {'; '.join(parts)}>"
 
 
@@ -253,12 +262,24 @@ def solution_type(details: Mapping[str, Any]) -> type[Solution]:
     return next((kind for key, kind in marks.items() if key in details), Solution)
 
 
+def with_remarks(solution: Solution, remarks: Callable[[], dict[str, Any]]) -> Solution:
+    """Leave it to whoever first reads its `details` to wait for these further ones."""
+    vars(solution)["_pending"] = vars(solution).pop("details"), remarks
+    return solution
+
+
+def _known_details(solution: Solution) -> dict[str, Any]:
+    """Without waiting for any remarks."""
+    return solution.details if "details" in vars(solution) else vars(solution)["_pending"][0]
+
+
 def schedule_of(solution: Solution) -> dict[str, np.ndarray]:
     """The schedule without pandas; empty unless the controls are held."""
-    if not solution.details.get("hold") or not solution._columns:
+    details = _known_details(solution)
+    if not details.get("hold") or not solution._columns:
         return {}
     times = solution._columns["t"]
-    starts = np.arange(solution.details.get("today", 0), times[-1] * (1 - 1e-9), solution.details["hold"])
+    starts = np.arange(details.get("today", 0), times[-1] * (1 - 1e-9), details["hold"])
     middles = (starts + np.r_[starts[1:], times[-1]]) / 2
     rows = np.searchsorted(times, np.r_[middles, middles[-1]])
     held = {
@@ -303,8 +324,8 @@ def read_solution(saved: Saved) -> Solution:
         rows = {"draws": summary["details"].get("draws")} if kind._TABLES else {}
         names = [*kind._TABLES, *filter(saved.has, ("observations", "others"))]
         tables = {name: saved.table(name, rows.get(name)) for name in names}
-    fields = {key: summary[key] for key in SUMMARY_KEYS if key in summary}
-    return kind(with_options(saved.problem(), {}), **fields, _columns=columns, _tables=tables)
+    entries = {key: summary[key] for key in SUMMARY_KEYS if key in summary}
+    return kind(with_options(saved.problem(), {}), **entries, _columns=columns, _tables=tables)
 
 
 def columns_of(solution: Solution) -> dict[str, np.ndarray]:

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from ocp.runtime.clock import Clock
 from ocp.runtime.deadline import Overdue
 from ocp.search.candidate import Candidate, Status, out_of_time, scored
 from ocp.search.draws.risk import calibrated, tested
@@ -119,10 +121,19 @@ def _concluded(request: Request, found: Candidate) -> Candidate:
         if found.status is Status.INFEASIBLE:
             found = explained(request, found, search)
         if not request.samples:
-            return with_continuous_optimum(found, request)
+            remarks = partial(_continuous_objective, request, found, request.clock.elapsed)
+            return replace(found, remarks=remarks) if request.hold or request.euler else found
         found = found if found.outcomes else request.in_all_draws(found)
     return (
         across(request.draws, described(request, tested(request, found, search)))
         if request.samples
         else found
     )
+
+
+def _continuous_objective(request: Request, found: Candidate, spent: float) -> dict[str, Any]:
+    """As a detail, if it is found in the time that the search had left."""
+    request = replace(request, clock=Clock(request.clock.seconds, spent=spent))
+    with request.running(), suppress(Overdue):
+        return with_continuous_optimum(replace(found, details={}), request).details
+    return {}

@@ -1,3 +1,4 @@
+import pickle
 from itertools import product
 
 import cases
@@ -18,6 +19,15 @@ def test_held_controls(days, expected):
     assert solution.details["continuous_objective"] == pytest.approx(270.343, rel=1e-5)
     assert (table["t"][table["delta"].diff().fillna(0) != 0] % days == 0).all()
     assert score("siduhr", solution.parameters, table)[1] < 1e-4
+
+
+def test_the_continuous_optimum_is_sought_once_it_is_read(caplog):
+    with caplog.at_level("INFO", "ocp.search.schedules"):
+        solution, other = (ocp.solve(ocp.load("sir-immunity"), hold=10) for _ in range(2))
+        assert repr(solution) and len(solution.schedule) and not caplog.records
+        assert solution.details["continuous_objective"] > solution.objective  # which is maximised
+        assert solution.summary()["details"] == solution.details and len(caplog.records) == 1
+    assert pickle.loads(pickle.dumps(other)).details == solution.details
 
 
 def test_held_controls_with_a_free_end():
