@@ -48,10 +48,7 @@ def errors_of(iterate: Iterate, tolerance: float, allowed_in_states: Array) -> E
     )
     dynamics = np.abs((arguments.costates * defects).sum(axis=2) @ _GAUSS_WEIGHTS + steps * quadrature)
 
-    # Adding up the defects gives the states between the nodes to one order more.
-    samples = iterate.arguments(_SAMPLES)
-    corrected = samples.states + lagrange(_GAUSS_POINTS, _SAMPLES, derivative=-1) @ defects
-    path = evaluate(kernels.watched, *samples._replace(states=corrected)).path
+    path = _path_between_nodes(iterate, defects)
     violations = np.where(bolza.equal_paths, np.abs(path), path).max(axis=1)
     # Breaking a constraint between the nodes saves the solver about half its multiplier times the excess.
     multipliers = np.abs(steps[:, None] * (iterate.weights @ iterate.path_multipliers)) * ~bolza.equal_paths
@@ -81,6 +78,15 @@ def errors_of(iterate: Iterate, tolerance: float, allowed_in_states: Array) -> E
         bulges=finite(_bulges(path)),
         jump_widths=_jump_widths(iterate),
     )
+
+
+def _path_between_nodes(iterate: Iterate, defects: Array) -> Array:
+    """[interval, sample, constraint]. Adding up the defects gives the states there to one order more."""
+    if not iterate.kernels.counts.paths:
+        return np.zeros((len(defects), len(_SAMPLES), 0))
+    samples = iterate.arguments(_SAMPLES)
+    corrected = samples.states + lagrange(_GAUSS_POINTS, _SAMPLES, derivative=-1) @ defects
+    return evaluate(iterate.kernels.watched, *samples._replace(states=corrected)).path
 
 
 def _state_errors(iterate: Iterate, defects: Array, allowed: Array) -> Array:

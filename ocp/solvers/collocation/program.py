@@ -327,9 +327,8 @@ class Program:
 
     def with_bound_multipliers(self, start: Point, constants: Array) -> Point:
         """With the bounds' multipliers that the constraints' multipliers call for."""
-        gradient = call(self.functions["grad_f"], start.variables, constants).gradient
-        slopes = call(self.functions["jac_g"], start.variables, constants).jacobian
-        rows, columns = self.functions["jac_g"].sparsity_out(1).get_triplet()
+        gradient, slopes = call(self.functions["slopes"], start.variables, constants)
+        rows, columns = self.functions["slopes"].sparsity_out(1).get_triplet()
         gradient += np.bincount(columns, slopes * start.multipliers[rows], self.width)
         return replace(start, bound_multipliers=-np.nan_to_num(gradient))
 

@@ -198,9 +198,6 @@ def scaling_of(run: Run) -> Scaling:
     path_sizes, end_sizes = sizes(run)
     costs = run.totals().costs
     objective = float(np.abs(costs).sum()) if np.isfinite(costs).all() and costs.any() else 1.0
-    peaks = run.watched.peaked.max(axis=(0, 1))
-    gaps = evaluate(bolza.gaps, *run.point, run.integrals, peaks, 0.0, np.ones(bolza.spans.numel()))[0]
-    spans = np.percentile(np.where(np.isfinite(gaps), np.abs(gaps), 0).reshape(len(times), -1), 90, axis=0)
     scaling = Scaling(
         model=model,
         logarithmic=logarithmic[bolza.live],
@@ -217,11 +214,22 @@ def scaling_of(run: Run) -> Scaling:
         least_objective=0.0,
         regularisation=NLP.first_regularisation,
         smoothing=NLP.first_smoothing,
-        spans=np.where(spans > 0, spans, 1.0),
+        spans=_spans(run),
     )
     return scaling.fitted(
         states[:, bolza.live], run.controls.reshape(len(times), -1), unknowns, end, objective
     )
+
+
+def _spans(run: Run) -> Array:
+    """How far apart the two sides of each kink and jump usually are."""
+    bolza = bolza_of(run.model.equations)
+    if not (count := bolza.spans.numel()):
+        return np.ones(0)
+    peaks = run.watched.peaked.max(axis=(0, 1))
+    gaps = evaluate(bolza.gaps, *run.point, run.integrals, peaks, 0.0, np.ones(count))[0]
+    spans = np.percentile(np.where(np.isfinite(gaps), np.abs(gaps), 0).reshape(-1, count), 90, axis=0)
+    return np.where(spans > 0, spans, 1.0)
 
 
 def _logarithmic(model: Model, seeded: Array) -> Array:
