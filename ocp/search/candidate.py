@@ -20,7 +20,6 @@ from ocp.simulation.policy import Policy
 from ocp.solvers.nlp.iterate import Iterate
 from ocp.verification.multipliers import Multipliers
 
-ANOTHER_OPTIMUM = "Another local optimum was seen"
 _SEGMENTS = 200  # of a plan's simulation, which set the rows of its trajectory
 
 
@@ -88,6 +87,7 @@ class Candidate:
     outcomes: Outcomes | None = None  # in each of the draws that it was chosen for
     fresh: Outcomes | None = None  # in each of some others
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
+    has_rival: bool = False  # whether the search saw another optimum
     remarks: Callable[[], dict[str, Any]] | None = None  # further details, which take a solve to find
 
     @staticmethod
@@ -180,6 +180,13 @@ class Candidate:
     def noting(self, *sentences: str) -> "Candidate":
         return replace(self, notes=(*self.notes, *sentences))
 
+    def rivalled(self, gap: float) -> "Candidate":
+        """By another optimum, which is worse by this share."""
+        worse = f"{float(f'{100 * gap:.2g}'):,g}%"
+        return replace(self, has_rival=True).noting(
+            f"Another local optimum was seen, about {worse} worse; `compare` shows it."
+        )
+
     def doubted(self, cause: Cause, headline: str = "The best policy found is not verified") -> "Candidate":
         return replace(self, status=Status.UNVERIFIED, headline=headline, cause=cause)
 
@@ -206,10 +213,6 @@ class Candidate:
 
 def best_of(candidates: list[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.rank)
-
-
-def another_optimum(gap: float) -> str:
-    return f"{ANOTHER_OPTIMUM}, about {float(f'{100 * gap:.2g}'):,g}% worse; `compare` shows it."
 
 
 def out_of_time(clock: Clock) -> Candidate:

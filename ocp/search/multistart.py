@@ -31,7 +31,6 @@ from ocp.search.candidate import (
     Cause,
     Grade,
     Status,
-    another_optimum,
     best_of,
     out_of_time,
     scored,
@@ -298,7 +297,7 @@ class Multistart:
         if optimum := self._optimum(strategy):
             gaps = [self._gap(other) for other in self._others() if other.converged]
             if gaps and not (strategy or self.keeps_all):
-                optimum = optimum.noting(another_optimum(min(gaps)))
+                optimum = optimum.rivalled(min(gaps))
             cheaper = [
                 entry for entry in self.found if not strategy and entry.beats(optimum, SEARCH.same_objective)
             ]

@@ -16,7 +16,7 @@ from ocp.errors import InputError
 from ocp.formats import jsonable
 from ocp.planning.tuning import PLANNING
 from ocp.problem.problem import Problem, definition_of
-from ocp.search.candidate import ANOTHER_OPTIMUM, Candidate, Status
+from ocp.search.candidate import Candidate, Status
 from ocp.search.request import Request
 from ocp.search.search import best
 
@@ -41,6 +41,7 @@ class Found:
     chances: dict[str, float | None] = field(default_factory=dict)  # of a breach, across draws
     policy: dict[str, list[float]] = field(default_factory=dict)  # the time and the optimised controls
     bad_input: bool = False  # the problem is not valid at this point
+    has_rival: bool = False
     lost: bool = False  # the worker gave no answer
 
     @classmethod
@@ -65,7 +66,7 @@ class Found:
     @property
     def is_unrivalled(self) -> bool:
         """Whether it is the only optimum that its search came upon."""
-        return self.is_optimal and ANOTHER_OPTIMUM not in self.message
+        return self.is_optimal and not self.has_rival
 
     def as_start(self) -> Candidate:
         columns = {name: np.array(each) for name, each in self.policy.items()}
@@ -129,7 +130,7 @@ class Solver:
             fresh = found.fresh.broken.mean() if found.fresh else None
             fields["chances"] = {"fresh_chance_broken": fresh, "chance_broken": found.outcomes.broken.mean()}
         message = " ".join([found.message, *found.details.get("warnings", ())])
-        return Found(str(found.status), message, **jsonable(fields)), found
+        return Found(str(found.status), message, has_rival=found.has_rival, **jsonable(fields)), found
 
     @contextmanager
     def _watchdog(self) -> Iterator[None]:

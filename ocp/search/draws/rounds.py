@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from ocp.runtime.deadline import Overdue
 from ocp.runtime.endings import Ending
 from ocp.search.attempt import Attempt, attempted, confirmed
-from ocp.search.candidate import Candidate, Cause, Status, another_optimum, out_of_time, scored
+from ocp.search.candidate import Candidate, Cause, Status, out_of_time, scored
 from ocp.search.draws.selection import Selection, Selector, Stage
 from ocp.search.draws.tuning import DRAWS
 from ocp.search.job import Job
@@ -177,7 +177,7 @@ def from_starts(request: Request, first: Candidate, widely: bool) -> list[Candid
     ]
     gaps = [(each.score - best.score) / abs(best.score or 1) for each in others if each.is_optimal]
     if not widely and (gaps := [gap for gap in gaps if gap > SEARCH.same_objective]):
-        best = best.noting(another_optimum(gaps[0]))
+        best = best.rivalled(gaps[0])
     return [best, *(each for each in others if each.policy)]
 
 
