@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -92,7 +91,10 @@ class Attempt:
             if not winning and clock.iterations >= iteration_limit:
                 self.ended = True
                 return None
-            with nullcontext() if winning else clock.at_most(iteration_limit - clock.iterations):
+            most = math.inf if winning else iteration_limit - clock.iterations
+            if keeps_all and incumbents and not self.is_trusted:  # it is still being screened
+                most = SEARCH.screening_iterations
+            with clock.at_most(most):
                 self.advance()
         if (
             incumbents
