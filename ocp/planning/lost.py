@@ -1,10 +1,12 @@
 """The best plan, also when a limit is already lost: then, the cheapest of those that pass it least."""
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from ocp.model.bolza import bolza_of
 from ocp.planning.tuning import PLANNING
 from ocp.problem.definition import Name
 from ocp.search.candidate import Candidate, Status
@@ -21,8 +23,11 @@ from ocp.transforms.limits import least_slack, loosened_for_a_time
 log = logging.getLogger(__name__)
 
 
-def best_or_least_passing(request: Request, earlier: Candidate | None) -> Candidate:
-    """With its outcomes. If no policy keeps the limits, its status is `infeasible`."""
+def best_or_least_passing(
+    request: Request, earlier: Candidate | None, iterations: float = math.inf
+) -> Candidate:
+    """With its outcomes. If no policy keeps the limits, its status is `infeasible`; the search for the one
+    that passes them least may then take so many iterations."""
 
     def best(start: Candidate | None) -> Candidate:
         found = search(request, start)
@@ -31,14 +36,12 @@ def best_or_least_passing(request: Request, earlier: Candidate | None) -> Candid
     # To find that a problem is infeasible takes long. So the search waits if some limit looks lost: if
     # neither all effort nor none keeps it.
     extremes = _extremes(request) if limits(request.draws) else []
-    counts = [
-        (each.outcomes.violations > ALLOWED_VIOLATION).sum(axis=0) for each in extremes if each.outcomes
-    ]
+    counts = [_passed(request, each).sum(axis=0) for each in extremes]
     found = None if counts and (np.min(counts, axis=0) > request.allowance).any() else best(earlier)
     if found and (request.is_served_by(found) or request.clock.expired or not extremes):
         return found
-    closest = _least_passing(request, extremes)
-    if request.is_served_by(closest):
+    closest = _least_passing(request, extremes, iterations)
+    if _has_room(request, closest):
         found = found or best(earlier)
         return found if request.is_served_by(found) else best(closest)
     allowed = replace(request, draws=_allowing(request, closest), risk=None)
@@ -46,6 +49,8 @@ def best_or_least_passing(request: Request, earlier: Candidate | None) -> Candid
     if not (cheapest and cheapest.is_optimal):
         cheapest = search(allowed, guess=allowed.in_all_draws(closest, SIMULATION.rough_accuracy))
     plan = request.in_all_draws(cheapest) if cheapest.is_optimal else closest
+    if request.is_served_by(plan):  # it passes them by less than any optimum may
+        return plan if plan.is_optimal else best(plan)
     assert plan.outcomes is not None
     cost = ", and is the cheapest that does" if cheapest.is_optimal else "; its cost is not optimised"
     notes = (
@@ -90,9 +95,25 @@ def _extremes(request: Request) -> list[Candidate]:
         extreme = request.in_all_draws(Candidate.given(model, policy.simplified()))
         if extreme.outcomes and not (len(extreme.outcomes.failed) or extreme.outcomes.negative.any()):
             found.append(extreme)
-            if request.is_served_by(extreme):
+            if _has_room(request, extreme):
                 break
     return found
+
+
+def _passed(request: Request, found: Candidate) -> np.ndarray:
+    """[draw, constraint]: whether it is broken, or else comes so near that a solver has no solution. That
+    keeps a little short of a limit at which the equations have a kink."""
+    outcomes, equations = found.outcomes, request.draws.model.equations
+    assert outcomes is not None
+    kinks = dict(zip(equations.path_names, bolza_of(equations).settles_kink, strict=False))
+    short = np.array([kinks.get(name, False) for name in outcomes.names]) * request.tolerance / 2
+    at_start = excess_at_start(request.draws) / outcomes.sizes
+    most = np.where(at_start > 0, at_start, -short) + 10 * SIMULATION.accuracy
+    return outcomes.profiles.max(axis=1) / outcomes.sizes > np.minimum(most, ALLOWED_VIOLATION)
+
+
+def _has_room(request: Request, found: Candidate) -> bool:
+    return request.is_served_by(found) and _passed(request, found).any(axis=1).sum() <= request.allowance
 
 
 def _passing(found: Candidate) -> float:
@@ -105,7 +126,7 @@ def _margin(request: Request) -> float:
     return min(PLANNING.lost_margin * request.tolerance, PLANNING.most_lost_margin)
 
 
-def _least_passing(request: Request, extremes: list[Candidate]) -> Candidate:
+def _least_passing(request: Request, extremes: list[Candidate], iterations: float) -> Candidate:
     """Where a limit is lost, all effort at once is usually the best that can be done. It is also back within
     the limit first, so another policy must pass it by less to be preferred."""
     draws, extreme = request.draws, min(extremes, key=_passing)
@@ -118,7 +139,8 @@ def _least_passing(request: Request, extremes: list[Candidate]) -> Candidate:
     relaxed = least_slack(
         draws.definition, sizes_of(draws, extreme.outcomes), moves=False, duration_weight=weight
     )
-    found = search(replace(request, draws=draws.transformed(relaxed), strategy=None, risk=None))
+    with request.clock.at_most(iterations):
+        found = search(replace(request, draws=draws.transformed(relaxed), strategy=None, risk=None))
     if not found.is_optimal or found.policy is None:
         return extreme
     policy = replace(found.policy, chosen=found.policy.chosen[: len(draws.definition.chosen)])

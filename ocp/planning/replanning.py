@@ -15,6 +15,7 @@ from ocp.planning.lookahead import sigma_points, worst_cases
 from ocp.planning.lost import best_or_least_passing
 from ocp.planning.past import Past, Ranges, from_today
 from ocp.planning.samples import from_priors, from_table
+from ocp.planning.tuning import PLANNING
 from ocp.problem.definition import Definition
 from ocp.search.candidate import Candidate
 from ocp.search.draws.risk import calibrated, tested
@@ -103,7 +104,7 @@ class Replanner:
             return first
         policy = left.job(left.draws.definition).policy_of(first)
         cases, until = worst_cases(left, policy, self.lookahead)
-        found = best_or_least_passing(replace(left, draws=cases), first)
+        found = best_or_least_passing(replace(left, draws=cases), first, PLANNING.least_passing_iterations)
         return replace(found, details={"lookahead": situation.today + until})
 
     def _belief(self) -> Samples:

@@ -32,6 +32,8 @@ class Tuning:
     guarded_periods: int = 3
     guarded_time_scales: float = 5.0
     lifted: float = 99.0
+    # A worst case is often a little past saving. A better rescue than all effort is sought for so long.
+    least_passing_iterations: int = 100
 
     # Rehearsals
 

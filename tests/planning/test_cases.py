@@ -165,3 +165,21 @@ def test_subsets_take_an_optimised_parameter_as_a_measure():
     rows = {row["name"]: row for row in found.subsets}
     assert (found.no_action, found.cost_terms) == ({"u": 0, "day": 9}, ["effort", "pump"])
     assert [rows[name]["averted"] for name in ("day", "u", "u + day")] == pytest.approx([2, 5, 7], rel=1e-3)
+
+
+def test_a_capacity_that_is_all_but_reached_whatever_is_done(caplog):
+    """It fills to 0.9996 by t = 2, nearer to the kink than a solver of this tolerance goes."""
+    problem = ocp.Problem(
+        parameters={"cap": 1},
+        states={"x": 0.9, "served": 0},
+        controls={"u": {"min": 0, "max": 1}},
+        derivatives={"x": "where(t < 2, 0.0498, 0.2 - u)", "served": "min(x, cap)"},
+        minimize={"effort": "integral(u^2)", "care": "1e-3 * final(served)"},
+        constraints={"full": "x <= cap"},
+        time={"end": 6},
+    )
+    with caplog.at_level("INFO", "ocp"):
+        plan = ocp.replan(problem, {"u": 0}, today=1, hold=1, tolerance=1e-3)
+    assert "Infeasible_Problem_Detected" not in caplog.text
+    assert plan.costs["effort"] == pytest.approx(4 * 0.2**2, rel=1e-2)
+    assert plan.constraints["full"]["violation"] < 2e-3
