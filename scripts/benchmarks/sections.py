@@ -186,7 +186,7 @@ def methods(bench: Bench) -> None:
 
 
 def again(bench: Bench) -> None:
-    changes = {f"R0 up {change:.1%}": bench.ours(f"again {change}") for change in (0.001, 0.003, 0.01, 0.03)}
+    changes = {f"R0 up {change:.1%}": bench.ours(f"again {change}") for change in (0.001, 0.01, 0.05)}
     peers = _peers(bench, "siduhr")
     timings = bench.race(changes | peers)
     fastest = min((timings[name] for name in peers), key=lambda found: (not found.reached, found.seconds))
